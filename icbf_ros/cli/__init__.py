@@ -1,0 +1,1 @@
+"""The `icbf` command and its pictures."""

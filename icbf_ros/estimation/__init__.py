@@ -1,0 +1,1 @@
+"""Measurements in; a pose, its uncertainty and the Hessian out. Time is an argument."""

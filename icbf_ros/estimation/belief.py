@@ -1,0 +1,69 @@
+"""A Gaussian over the state of motion.py."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from icbf_ros.estimation.epoch import Fix
+from icbf_ros.estimation.hessian import Array, Symmetric
+from icbf_ros.estimation.motion import UNKNOWN_HEADING, Step, transition
+
+_SPEED_STD = 1.0  # m/s, before anything is known
+_SCALE_STD = 0.03  # of odometry
+_VAGUEST = 30.0  # m; the standard deviation given to a direction that nothing measures
+
+
+class Belief(NamedTuple):
+    time: float
+    mean: Array  # complex: position, velocity, heading
+    covariance: Array  # 6 x 6
+
+    @classmethod
+    def at(
+        cls, time: float, position: complex, spread: Symmetric, yaw: float, yaw_std: float
+    ) -> "Belief":
+        """A sensor position with covariance `spread`, and a yaw that may be unknown."""
+        heading, about = 0j, Symmetric(UNKNOWN_HEADING, 0j)
+        if yaw_std < 1.0:
+            heading = cmath.rect(1, yaw)
+            radial, across = _SCALE_STD**2 + yaw_std**4 / 2, yaw_std**2
+            about = Symmetric((radial + across) / 2, heading**2 * (radial - across) / 2)
+        covariance = np.eye(6) * _SPEED_STD**2
+        for start, (xx, xy, yy) in ((0, spread.entries), (4, about.entries)):
+            covariance[start : start + 2, start : start + 2] = ((xx, xy), (xy, yy))
+        return cls(time, np.array((position, 0j, heading)), covariance)
+
+    @classmethod
+    def of_fix(cls, time: float, fix: Fix, yaw_std: float, inflation: float = 1.0) -> "Belief":
+        mean, skew = fix.hessian.inverse(2 / _VAGUEST**2)
+        spread = Symmetric(2 * inflation * mean, 2 * inflation * skew)
+        return cls.at(time, fix.position, spread, fix.yaw, yaw_std)
+
+    @property
+    def position(self) -> complex:
+        return complex(self.mean[0])
+
+    @property
+    def spread(self) -> Symmetric:
+        """The covariance of the position."""
+        item = self.covariance.item
+        return Symmetric.of(item(0), item(1), item(7))
+
+    @property
+    def yaw_std(self) -> float:
+        """Infinite while the heading cannot be told from zero."""
+        item, heading = self.covariance.item, complex(self.mean[2])
+        about, square = Symmetric.of(item(28), item(29), item(35)), abs(heading) ** 2
+        if about.along(heading) * 9 >= square * square:
+            return math.inf
+        return math.sqrt(max(about.along(1j * heading), 0.0)) / square
+
+    def moved(self, step: Step) -> tuple["Belief", Array, Array]:
+        """The belief after a step, and that step's F and Q."""
+        item = self.covariance.item
+        jacobian, noise = transition(step, self.mean, item(28) + item(35))
+        mean = jacobian.dot(self.mean.view(float)).view(complex)
+        covariance = jacobian.dot(self.covariance).dot(jacobian.T) + noise
+        return Belief(self.time + step.elapsed, mean, covariance), jacobian, noise

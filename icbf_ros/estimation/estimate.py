@@ -1,0 +1,78 @@
+"""What the estimator tells the safety filter."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+from icbf_ros.estimation.beacons import Beacon
+from icbf_ros.estimation.belief import Belief
+from icbf_ros.estimation.hessian import Symmetric
+
+# The index of a state is its code in the `icbf/information` message.
+STATES = ("waiting", "tracking", "coasting", "ambiguous", "lost")
+KNOWN_YAW = 0.3  # rad; a yaw with a larger standard deviation is reported as unknown
+
+
+class Estimate(NamedTuple):
+    time: float
+    state: str
+    position: complex  # of the robot
+    covariance: Symmetric
+    yaw: float  # NaN while unknown
+    yaw_std: float
+    sensor_position: complex
+    sensor_covariance: Symmetric
+    velocity: complex  # of the sensor, in the map; NaN if nothing measures it
+    velocity_std: float
+    hessian: Symmetric  # predicted, from the beacons in `heard`
+    heard: tuple[Beacon, ...]
+
+    @classmethod
+    def waiting(cls, time: float) -> "Estimate":
+        nowhere, vague = complex(math.nan, math.nan), Symmetric(math.inf, 0j)
+        yaw, velocity = (math.nan, math.inf), (nowhere, math.inf)
+        pose = nowhere, vague
+        return cls(time, "waiting", *pose, *yaw, *pose, *velocity, Symmetric(0.0, 0j), ())
+
+    @classmethod
+    def of(
+        cls, belief: Belief, state: str, lever: complex, hessian: Symmetric, heard: tuple[Beacon, ...]
+    ) -> "Estimate":
+        """From a belief about the sensor, which sits at `lever` on the robot."""
+        sensor, velocity, heading = belief.mean.tolist()
+        spread, yaw_std, item = belief.spread, belief.yaw_std, belief.covariance.item
+        yaw = cmath.phase(heading) if yaw_std <= KNOWN_YAW else math.nan
+        position, covariance = sensor, spread
+        if lever and math.isnan(yaw):
+            position -= heading * lever
+            covariance = Symmetric(spread.mean + abs(lever) ** 2 / 2, spread.skew)
+        elif lever:
+            # position = sensor - lever exp(i yaw), and d(yaw) = `across` . d(heading)
+            arm, across = lever * cmath.rect(1, yaw), 1j / heading.conjugate()
+            swing = -1j * arm
+            link = across.real * complex(item(4), item(10))
+            link += across.imag * complex(item(5), item(11))
+            position -= arm
+            covariance = Symmetric(
+                spread.mean + (swing * link.conjugate()).real + abs(swing * yaw_std) ** 2 / 2,
+                spread.skew + swing * link + (swing * yaw_std) ** 2 / 2,
+            )
+        velocity_std = math.sqrt(Symmetric.of(item(14), item(15), item(21)).largest)
+        robot = position, covariance, yaw, yaw_std
+        return cls(belief.time, state, *robot, sensor, spread, velocity, velocity_std, hessian, heard)
+
+    @classmethod
+    def outside(
+        cls, time: float, position: complex, yaw: float, stds: tuple[float, float], lever: complex
+    ) -> "Estimate":
+        """From a pose that something else supplies, with its position and yaw deviations."""
+        sensor_std = stds[0] + abs(lever) * min(stds[1], 1.0)
+        return cls.waiting(time)._replace(
+            state="tracking",
+            position=position,
+            covariance=Symmetric(stds[0] ** 2, 0j),
+            yaw=yaw,
+            yaw_std=stds[1],
+            sensor_position=position + lever * cmath.rect(1, yaw),
+            sensor_covariance=Symmetric(sensor_std**2, 0j),
+        )

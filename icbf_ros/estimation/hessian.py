@@ -1,0 +1,217 @@
+"""The position Hessian H = 2 sum(w g g^T) of the least-squares cost, and its derivatives.
+
+A symmetric 2 x 2 matrix is kept as its `mean` m = (Hxx + Hyy) / 2 and its complex `skew`
+k = (Hxx - Hyy) / 2 + i Hxy. Its eigenvalues are m - |k| and m + |k|, and with g as a complex number
+m = sum(w |g|^2) and k = sum(w g^2). Body-frame bearings also depend on yaw. Eliminating it (the
+Schur complement) subtracts the same two terms for the weighted mean of their gradients.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from icbf_ros.estimation.beacons import NEAREST_SQUARED, Beacon, fade
+from icbf_ros.settings import Sensor
+
+Array = NDArray[Any]
+# A function of the position with its derivatives: (f, f_x, f_y, f_xx, f_xy, f_yy).
+Jet = tuple[Any, ...]
+_ZERO: Jet = (0.0,) * 6
+_NO_WEIGHT = 1e-90
+
+
+class Symmetric(NamedTuple):
+    """A symmetric 2 x 2 matrix."""
+
+    mean: float
+    skew: complex
+
+    @classmethod
+    def of(cls, xx: float, xy: float, yy: float) -> "Symmetric":
+        return cls((xx + yy) / 2, complex((xx - yy) / 2, xy))
+
+    @property
+    def entries(self) -> tuple[float, float, float]:
+        """xx, xy and yy."""
+        return self.mean + self.skew.real, self.skew.imag, self.mean - self.skew.real
+
+    @property
+    def smallest(self) -> float:
+        return self.mean - abs(self.skew)
+
+    @property
+    def largest(self) -> float:
+        return self.mean + abs(self.skew)
+
+    def along(self, vector: complex) -> float:
+        """The quadratic form v^T M v."""
+        square = vector * vector
+        return self.mean * abs(square) + (self.skew.conjugate() * square).real
+
+    def inverse(self, floor: float) -> "Symmetric":
+        """The inverse, with eigenvalues below `floor` raised to it first."""
+        wide, narrow = 1 / max(self.smallest, floor), 1 / max(self.largest, floor)
+        axis = self.skew / abs(self.skew) if self.skew else 0j
+        return Symmetric((wide + narrow) / 2, axis * (narrow - wide) / 2)
+
+
+def hessian_at(position: complex, beacons: Sequence[Beacon], sensor: Sensor) -> Symmetric:
+    """H at one sensor position."""
+    range_weight, bearing_weight = sensor.range_std**-2, sensor.bearing_std**-2
+    mean, skew, moment, total = 0.0, 0j, 0j, _NO_WEIGHT
+    for where, rise, ranged, sighted in beacons:
+        delta = position - where
+        flat = delta.real * delta.real + delta.imag * delta.imag + NEAREST_SQUARED
+        square = flat + rise * rise
+        share = 1 / fade(math.sqrt(square), sensor.fade_range)
+        radial = share * range_weight / square if ranged else 0.0
+        across = 0.0
+        if sighted:
+            weight = share * bearing_weight
+            across = weight / (flat * flat)
+            moment += weight / flat * delta
+            total += weight
+        mean += (radial + across) * flat
+        skew += (radial - across) * delta * delta
+    if sensor.sees_yaw:
+        mean -= abs(moment) ** 2 / total
+        skew += moment * moment / total
+    return Symmetric(mean, skew)
+
+
+def hessian_jets(position: complex, beacons: Sequence[Beacon], sensor: Sensor) -> tuple[Jet, Jet]:
+    """The mean and the skew of H, each with its first and second derivatives.
+
+    Every term is a function of s = |delta|^2, times 1, delta or delta^2. Names that end in 1 and 2
+    are derivatives in s.
+    """
+    range_weight, bearing_weight = sensor.range_std**-2, sensor.bearing_std**-2
+    fade_range, sees_yaw = sensor.fade_range, sensor.sees_yaw
+    m = mx = my = mxx = mxy = myy = 0.0
+    k = kx = ky = kxx = kxy = kyy = 0j
+    moment = total = _ZERO
+    for where, rise, ranged, sighted in beacons:
+        delta = position - where
+        x, y = delta.real, delta.imag
+        s = x * x + y * y + NEAREST_SQUARED
+        square = s + rise * rise
+        d = math.sqrt(square)
+        f = 1 / fade(d, fade_range)
+        f1 = f * (f - 1) / (2 * d)
+        f2 = f1 * ((2 * f - 1) / (2 * d) - 0.5 / square)
+        a = a1 = a2 = b = b1 = b2 = 0.0
+        if ranged:  # a = w f / d^2
+            a = range_weight * f / square
+            a1 = (range_weight * f1 - a) / square
+            a2 = (range_weight * f2 - 2 * a1) / square
+        if sighted:  # c = w f / s and b = c / s
+            c = bearing_weight * f / s
+            c1 = (bearing_weight * f1 - c) / s
+            c2 = (bearing_weight * f2 - 2 * c1) / s
+            b = c / s
+            b1 = (c1 - b) / s
+            b2 = (c2 - 2 * b1) / s
+            if sees_yaw:
+                term = _product(_radial(c, c1, c2, x, y), (delta, 1, 1j, 0, 0, 0))
+                moment = _add(moment, term, 1.0)
+                total = _add(total, _radial(f, f1, f2, x, y), bearing_weight)
+        t, tx, ty, txx, txy, tyy = _radial(
+            (a + b) * s, (a1 + b1) * s + a + b, (a2 + b2) * s + 2 * (a1 + b1), x, y
+        )
+        m, mx, my, mxx, mxy, myy = m + t, mx + tx, my + ty, mxx + txx, mxy + txy, myy + tyy
+        t, tx, ty, txx, txy, tyy = _radial(a - b, a1 - b1, a2 - b2, x, y)
+        squared, twice = delta * delta, 2 * delta
+        k += t * squared
+        kx += tx * squared + t * twice
+        ky += ty * squared + t * 1j * twice
+        kxx += txx * squared + 2 * tx * twice + 2 * t
+        kxy += txy * squared + (ty + 1j * tx) * twice + 2j * t
+        kyy += tyy * squared + 2j * ty * twice - 2 * t
+    mean: Jet = (m, mx, my, mxx, mxy, myy)
+    skew: Jet = (k, kx, ky, kxx, kxy, kyy)
+    if total[0] > _NO_WEIGHT:
+        w = total[0]
+        centre = _product(moment, compose(total, 1 / w, -1 / w**2, 2 / w**3))
+        mean = _add(mean, inner(centre, moment), -1.0)
+        skew = _add(skew, _product(centre, moment), 1.0)
+    return mean, skew
+
+
+def _radial(f: float, f1: float, f2: float, x: float, y: float) -> Jet:
+    """The jet of f(x^2 + y^2)."""
+    f1, f2 = 2 * f1, 4 * f2
+    return f, f1 * x, f1 * y, f2 * x * x + f1, f2 * x * y, f2 * y * y + f1
+
+
+def _add(a: Jet, b: Jet, scale: float) -> Jet:
+    return tuple([p + scale * q for p, q in zip(a, b, strict=True)])
+
+
+def _product(first: Jet, second: Jet) -> Jet:
+    a, ax, ay, axx, axy, ayy = first
+    b, bx, by, bxx, bxy, byy = second
+    return (
+        a * b,
+        ax * b + a * bx,
+        ay * b + a * by,
+        axx * b + 2 * ax * bx + a * bxx,
+        axy * b + ax * by + ay * bx + a * bxy,
+        ayy * b + 2 * ay * by + a * byy,
+    )
+
+
+def inner(a: Jet, b: Jet) -> Jet:
+    """The jet of the dot product of two complex jets."""
+    return tuple([term.real for term in _product(tuple([p.conjugate() for p in a]), b)])
+
+
+def compose(jet: Jet, f: float, f1: float, f2: float) -> Jet:
+    """The jet of f(u), from the jet of u and f's value and two derivatives there."""
+    _, x, y, xx, xy, yy = jet
+    return f, f1 * x, f1 * y, f1 * xx + f2 * x * x, f1 * xy + f2 * x * y, f1 * yy + f2 * y * y
+
+
+class EigenvalueField:
+    """lambda_min of H at many sensor positions at once."""
+
+    def __init__(self, beacons: Sequence[Beacon], sensor: Sensor) -> None:
+        self._sensor = sensor
+        self._positions = np.array([b.position for b in beacons], complex)[:, None]
+        self._rises = np.array([b.rise**2 for b in beacons], float)[:, None]
+        self._ranged = np.array([b.ranged for b in beacons], float)[:, None] / sensor.range_std**2
+        self._sighted = (
+            np.array([b.sighted for b in beacons], float)[:, None] / sensor.bearing_std**2
+        )
+
+    def terms(self, points: Array) -> tuple[Array, ...]:
+        """Each beacon's share (rows) at each point (columns) of the sums that `smallest` takes."""
+        sensor = self._sensor
+        delta = points - self._positions
+        squared = delta * delta
+        flat = np.abs(squared) + NEAREST_SQUARED
+        square = flat + self._rises
+        share: Any = 1.0
+        if sensor.fade_range < math.inf:
+            share = 1 / (1 + np.exp(np.minimum(np.sqrt(square) - sensor.fade_range, 300.0)))
+        radial: Any = share * self._ranged / square if sensor.has_range else 0.0
+        if not sensor.has_bearing:
+            return radial * flat, radial * squared
+        weight = share * self._sighted
+        across = weight / (flat * flat)
+        terms = (radial + across) * flat, (radial - across) * squared
+        return (*terms, weight / flat * delta, weight) if sensor.sees_yaw else terms
+
+    @staticmethod
+    def smallest(sums: Sequence[Array]) -> Array:
+        mean, skew = sums[:2]
+        if len(sums) == 4:
+            removed = sums[2] * sums[2] / np.maximum(sums[3], _NO_WEIGHT)
+            mean, skew = mean - np.abs(removed), skew + removed
+        result: Array = mean - np.abs(skew)
+        return result
+
+    def __call__(self, points: Array) -> Array:
+        return self.smallest([np.add.reduce(term) for term in self.terms(points)])

@@ -1,0 +1,202 @@
+"""Robust least squares over a sliding window of states.
+
+The unknowns are the states at up to `size` knots, at least `SPACING` apart. The motion model is
+linear, so it and all that has left the window make one fixed quadratic; the measurements are
+linearised anew in each Gauss-Newton step. The oldest knot leaves by a Schur complement.
+"""
+
+import cmath
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from icbf_ros.estimation.beacons import NEAREST_SQUARED, Observation, fade, wrap
+from icbf_ros.estimation.belief import Belief
+from icbf_ros.estimation.factors import Factors, Row
+from icbf_ros.estimation.hessian import Array
+from icbf_ros.estimation.motion import MotionModel
+from icbf_ros.settings import Settings
+
+SPACING = 0.09  # s
+_LONGEST_STEP = 1.0  # s; knots go on through a gap, so that odometry still covers each step
+_ITERATIONS = 6
+_CONVERGED = 0.02  # m: after a step this short, the next one would be far below the noise
+_IDENTITY = np.eye(6)
+
+
+class Verdict(NamedTuple):
+    """How one observation compared with its prediction."""
+
+    accepted: bool
+    residual: float  # of the range if there is one, else of the bearing
+    surprise: float  # truncated squared sigmas, for each value measured
+    cost: float  # negative log-likelihood, for comparing tracks
+
+
+class Window:
+    def __init__(self, start: Belief, motion: MotionModel, settings: Settings) -> None:
+        self._motion, self._sensor = motion, settings.sensor
+        self._gate = settings.estimator.gate**2
+        self._size = size = max(2, math.ceil(settings.estimator.window / 0.1))
+        # Positions are kept relative to the start, so that coordinates of UTM size lose nothing.
+        self._origin = np.array((start.position, 0, 0))
+        self._times = [start.time]
+        self._states = np.zeros((size, 3), complex)
+        self._states[0] = start.mean - self._origin
+        self._covariance = start.covariance
+        self._quadratic = np.zeros((6 * size, 6 * size))  # the fixed cost is x^T Q x - 2 l^T x
+        self._linear = np.zeros(6 * size)
+        self._quadratic[:6, :6] = np.linalg.inv(start.covariance)
+        self._linear[:6] = self._quadratic[:6, :6].dot(self._states[0].view(float))
+        self._ranges = Factors(size, "range")
+        self._bearings = Factors(size, self._sensor.bearing_frame)
+        self._factors = [self._ranges] * self._sensor.has_range
+        self._factors += [self._bearings] * self._sensor.has_bearing
+        self._blocks = np.zeros((size, 8, 8))  # the measurements' part, as last linearised
+        self._linearised = self._states.copy()
+        self._solved = True
+        self.broken = False  # the normal equations were singular or not finite
+
+    def takes(self, time: float) -> bool:
+        """Whether a measurement of that time still has a knot to be tied to."""
+        return time >= min(self._times[0], self._times[-1] - self._size * 0.1)
+
+    def belief(self, time: float) -> Belief:
+        """The estimate, carried from the newest knot to `time`."""
+        if time > self._times[-1] + 2 * _LONGEST_STEP:
+            self._add_knot(time - _LONGEST_STEP)
+        self._solve()
+        mean = self._states[len(self._times) - 1] + self._origin
+        newest = Belief(self._times[-1], mean, self._covariance)
+        return newest.moved(self._motion.step(newest.time, time))[0]
+
+    def add(self, time: float, observations: Sequence[Observation]) -> list[Verdict]:
+        """Gate the observations of one instant against the prediction, and keep those that pass."""
+        if time >= self._times[-1] + SPACING:
+            self._add_knot(time)
+        knot = max(bisect_right(self._times, time) - 1, 0)
+        step = self._motion.step(self._times[knot], time)
+        position, velocity, heading = self._states[knot].tolist()
+        position += step.coast * velocity + step.shift * heading
+        sensor, gate, origin = self._sensor, self._gate, complex(self._origin[0])
+        body = sensor.sees_yaw
+        yaw, turn = (cmath.phase(heading), step.turn) if body else (0.0, 0.0)
+        own_yaw_noise = step.yaw_noise if body else 0.0
+
+        newest = Belief(time, self._states[knot], self._covariance)
+        spread, item = newest.spread, self._covariance.item
+        slack = step.coast**2 * (item(14) + item(21)) + abs(step.shift) ** 2 * (item(28) + item(35))
+        widest = spread.largest + slack
+        yaw_variance = min(newest.yaw_std, 2.0) ** 2 if body else 0.0
+
+        ranges: list[Row] = []
+        bearings: list[Row] = []
+        verdicts = []
+        for _, (where, rise, ranged, sighted), distance, bearing in observations:
+            where -= origin
+            delta = position - where
+            flat = abs(delta) ** 2 + NEAREST_SQUARED
+            predicted = math.sqrt(flat + rise * rise)
+            factor = fade(predicted, sensor.fade_range)
+            # Near a beacon the model bends within the uncertainty; that counts as noise.
+            bend = min(widest / flat, 1e3) ** 2
+            residual = worst = surprise = cost = 0.0
+            if sighted:
+                residual = wrap(bearing + yaw + turn - cmath.phase(-delta))
+                bearing_noise = sensor.bearing_std**2 * factor + own_yaw_noise + 2 * bend
+                bearing_noise += step.position_noise / flat
+                doubt = (spread.along(1j * delta) / flat + slack) / flat + yaw_variance
+                worst = residual**2 / (bearing_noise + doubt)
+                surprise = min(worst, gate)
+                cost = math.log((bearing_noise + doubt) / sensor.bearing_std**2)
+            if ranged:
+                residual = distance - predicted
+                range_noise = sensor.range_std**2 * factor + step.position_noise
+                range_noise += min(widest**2 / predicted**2, widest) / 2
+                doubt = spread.along(delta) / predicted**2 + slack
+                square = residual**2 / (range_noise + doubt)
+                worst = max(worst, square)
+                surprise += min(square, gate)
+                cost += math.log((range_noise + doubt) / sensor.range_std**2)
+            accepted = worst <= gate
+            verdicts.append(
+                Verdict(accepted, residual, surprise / (ranged + sighted), cost + surprise)
+            )
+            if accepted and ranged:
+                ranges.append((where, step.coast, step.shift, distance, range_noise**-0.5, rise**2))
+            if accepted and sighted:
+                back = -cmath.rect(1, bearing + turn)
+                bearings.append((where, step.coast, step.shift, back, bearing_noise**-0.5, 0.0))
+        for factors, rows in ((self._ranges, ranges), (self._bearings, bearings)):
+            if rows:
+                factors.add(knot, rows)
+                self._solved = False
+        return verdicts
+
+    def _add_knot(self, time: float) -> None:
+        self._solve()
+        if len(self._times) == self._size:
+            self._drop_oldest()
+        count = len(self._times)
+        newest = Belief(self._times[-1], self._states[count - 1], self._covariance)
+        moved, jacobian, noise = newest.moved(self._motion.step(newest.time, time))
+        link = np.concatenate((-jacobian, _IDENTITY), axis=1)
+        pair = slice(6 * count - 6, 6 * count + 6)
+        self._quadratic[pair, pair] += link.T.dot(self._divide(noise, link)[1])
+        self._times.append(time)
+        self._states[count], self._covariance = moved.mean, moved.covariance
+        self._blocks[count] = 0.0
+
+    def _drop_oldest(self) -> None:
+        quadratic, linear, block = self._quadratic, self._linear, self._blocks[0]
+        own = quadratic[:6, :6] + block[:6, :6]
+        pull = linear[:6] + block[:6, 6] + block[:6, :6].dot(self._linearised[0].view(float))
+        gain = self._divide(own, quadratic[:6, 6:12])[1].T
+        quadratic[6:12, 6:12] -= gain.dot(quadratic[:6, 6:12])
+        linear[6:12] -= gain.dot(pull)
+        quadratic[:-6, :-6] = quadratic[6:, 6:]
+        quadratic[-6:] = quadratic[:, -6:] = 0.0
+        linear[:-6] = linear[6:]
+        linear[-6:] = 0.0
+        for lines in (self._states, self._linearised, self._blocks):
+            lines[:-1] = lines[1:]
+        for factors in self._factors:
+            factors.drop_oldest()
+        del self._times[0]
+
+    def _solve(self) -> None:
+        if self._solved:
+            return
+        self._solved = True
+        count = len(self._times)
+        states = self._states[:count]
+        flat = states.view(float).reshape(-1)
+        quadratic, linear = self._quadratic[: 6 * count, : 6 * count], self._linear[: 6 * count]
+        for _ in range(_ITERATIONS):
+            blocks = self._factors[0].normal_equations(states)
+            for factors in self._factors[1:]:
+                blocks += factors.normal_equations(states)
+            self._blocks[:count], self._linearised[:count] = blocks, states
+            normal = quadratic.copy()
+            diagonal = np.einsum("kikj->kij", normal.reshape(count, 6, count, 6))
+            diagonal += blocks[:, :6, :6]
+            pull = linear - quadratic.dot(flat) + blocks[:, :6, 6].reshape(-1)
+            root, step = self._divide(normal, pull)
+            if self.broken:
+                return
+            flat += step
+            if math.hypot(step[-6], step[-5], step[-2], step[-1]) < _CONVERGED:
+                break
+        # The last block of the Cholesky factor is that of the newest knot's marginal information.
+        self._covariance = lapack.dpotrs(root[-6:, -6:], _IDENTITY, lower=1)[0]
+
+    def _divide(self, matrix: Array, right: Array) -> tuple[Array, Array]:
+        """The Cholesky factor of a positive definite matrix, and its inverse times `right`."""
+        root, solution, failure = lapack.dposv(matrix, right, lower=1)
+        if failure or not math.isfinite(solution.item(0)):
+            self.broken = True
+        return root, solution

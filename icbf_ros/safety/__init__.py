@@ -1,0 +1,1 @@
+"""An estimate and a nominal command in; a safe command out. Time is an argument."""

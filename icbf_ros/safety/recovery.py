@@ -1,0 +1,69 @@
+"""Outside the safe set, or too near its edge to be sure: only slow moves that improve the margin."""
+
+import dataclasses
+import math
+
+from icbf_ros.estimation.beacons import dot
+from icbf_ros.estimation.hessian import hessian_jets
+from icbf_ros.estimation.odometry import Twist
+from icbf_ros.safety.design import Design
+from icbf_ros.safety.planar import gradient, planar_barriers
+from icbf_ros.safety.robot import Move, RobotModel, clip
+from icbf_ros.safety.situation import Plan, Situation
+from icbf_ros.safety.stopping import SIGMAS, SLACK, StoppingCheck
+from icbf_ros.settings import Settings
+
+_CLEARLY = 0.1  # the least cosine between a move and the way in, before the yaw's doubt is added
+_TURN_RATE = 0.6  # rad/s
+
+
+class Recovery:
+    def __init__(
+        self, settings: Settings, design: Design, robot: RobotModel, check: StoppingCheck
+    ) -> None:
+        self._sensor, self._speed = settings.sensor, settings.barrier.recover_speed
+        self._exact = dataclasses.replace(design, analytic=False)
+        self._robot, self._check = robot, check
+
+    def plan(self, now: Situation, target: Twist) -> Plan:
+        ways_in, reason = self._ways_in(now)
+        least = min(_CLEARLY + SIGMAS * now.yaw_std, 0.9)
+
+        def improves(motion: complex) -> bool:
+            return all(dot(way, motion * now.heading) > least * abs(motion) for way in ways_in)
+
+        turn = max(-_TURN_RATE, min(target.angular, _TURN_RATE))
+        swing = 1j * turn * self._sensor.lever
+        slow = Twist(clip(target.linear, self._speed), turn)
+        move = self._robot.toward(slow, now.velocity, now.span)
+        velocity = now.velocity + move.accel * now.span
+        if slow.linear and improves(slow.linear + swing):
+            if improves(velocity + swing) or abs(now.velocity) <= SIGMAS * now.velocity_std:
+                return Plan(move, "recover", reason)
+        brake = self._robot.brake(now.velocity, now.span)
+        # Turning must not bend a stop that is under way.
+        if turn and abs(now.velocity) <= self._speed and (not swing or improves(swing)):
+            return Plan(Move(brake, turn), "recover", f"{reason}; turning only")
+        why = "the command does not lead in" if now.heading else "the yaw is unknown"
+        return Plan(Move(brake, 0.0), "brake", f"{reason}, and {why}")
+
+    def _ways_in(self, now: Situation) -> tuple[list[complex], str]:
+        """The unit vectors that a move must follow; a zero vector if none leads in."""
+        mean, skew = hessian_jets(now.position, now.beacons, self._sensor)
+        lambda_min, (barrier, _) = planar_barriers(mean, skew, self._exact)
+        slope = gradient(barrier) if lambda_min > 1e-9 * mean[0] else 0j
+        wide = SIGMAS * math.sqrt(now.covariance.largest) + 2 * SLACK
+        ways = [
+            _unit(now.position - centre)
+            for centre, radius in self._check.spots(now.beacons)
+            if abs(now.position - centre) < radius + wide
+        ]
+        if barrier[0] < 0:
+            return [*ways, _unit(slope)], "outside the safe set"
+        if ways:
+            return ways + [_unit(slope)] * (barrier[0] < abs(slope) * wide / 2), "at a beacon"
+        return [_unit(slope)], "too near the boundary for the estimate's uncertainty"
+
+
+def _unit(vector: complex) -> complex:
+    return vector / abs(vector) if vector else 0j

@@ -1,0 +1,77 @@
+"""The paper's controller: the sigmoid lift, with the softplus closed form or a QP.
+
+It knows nothing of uncertainty or of braking distance. Where its formulas break down (outside the
+set, at the peak of h, at a beacon) this one brakes instead.
+"""
+
+from icbf_ros.estimation.beacons import dot
+from icbf_ros.estimation.hessian import hessian_jets
+from icbf_ros.estimation.odometry import Twist
+from icbf_ros.safety.design import Design
+from icbf_ros.safety.lifts import sigmoid_lift, softplus
+from icbf_ros.safety.planar import gradient, planar_barriers, rates
+from icbf_ros.safety.recovery import Recovery
+from icbf_ros.safety.robot import HARDEST, Condition, Move, RobotModel
+from icbf_ros.safety.situation import Plan, Situation
+from icbf_ros.safety.stopping import StoppingCheck
+from icbf_ros.settings import Settings
+
+_REENTRY = 0.1  # h / lambda_s up to which a recovery goes on; at h = 0 the lift has no authority
+_NEGLIGIBLE = 1e-6  # m/s^2; the softplus is never exactly zero
+
+
+class SigmoidLift:
+    def __init__(self, settings: Settings, design: Design, robot: RobotModel) -> None:
+        self._sensor, self._design, self._robot = settings.sensor, design, robot
+        self._check = StoppingCheck(settings, design, robot)
+        self._recovery = Recovery(settings, design, robot, self._check)
+        self._recovering = False
+
+    def plan(self, now: Situation, target: Twist) -> Plan:
+        design, robot = self._design, self._robot
+        if not now.heading:
+            return self._brake(now, "the yaw is unknown, and the sigmoid lift needs it")
+        _, barriers = planar_barriers(*hessian_jets(now.position, now.beacons, self._sensor), design)
+        self._recovering = barriers[0][0] <= self._recovering * _REENTRY * design.threshold
+        if self._recovering:
+            return self._recovery.plan(now, target)
+        velocity = (now.velocity + 1j * target.angular * self._sensor.lever) * now.heading
+        wanted = robot.toward(target, now.velocity, now.span)
+        for centre, radius in self._check.spots(now.beacons):
+            away = now.position - centre
+            closing = max(-dot(away, velocity), -dot(away, target.linear * now.heading))
+            if closing > 0 and abs(away) < radius + 0.15 * abs(velocity):
+                return self._brake(now, "H is singular at the beacon ahead")
+
+        conditions = []
+        for barrier, alpha in zip(barriers, (design.alpha, design.alpha_gap), strict=False):
+            if barrier[0] > 0:  # below zero the lift pushes the wrong way; a gap is just let go
+                lifted = sigmoid_lift(barrier[0], *rates(barrier, velocity), design.delta)
+                row = lifted.gain * gradient(barrier) * now.heading.conjugate()
+                conditions.append(Condition(row, dot(row, 1j * now.velocity), -lifted.offset(alpha)))
+        move = self._smooth(now, wanted, conditions[0]) if design.analytic else None
+        if move is None and all(c.at(wanted) >= c.bound for c in conditions):
+            move = wanted
+        move = move or robot.nearest(wanted, conditions, now.velocity, now.span)
+        if move is None or abs(move.accel - wanted.accel) > HARDEST:
+            return self._brake(now, "no command within the limits meets the barrier's condition")
+        if abs(move.accel - wanted.accel) + abs(move.yaw_rate - wanted.yaw_rate) < _NEGLIGIBLE:
+            return Plan(wanted, "pass", "")
+        return Plan(move, "limit", "the boundary of the safe set")
+
+    def _smooth(self, now: Situation, wanted: Move, condition: Condition) -> Move | None:
+        """u_d + softplus(psi) L_g / |L_g|^2; None where L_g vanishes or the limits forbid it."""
+        push = softplus(condition.at(wanted) - condition.bound, self._design.c)
+        size = abs(condition.accel)
+        if push >= HARDEST * size:
+            return None
+        accel = wanted.accel + push / size * (condition.accel / size)
+        if not self._robot.steered and abs(accel) <= self._robot.max_accel:
+            return Move(accel, wanted.yaw_rate)
+        if push < _NEGLIGIBLE * size:
+            return wanted
+        tightened = condition._replace(bound=condition.at(wanted) + push)
+        return self._robot.nearest(wanted, [tightened], now.velocity, now.span)
+
+    def _brake(self, now: Situation, reason: str) -> Plan:
+        return Plan(Move(self._robot.brake(now.velocity, now.span), 0.0), "brake", reason)

@@ -1,0 +1,97 @@
+"""The braking check: after this move, could the robot still stop inside the safe set?
+
+The path is the move held for the reaction time, then a straight stop. Every point of it is widened
+by three sigmas of the position, of the yaw over the distance and of the velocity over the time.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from icbf_ros.estimation.beacons import Beacon, dot
+from icbf_ros.estimation.hessian import EigenvalueField
+from icbf_ros.safety.design import Design
+from icbf_ros.safety.robot import Move, RobotModel
+from icbf_ros.safety.situation import Situation
+from icbf_ros.settings import Settings
+
+SIGMAS = 3.0
+SLACK = 0.02  # m
+_BRAKING_SHARE = 0.85  # of the acceleration limit; the rest is left for steering
+_SPACING = 0.2  # m between the points checked
+_MOST_POINTS = 60
+# The centre, and an octagon around the unit circle.
+_RING = np.append(np.exp(2j * np.pi * np.arange(8) / 8) / math.cos(math.pi / 8), 0)
+_FRACTIONS = [np.linspace(0, 1, count)[:, None] for count in range(_MOST_POINTS + 1)]
+
+
+class StoppingCheck:
+    def __init__(self, settings: Settings, design: Design, robot: RobotModel) -> None:
+        self._sensor, self._design = settings.sensor, design
+        self._keep_out = settings.barrier.keep_out
+        self.reaction = max(settings.robot.reaction_time + robot.period, 0.05)
+        self.deceleration = _BRAKING_SHARE * robot.max_accel
+        self._beacons: tuple[Beacon, ...] = ()
+        self._field = EigenvalueField((), self._sensor)
+        self._spots: list[tuple[complex, float]] = []
+
+    def spots(self, beacons: tuple[Beacon, ...]) -> list[tuple[complex, float]]:
+        """Centre and radius of each keep-out disc. A range from high above has no singular spot."""
+        self._hear(beacons)
+        return self._spots
+
+    def lead_time(self, speed: float) -> float:
+        """The stopping distance divided by the speed."""
+        return self.reaction + speed / (2 * self.deceleration)
+
+    def drift(self, now: Situation, speed: float) -> float:
+        """How far the end of the stop may lie from where it is planned."""
+        duration = self.reaction + speed / self.deceleration
+        swing = now.yaw_std * speed * self.lead_time(speed) if now.heading else 0.0
+        return SIGMAS * math.hypot(swing, now.velocity_std * duration)
+
+    def passes(self, now: Situation, move: Move) -> bool:
+        velocity = now.velocity + move.accel * now.span
+        speed, turn = abs(velocity), move.yaw_rate * self.reaction
+        spin = cmath.rect(1, turn)
+        travel = spin * velocity * self.lead_time(speed) + (spin - 1) * self._sensor.lever
+        drift = self.drift(now, speed) + speed * self.reaction * abs(turn) / 2
+        if not now.heading:  # it may go any way
+            drift += abs(travel)
+        return self.clear(now, travel * now.heading, drift)
+
+    def clear(self, now: Situation, travel: complex, drift: float) -> bool:
+        """Whether the widened segment from the sensor lies in the set and outside every disc."""
+        covariance = now.covariance
+        wide = SIGMAS * math.sqrt(covariance.largest) + SLACK
+        for centre, radius in self.spots(now.beacons):
+            reach = radius + wide + drift
+            if abs(centre - now.position) < reach + abs(travel):
+                fraction = nearest_fraction(now.position, travel, centre)
+                if abs(now.position + fraction * travel - centre) < reach - (1 - fraction) * drift:
+                    return False
+        narrow = SIGMAS * math.sqrt(max(covariance.smallest, 0.0)) + SLACK
+        axis = cmath.rect(1, cmath.phase(covariance.skew) / 2)
+        ellipse = _RING * (axis * (wide + narrow) / 2) + _RING.conj() * (axis * (wide - narrow) / 2)
+        count = min(2 + int((abs(travel) + drift) / _SPACING), _MOST_POINTS)
+        points = _FRACTIONS[count] * (_RING * (axis * drift) + travel) + (ellipse + now.position)
+        values = self._field(points.reshape(-1))
+        return self._design.margin(values.min() if self._design.sign > 0 else values.max()) >= 0
+
+    def _hear(self, beacons: tuple[Beacon, ...]) -> None:
+        if beacons is not self._beacons and beacons != self._beacons:
+            self._field = EigenvalueField(beacons, self._sensor)
+            squares = [self._keep_out**2 - (0.0 if b.sighted else b.rise**2) for b in beacons]
+            self._spots = [
+                (beacon.position, math.sqrt(square))
+                for beacon, square in zip(beacons, squares, strict=True)
+                if square > 0
+            ]
+        self._beacons = beacons
+
+
+def nearest_fraction(start: complex, travel: complex, point: complex) -> float:
+    """How far along the segment it comes nearest to the point; 1 if it has no length."""
+    square = abs(travel) ** 2
+    return max(0.0, min(dot(point - start, travel) / square, 1.0)) if square > 1e-12 else 1.0

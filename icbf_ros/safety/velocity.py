@@ -1,0 +1,76 @@
+"""The robot's velocity now, and how far it has come since a recent time."""
+
+import cmath
+import math
+from collections import deque
+
+from icbf_ros.estimation.odometry import OdometryTrack, Travel, Twist
+
+_REMEMBERED = 2.0  # s
+_ODOMETRY_SMOOTHING, _ESTIMATE_SMOOTHING = 0.4, 0.8  # s
+
+
+class CommandedMotion:
+    """For a robot that is sent velocities, the last one sent."""
+
+    def __init__(self) -> None:
+        self.twist = Twist()
+        self.std = 0.0
+        self._track = OdometryTrack(_REMEMBERED)
+
+    def advance(self, now: float) -> None:
+        self._track.add(now, self.twist)
+
+    def command(self, now: float, twist: Twist, accel: complex) -> None:
+        self.twist = twist
+
+    def measure(self, stamp: float, velocity: complex, std: float, *, by_odometry: bool) -> None:
+        """Nothing to correct: the base follows its command."""
+
+    def since(self, time: float, now: float) -> Travel:
+        travel = self._track.between(time, now)
+        return travel or Travel(self.twist.linear * (now - time), 0.0, 0.0, 0.0, self.twist)
+
+
+class ObservedMotion(CommandedMotion):
+    """For a double integrator: the accelerations sent, corrected by late and noisy measurements.
+
+    It goes on without measurements, so the robot can still be stopped when the estimator is gone.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        # Time, the integral of all accelerations sent up to then, and the one sent then.
+        self._sent: deque[tuple[float, complex, complex]] = deque()
+        self._offset = 0j  # the velocity, less that integral
+        self._measured = self._by_odometry = -math.inf
+
+    def advance(self, now: float) -> None:
+        self.twist = Twist(self._offset + self._integral(now))
+        super().advance(now)
+
+    def command(self, now: float, twist: Twist, accel: complex) -> None:
+        self._sent.append((now, self._integral(now), accel))
+        while self._sent[0][0] < now - _REMEMBERED:
+            self._sent.popleft()
+
+    def measure(self, stamp: float, velocity: complex, std: float, *, by_odometry: bool) -> None:
+        if not cmath.isfinite(velocity) or stamp <= self._measured and not by_odometry:
+            return
+        if by_odometry:
+            elapsed, self._by_odometry = stamp - self._by_odometry, stamp
+        elif stamp - self._by_odometry > _ODOMETRY_SMOOTHING:
+            elapsed = stamp - self._measured
+        else:
+            return
+        smoothing = _ODOMETRY_SMOOTHING if by_odometry else _ESTIMATE_SMOOTHING
+        share = 1 - math.exp(-max(elapsed, 0.0) / smoothing)
+        self._offset += share * (velocity - self._integral(stamp) - self._offset)
+        # Smoothing leaves about half of the error.
+        self.std, self._measured = std / 2, stamp
+
+    def _integral(self, time: float) -> complex:
+        for start, total, accel in reversed(self._sent):
+            if start <= time:
+                return total + accel * (time - start)
+        return self._sent[0][1] if self._sent else 0j

@@ -1,0 +1,254 @@
+"""Every parameter, defined once. The nodes, the commands and docs/reference.md come from here."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+INF = math.inf
+DEFAULT_POSITION_STD = 0.3
+FASTEST_NODE_PERIOD = 0.01
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What a parameter means and which values it takes."""
+
+    kind: str  # number, integer, flag, text or numbers
+    description: str
+    unit: str = ""
+    sign: str = "any"  # any, positive or non-negative
+    infinite: bool = False
+    choices: tuple[str, ...] = ()
+    length: int = 0  # of a list; 0 for any number of pairs
+    most: float = 1e9
+
+
+def _parameter(default: Any, kind: str, description: str, **limits: Any) -> Any:
+    return field(default=default, metadata={"spec": Spec(kind, description, **limits)})
+
+
+def _number(default: float | None, unit: str, description: str, **limits: Any) -> Any:
+    return _parameter(default, "number", description, unit=unit, **{"sign": "positive", **limits})
+
+
+def _amount(default: float, unit: str, description: str) -> Any:
+    return _number(default, unit, description, sign="non-negative")
+
+
+def _choice(description: str, *choices: str) -> Any:
+    return _parameter(choices[0], "text", description, choices=choices)
+
+
+def _text(default: str, description: str) -> Any:
+    return _parameter(default, "text", description)
+
+
+def _flag(default: bool, description: str) -> Any:
+    return _parameter(default, "flag", description)
+
+
+def _list(default: tuple[float, ...] | None, length: int, unit: str, description: str) -> Any:
+    return _parameter(default, "numbers", description, unit=unit, length=length)
+
+
+@dataclass(frozen=True)
+class Sensor:
+    measures: str = _choice("What a beacon gives.", "range", "bearing", "range_bearing")
+    range_std: float = _number(0.1, "m", "Standard deviation of a range.")
+    bearing_std: float = _number(0.03, "rad", "Standard deviation of a bearing.")
+    fade_range: float = _number(
+        INF, "m", "Variances grow by 1 + exp(distance - fade_range).", infinite=True
+    )
+    bearing_frame: str = _choice("What bearings are measured from.", "body", "map")
+    offset: tuple[float, ...] = _list(
+        (0.0, 0.0, 0.0), 3, "m", "[x, y, z] of the sensor on the robot; z is its height in the map."
+    )
+    range_scale: float = _number(1.0, "", "Reading = scale * distance + bias.")
+    range_bias: float = _number(0.0, "m", "Reading = scale * distance + bias.", sign="any")
+
+    @property
+    def has_range(self) -> bool:
+        return self.measures != "bearing"
+
+    @property
+    def has_bearing(self) -> bool:
+        return self.measures != "range"
+
+    @property
+    def sees_yaw(self) -> bool:
+        return self.measures != "range" and self.bearing_frame == "body"
+
+    @property
+    def lever(self) -> complex:
+        """The horizontal offset."""
+        return complex(self.offset[0], self.offset[1])
+
+
+@dataclass(frozen=True)
+class Odometry:
+    position_noise: float = _number(0.025, "m/sqrt(m)", "Drift in position with distance driven.")
+    yaw_noise: float = _number(
+        0.03, "rad/sqrt(rad)", "Drift in yaw with angle turned; a metre driven counts as 0.1 rad."
+    )
+    timeout: float = _number(0.5, "s", "Silence after which odometry counts as absent.")
+
+
+@dataclass(frozen=True)
+class Estimation:
+    method: str = _choice(
+        "`window`, or the paper's single `epoch`; `auto` is `epoch` with the sigmoid lift only.",
+        "auto",
+        "window",
+        "epoch",
+    )
+    window: float = _number(
+        1.0, "s", "Length of the window, and so the latest a measurement may be.", most=10.0
+    )
+    accel_noise: float = _number(
+        0.4, "m^2/s^3", "Sideways acceleration noise without odometry; along the path, three times."
+    )
+    gate: float = _number(4.0, "sigma", "A measurement further from its prediction is rejected.")
+    beacon_timeout: float = _number(
+        0.35, "s", "Silence after which a beacon stops counting; a slow one gets three periods."
+    )
+    initial_pose: tuple[float, ...] | None = _list(
+        None, 3, "m, rad", "[x, y, yaw] at start-up, for a robot that always starts in one place."
+    )
+    publish_tf: bool = _flag(True, "Publish map -> odom, or map -> base without odometry.")
+
+
+@dataclass(frozen=True)
+class Robot:
+    model: str = _choice("How the robot moves.", "diff_drive", "omni", "double_integrator")
+    max_speed: float = _number(1.5, "m/s", "Bound on the norm of the velocity.", infinite=True)
+    max_accel: float = _number(
+        1.0, "m/s^2", "Bound on the norm of the body-frame velocity's change.", infinite=True
+    )
+    max_yaw_rate: float = _number(1.5, "rad/s", "Bound on the yaw rate.", infinite=True)
+    reaction_time: float = _amount(0.1, "s", "From a command to the base acting on it.")
+
+
+@dataclass(frozen=True)
+class Analytic:
+    alpha: float | None = _number(None, "", "Sigmoid lift: class-K gain. Unset: 50 / lambda_s.")
+    c: float | None = _number(None, "", "Sigmoid lift: softplus sharpness. Unset: 5 / lambda_s.")
+    kappa: float | None = _number(None, "", "Soft-minimum sharpness. Unset: 20 / lambda_s.")
+
+
+@dataclass(frozen=True)
+class AntiCrossing:
+    alpha: float | None = _number(None, "", "Sigmoid lift: class-K gain. Unset: 50 / lambda_s.")
+    alpha_gap: float | None = _number(None, "", "The same for a gap. Unset: 500 / lambda_s.")
+    gap: float | None = _number(None, "1/m^2", "Least eigenvalue gap. Unset: lambda_s / 500.")
+
+
+@dataclass(frozen=True)
+class Barrier:
+    mode: str = _choice("Keep lambda_min above the threshold, or below it.", "localize", "avoid")
+    method: str = _choice(
+        "The barrier; `none` applies only the limits and timeouts.",
+        "analytic",
+        "anti_crossing",
+        "none",
+    )
+    lift: str = _choice("How the barrier meets the dynamics.", "braking", "sigmoid")
+    max_position_std: float | None = _number(
+        None, "m", f"The threshold: lambda_s = 2 / this^2. Both unset: {DEFAULT_POSITION_STD}."
+    )
+    lambda_s: float | None = _number(None, "1/m^2", "The threshold as an eigenvalue.")
+    delta: float | None = _number(
+        None, "1/m^2", "Sigmoid lift: offset. Unset: lambda_s / 500.", sign="non-negative"
+    )
+    keep_out: float = _number(0.15, "m", "Radius kept clear around a beacon's singular spot.")
+    recover_speed: float = _number(0.25, "m/s", "Top speed outside the safe set.")
+    pose_topic: str = _text(
+        "", "Take the pose from this topic and H from the beacon file, not from the estimator."
+    )
+    pose_type: str = _choice(
+        "The type on `pose_topic`.", "PoseWithCovarianceStamped", "PoseStamped", "Odometry"
+    )
+    analytic: Analytic = field(default_factory=Analytic)
+    anti_crossing: AntiCrossing = field(default_factory=AntiCrossing)
+
+    @property
+    def threshold(self) -> float:
+        """lambda_s, whichever way it was given."""
+        return self.lambda_s or 2 / (self.max_position_std or DEFAULT_POSITION_STD) ** 2
+
+
+@dataclass(frozen=True)
+class Frames:
+    prefix: str = _text("", "Put before the odom and base frames, such as `robot1/`.")
+    map: str = _text("map", "The frame of the beacon file.")
+    odom: str = _text("odom", "The odometry frame.")
+    base: str = _text("base_link", "The robot's frame.")
+
+
+@dataclass(frozen=True)
+class Sim:
+    start: tuple[float, ...] | None = _list(
+        None, 3, "m, rad", "[x, y, yaw] at the start. Unset: the middle of the beacons."
+    )
+    start_velocity: tuple[float, ...] = _list((0.0, 0.0), 2, "m/s", "[vx, vy] in the map.")
+    waypoints: tuple[float, ...] | None = _list(
+        None, 0, "m", "[x1, y1, x2, y2, ...]; each is the goal for an equal share of the duration."
+    )
+    duration: float = _number(20.0, "s", "Length of a run.")
+    dt: float = _number(0.02, "s", "Control period.", most=1.0)
+    noise: bool = _flag(True, "Sensor and odometry noise.")
+    seed: int = _parameter(0, "integer", "Seed of the noise.", sign="non-negative", most=2**53)
+    delay: float = _amount(0.0, "s", "From a measurement or odometry to its arrival.")
+    sensor_period: float = _amount(0.0, "s", "Time between beacon scans; 0 for every step.")
+    odometry: bool = _flag(True, "The robot has odometry.")
+    tell_start: bool = _flag(True, "The estimator is told the start pose.")
+
+
+@dataclass(frozen=True)
+class Input:
+    """One driver topic, under `inputs.NAME`. A path is a dotted chain of fields and indices."""
+
+    topic: str = _text("", "The driver's topic.")
+    preset: str = _text("", "A known driver, which fills in the fields not given.")
+    type: str = _text("", "The message type, such as `std_msgs/msg/Float64`.")
+    list: str = _text("", "Path to the list of readings; empty if the message is one reading.")
+    id: str = _text("", "Path to the beacon's id, within a reading.")
+    fixed_id: str = _text("", "The id, for a topic of one beacon.")
+    range: str = _text("", "Path to the range.")
+    bearing: str = _text("", "Path to the bearing.")
+    optical_position: str = _text("", "Path to a point in a forward-looking camera's frame.")
+    scale: float = _number(1.0, "m", "One unit of range: 0.001 for millimetres.")
+    bearing_scale: float = _number(1.0, "rad", "One unit of bearing, anticlockwise.", sign="any")
+    use_stamp: bool = _flag(True, "Use the header's stamp, if any, not the time of arrival.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    beacons_file: str = _text("", "Path of beacons.csv. Commands and launch files set it.")
+    autostart: bool = _flag(True, "Configure and activate at start-up.")
+    enable_stamped_cmd_vel: bool = _flag(False, "TwistStamped instead of Twist, in and out.")
+    control_period: float | None = _number(
+        None, "s", f"Period of the nodes. Unset: sim.dt, at least {FASTEST_NODE_PERIOD}.", most=1.0
+    )
+    command_timeout: float = _number(0.5, "s", "Age at which the nominal command is stale.")
+    estimate_timeout: float = _number(0.3, "s", "Age at which the estimate is stale.")
+    stop_pub_timeout: float = _number(
+        2.0, "s", "How long zeros are sent once a fault has stopped the robot.", infinite=True
+    )
+    sensor: Sensor = field(default_factory=Sensor)
+    odometry: Odometry = field(default_factory=Odometry)
+    estimator: Estimation = field(default_factory=Estimation)
+    robot: Robot = field(default_factory=Robot)
+    barrier: Barrier = field(default_factory=Barrier)
+    frames: Frames = field(default_factory=Frames)
+    sim: Sim = field(default_factory=Sim)
+    inputs: dict[str, Input] = field(default_factory=dict)
+
+    @property
+    def node_period(self) -> float:
+        return self.control_period or max(self.sim.dt, FASTEST_NODE_PERIOD)
+
+    @property
+    def single_epoch(self) -> bool:
+        if self.estimator.method == "auto":
+            return self.barrier.lift == "sigmoid"
+        return self.estimator.method == "epoch"

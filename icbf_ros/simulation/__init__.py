@@ -1,0 +1,1 @@
+"""Simulated robots and sensors, the goal controller and the closed loop."""

@@ -1,0 +1,76 @@
+"""The closed loop without ROS: the same objects as the nodes, on a simulated clock."""
+
+import cmath
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from icbf_ros.estimation.beacons import BeaconMap
+from icbf_ros.estimation.estimate import Estimate
+from icbf_ros.estimation.estimator import Estimator
+from icbf_ros.estimation.hessian import Array, EigenvalueField
+from icbf_ros.estimation.odometry import Twist
+from icbf_ros.safety.design import Design
+from icbf_ros.safety.filter import Command, SafetyFilter
+from icbf_ros.settings import Settings
+from icbf_ros.simulation.goal import GoalController
+from icbf_ros.simulation.plant import TrueState, advance, start_state
+from icbf_ros.simulation.sensors import Sensors
+from icbf_ros.site.recording import Event
+
+
+class Sample(NamedTuple):
+    time: float
+    truth: TrueState
+    events: list[Event]
+    estimate: Estimate
+    nominal: Twist
+    command: Command
+
+
+class ClosedLoop:
+    def __init__(self, beacons: BeaconMap, settings: Settings) -> None:
+        self.settings = settings
+        self.truth = start_state(settings, beacons)
+        self.sensors = Sensors(beacons, settings)
+        self.estimator = Estimator(beacons, settings)
+        self.controller = GoalController(settings)
+        self.filter = SafetyFilter(beacons, settings, settings.sim.dt)
+        self.steps = round(settings.sim.duration / settings.sim.dt) + 1
+        self._taken = 0
+        if settings.sim.tell_start:
+            self.estimator.set_pose(0.0, self.truth.position, self.truth.yaw)
+
+    def __iter__(self) -> Iterator[Sample]:
+        return (self.step() for _ in range(self.steps))
+
+    def step(self) -> Sample:
+        settings, truth = self.settings, self.truth
+        now = round(self._taken * settings.sim.dt, 9)
+        events = self.sensors.sense(now, truth)
+        for event in events:
+            event.feed(self.estimator)
+            if isinstance(event.content, Twist):
+                self.filter.set_odometry(event.stamp, event.content)
+        estimate = self.estimator.estimate(now)
+        if settings.barrier.pose_topic:  # the outside pose is the true one
+            outside = Estimate.outside(now, truth.position, truth.yaw, (0.0, 0.0), settings.sensor.lever)
+            velocity = truth.twist.linear * cmath.rect(1, truth.yaw)
+            estimate = outside._replace(velocity=velocity, velocity_std=0.0)
+        self.filter.set_estimate(estimate, now)
+        nominal = self.controller.command(now, estimate.position, estimate.yaw)
+        self.filter.set_nominal(nominal, now)
+        command = self.filter.step(now)
+        self.truth = advance(truth, command.twist, command.accel, settings.sim.dt, settings)
+        self._taken += 1
+        return Sample(now, truth, events, estimate, nominal, command)
+
+
+def true_margins(poses: Array, beacons: BeaconMap, settings: Settings) -> Array:
+    """The margin at each row of x, y, yaw, with every beacon counted."""
+    heading = np.exp(1j * np.nan_to_num(poses[:, 2]))
+    points = poses[:, 0] + 1j * poses[:, 1] + settings.sensor.lever * heading
+    field, design = EigenvalueField(beacons.beacons, settings.sensor), Design.of(settings.barrier)
+    pieces = np.array_split(points, 1 + len(points) * len(beacons.beacons) // 500_000)
+    return design.sign * (np.concatenate([field(piece) for piece in pieces]) / design.threshold - 1)

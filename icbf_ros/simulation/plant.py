@@ -1,0 +1,40 @@
+"""The simulated robot's true motion."""
+
+import cmath
+from typing import NamedTuple
+
+from icbf_ros.estimation.beacons import BeaconMap, wrap
+from icbf_ros.estimation.odometry import Twist
+from icbf_ros.safety.robot import clip
+from icbf_ros.settings import Settings
+
+
+class TrueState(NamedTuple):
+    position: complex
+    yaw: float
+    twist: Twist
+
+    def sensor_position(self, lever: complex) -> complex:
+        return self.position + lever * cmath.rect(1, self.yaw)
+
+
+def start_state(settings: Settings, beacons: BeaconMap) -> TrueState:
+    middle = sum(beacon.position for beacon in beacons.beacons) / len(beacons.beacons)
+    x, y, yaw = settings.sim.start or (middle.real, middle.imag, 0.0)
+    velocity = complex(*settings.sim.start_velocity) * cmath.rect(1, -yaw)
+    if settings.robot.model == "diff_drive":
+        velocity = complex(velocity.real)
+    return TrueState(complex(x, y), yaw, Twist(velocity))
+
+
+def advance(state: TrueState, twist: Twist, accel: complex, dt: float, settings: Settings) -> TrueState:
+    """A double integrator obeys `accel`; the others follow `twist` as fast as they can accelerate."""
+    position, yaw, (velocity, _) = state
+    robot = settings.robot
+    if robot.model == "double_integrator":
+        position += (velocity + accel * dt / 2) * cmath.rect(dt, yaw)
+        return TrueState(position, yaw, Twist(velocity + accel * dt))
+    wanted = complex(twist.linear.real) if robot.model == "diff_drive" else twist.linear
+    velocity += clip(wanted - velocity, robot.max_accel * dt)
+    position += velocity * cmath.rect(dt, yaw + twist.angular * dt / 2)
+    return TrueState(position, wrap(yaw + twist.angular * dt), Twist(velocity, twist.angular))

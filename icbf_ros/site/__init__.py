@@ -1,0 +1,1 @@
+"""What users write and record: parameters, site folders, driver messages and bags."""

@@ -1,0 +1,198 @@
+"""From parameter files, `name:=value` overrides and ROS parameters to checked `Settings`."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from icbf_ros.errors import IcbfError, did_you_mean
+from icbf_ros.settings import DEFAULT_POSITION_STD, Input, Settings, Spec
+from icbf_ros.site.inputs import with_preset
+from icbf_ros.site.text import parse_number, plain, read_text
+
+THRESHOLDS = ("barrier.max_position_std", "barrier.lambda_s")
+_ROS_OWN = ("use_sim_time", "qos_overrides.", "start_type_description_service")
+_NODES = ("estimator", "safety_filter", "simulator", "goal", "gazebo", "visualizer")
+_SMALLEST = 1e-12  # a positive parameter is squared and inverted, which must not overflow
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def walk(group: Any, prefix: str = "") -> Iterator[tuple[str, Spec, Any]]:
+    """The dotted name, the spec and the value of every parameter of a settings object."""
+    for field in dataclasses.fields(group):
+        name, value = prefix + field.name, getattr(group, field.name)
+        if "spec" in field.metadata:
+            yield name, field.metadata["spec"], value
+        elif isinstance(value, dict):
+            for key, item in value.items():
+                yield from walk(item, f"{name}.{key}.")
+        else:
+            yield from walk(value, f"{name}.")
+
+
+SPECS = {name: spec for name, spec, _ in walk(Settings())}
+INPUT_SPECS = {name: spec for name, spec, _ in walk(Input())}
+
+
+def check(values: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """The values in their proper types. An error starts with `source`."""
+    checked = {}
+    for name, value in values.items():
+        if name.startswith(_ROS_OWN):
+            continue
+        group, _, leaf = name.rpartition(".")
+        specs = SPECS
+        if group.startswith("inputs.") and group.count(".") == 1:
+            specs = {f"{group}.{key}": spec for key, spec in INPUT_SPECS.items()}
+        if name not in specs:
+            raise IcbfError(f"{source}: unknown parameter '{name}'{did_you_mean(name, specs)}")
+        try:
+            unset = name in THRESHOLDS and value in ("", None)
+            checked[name] = None if unset else _coerce(value, specs[name])
+        except ValueError as error:
+            raise IcbfError(f"{source}: {name} is {value!r:.60}, but {error}") from None
+    return checked
+
+
+def build(values: Mapping[str, Any], source: str = "parameters") -> Settings:
+    values = check(values, source)
+    if all(values.get(name) for name in THRESHOLDS):
+        raise IcbfError(f"{source}: give {THRESHOLDS[0]} or {THRESHOLDS[1]}, not both")
+    if not any(values.get(name) for name in THRESHOLDS):
+        values[THRESHOLDS[0]] = DEFAULT_POSITION_STD
+    inputs = {}
+    for name in sorted({key.split(".")[1] for key in values if key.startswith("inputs.")}):
+        prefix = f"inputs.{name}."
+        own = {key.removeprefix(prefix): v for key, v in values.items() if key.startswith(prefix)}
+        inputs[name] = with_preset(own, f"{source}: inputs.{name}")
+    settings: Settings = _fill(Settings(inputs=inputs), values, "")
+    return settings
+
+
+def flatten(settings: Settings) -> dict[str, Any]:
+    """The parameters that are set, as ROS takes them."""
+    return {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, _, value in walk(settings)
+        if value not in (None, "", ())
+    }
+
+
+def read_parameters(path: Path) -> dict[str, Any]:
+    """The checked values of a ROS 2 parameter file.
+
+    Scalars are read as text and typed by their spec, because PyYAML and rcl disagree on what `1e-6`
+    and `off` are.
+    """
+    try:
+        root = yaml.compose(read_text(path, 1), Loader=yaml.BaseLoader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        cause = getattr(error, "problem", None) or str(error).splitlines()[0]
+        raise IcbfError(f"{path}: {f'line {mark.line + 1}: ' if mark else ''}{cause}") from None
+    if root is None:
+        raise IcbfError(f"{path}: the file is empty; it should start with '/**: ros__parameters:'")
+    values: dict[str, Any] = {}
+    for key, line, value in _leaves(root, (), path):
+        where = f"{path}: line {line}"
+        if "ros__parameters" not in key:
+            raise IcbfError(f"{where}: parameters belong under '/**:' and 'ros__parameters:'")
+        split = key.index("ros__parameters")
+        node, name = "/".join(key[:split]).rpartition("/")[2], ".".join(key[split + 1 :])
+        if node.removesuffix("_node") in _NODES:
+            raise IcbfError(f"{where}: all nodes share one set of parameters; put it under '/**'")
+        if name and node in ("*", "**"):
+            if name in values:
+                raise IcbfError(f"{where}: {name} is given twice")
+            values.update(check({name: value}, where))
+    return values
+
+
+def parse_overrides(overrides: Iterable[str]) -> dict[str, Any]:
+    values = {}
+    for override in overrides:
+        name, sign, text = override.partition(":=")
+        if not sign:
+            raise IcbfError(f"-p {override}: write it as name:=value")
+        text = text.strip()
+        items = [item for item in text.strip("[]").split(",") if item.strip()]
+        value = items if text.startswith("[") else text.strip("'\"")
+        values.update(check({name.strip(): value}, f"-p {override}"))
+    return values
+
+
+def write_parameters(path: Path, settings: Settings) -> None:
+    tree: dict[str, Any] = {}
+    for name, value in flatten(dataclasses.replace(settings, beacons_file="")).items():
+        *groups, leaf = name.split(".")
+        branch = tree
+        for group in groups:
+            branch = branch.setdefault(group, {})
+        branch[leaf] = value
+    text = yaml.safe_dump({"/**": {"ros__parameters": tree}}, sort_keys=False, allow_unicode=True)
+    path.write_text(text, encoding="utf-8")
+
+
+def _leaves(node: Any, key: tuple[str, ...], path: Path) -> Iterator[tuple[tuple[str, ...], int, Any]]:
+    line = node.start_mark.line + 1
+    if len(key) > 12:
+        raise IcbfError(f"{path}: line {line}: nested too deeply")
+    if isinstance(node, yaml.MappingNode):
+        for name, child in node.value:
+            yield from _leaves(child, (*key, str(name.value).strip()), path)
+    elif isinstance(node, yaml.SequenceNode):
+        yield key, line, [i.value if isinstance(i, yaml.ScalarNode) else "[...]" for i in node.value]
+    else:
+        yield key, line, node.value
+
+
+def _fill(group: Any, values: Mapping[str, Any], prefix: str) -> Any:
+    changes = {}
+    for field in dataclasses.fields(group):
+        name, current = prefix + field.name, getattr(group, field.name)
+        if name in values:
+            changes[field.name] = values[name]
+        elif dataclasses.is_dataclass(current):
+            changes[field.name] = _fill(current, values, f"{name}.")
+    return dataclasses.replace(group, **changes)
+
+
+def _coerce(value: Any, spec: Spec) -> Any:
+    if spec.kind == "numbers":
+        listed = isinstance(value, Iterable) and not isinstance(value, str)
+        items = tuple(_number(item, spec) for item in value) if listed else None
+        if items is None or (len(items) != spec.length if spec.length else len(items) % 2):
+            raise ValueError(f"it must be a list of {spec.length or 'x, y pairs of'} numbers")
+        return items
+    if spec.kind == "flag":
+        if plain(str(value)).lower() not in _FLAGS:
+            raise ValueError("it must be true or false")
+        return _FLAGS[plain(str(value)).lower()]
+    if spec.kind == "text":
+        choices = {choice.lower(): choice for choice in spec.choices}
+        if not isinstance(value, str | int | float):
+            raise ValueError("it must be text")
+        if choices and plain(str(value)).lower() not in choices:
+            raise ValueError(f"it must be one of {', '.join(spec.choices)}")
+        return choices[plain(str(value)).lower()] if choices else str(value)
+    number = _number(value, spec)
+    if spec.kind == "integer" and not number.is_integer():
+        raise ValueError("it must be a whole number")
+    return int(number) if spec.kind == "integer" else number
+
+
+def _number(value: Any, spec: Spec) -> float:
+    try:
+        number = parse_number(str(value))
+    except ValueError:
+        number = math.nan
+    if math.isnan(number):
+        raise ValueError(f"it must be {'a list of numbers' if spec.kind == 'numbers' else 'a number'}")
+    if number < {"positive": _SMALLEST, "non-negative": 0.0}.get(spec.sign, -math.inf):
+        raise ValueError(f"it must be {spec.sign}")
+    if abs(number) > spec.most and not (spec.infinite and number == math.inf):
+        raise ValueError(f"its size must be at most {spec.most:g}")
+    return number
