@@ -36,7 +36,12 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(
-        cls, belief: Belief, state: str, lever: complex, hessian: Symmetric, heard: tuple[Beacon, ...]
+        cls,
+        belief: Belief,
+        state: str,
+        lever: complex,
+        hessian: Symmetric,
+        heard: tuple[Beacon, ...],
     ) -> "Estimate":
         """From a belief about the sensor, which sits at `lever` on the robot."""
         sensor, velocity, heading = belief.mean.tolist()
@@ -59,7 +64,9 @@ class Estimate(NamedTuple):
             )
         velocity_std = math.sqrt(Symmetric.of(item(14), item(15), item(21)).largest)
         robot = position, covariance, yaw, yaw_std
-        return cls(belief.time, state, *robot, sensor, spread, velocity, velocity_std, hessian, heard)
+        return cls(
+            belief.time, state, *robot, sensor, spread, velocity, velocity_std, hessian, heard
+        )
 
     @classmethod
     def outside(

@@ -73,7 +73,7 @@ class Estimator:
                 self.dropped["late"] += 1
         verdicts = self._locator.add(time, observations) if observations else None
         for health, verdict in zip(healths, verdicts or (), strict=False):
-            health.judge(verdict.accepted, verdict.residual)
+            health.judge(verdict.accepted, verdict.residual, verdict.sigmas)
 
     def estimate(self, now: float) -> Estimate:
         """The estimate at `now`, from all that has been added."""

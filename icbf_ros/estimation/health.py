@@ -17,6 +17,7 @@ class BeaconHealth:
     count: int = 0
     rejected: float = 0.0  # share of about the last fifty readings
     residual: float = 0.0  # mean of about the last ten
+    sigmas: float = 0.0  # mean of about the last twenty, in standard deviations
     distrust: float = 0.0  # share of about the last four
     accepted: Observation | None = None
     accepted_stamp: float = -math.inf
@@ -32,12 +33,12 @@ class BeaconHealth:
             self.observation, self.stamp = observation, stamp
         self.arrival = arrival
 
-    def judge(self, accepted: bool, residual: float = math.nan) -> None:
+    def judge(self, accepted: bool, residual: float, sigmas: float) -> None:
         self.count += 1
         self.rejected += ((not accepted) - self.rejected) / min(self.count, 50)
         self.distrust += ((not accepted) - self.distrust) / 4
-        if math.isfinite(residual):
-            self.residual += (residual - self.residual) / min(self.count, 10)
+        self.residual += (residual - self.residual) / min(self.count, 10)
+        self.sigmas += (max(-5.0, min(sigmas, 5.0)) - self.sigmas) / min(self.count, 20)
         if accepted:
             self.accepted, self.accepted_stamp = self.observation, self.stamp
             self.accepted_arrival = self.arrival
@@ -74,7 +75,9 @@ class Roster:
     def believed(self, health: BeaconHealth, now: float) -> Beacon | None:
         """The beacon as the barrier may count it; None if it is silent or rejected."""
         fresh = now - health.accepted_arrival <= self.patience(health)
-        return health.accepted.beacon if health.accepted and fresh and health.distrust < 0.5 else None
+        return (
+            health.accepted.beacon if health.accepted and fresh and health.distrust < 0.5 else None
+        )
 
     def forgive(self) -> None:
         """Start afresh for a new track, which has yet to confirm any beacon."""

@@ -34,7 +34,9 @@ class Locator:
             step = self._motion.step(health.stamp, newest)
             slack = max(slack, abs(step.shift) + step.coast * _PACE)
             turn = step.turn if self._sensor.sees_yaw else 0.0
-            observations.append(health.observation._replace(bearing=health.observation.bearing - turn))
+            observations.append(
+                health.observation._replace(bearing=health.observation.bearing - turn)
+            )
         return newest, observations, slack / 2
 
     def _belief_of(
@@ -100,7 +102,11 @@ class WindowLocator(Locator):
         return belief
 
     def _review(
-        self, belief: Belief | None, audible: list[BeaconHealth], heard: Sequence[Beacon], lost: bool
+        self,
+        belief: Belief | None,
+        audible: list[BeaconHealth],
+        heard: Sequence[Beacon],
+        lost: bool,
     ) -> bool:
         """Look for better or equal places where there is reason to. True if it started afresh."""
         adrift = belief is None or (self._sensor.sees_yaw and belief.yaw_std > 0.7)
@@ -170,7 +176,9 @@ class EpochLocator(Locator):
         last, sensor = self._belief, self._sensor
         step = self._motion.step(last.time if last else time, time)
         guess = last.moved(step)[0] if last else None
-        fixes = search(observations, sensor, slack) if guess is None or lost or self.ambiguous else []
+        fixes = (
+            search(observations, sensor, slack) if guess is None or lost or self.ambiguous else []
+        )
         if fixes:
             self.ambiguous = len(fixes) > 1
         elif guess is None:
@@ -190,6 +198,10 @@ class EpochLocator(Locator):
             if health.stamp > self._solved:
                 along, across = residuals(observation, fix.position, fix.yaw)
                 factor = fade(distance_to(observation.beacon, fix.position), sensor.fade_range)
-                sigmas = max(abs(along) / (sensor.range_std + slack), abs(across) / sensor.bearing_std)
-                health.judge(sigmas <= self._gate * math.sqrt(factor), along or across)
+                sigmas = max(
+                    abs(along) / (sensor.range_std + slack), abs(across) / sensor.bearing_std
+                )
+                residual = along or across
+                sigmas = math.copysign(sigmas / math.sqrt(factor), residual)
+                health.judge(abs(sigmas) <= self._gate, residual, sigmas)
         self._belief, self._solved = belief, time

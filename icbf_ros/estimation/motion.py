@@ -77,7 +77,9 @@ class MotionModel:
             travel.shift + (cmath.rect(1, travel.turn) - 1) * self._lever,
             travel.turn,
             linear + 1j * angular * self._lever,
-            per_metre * travel.distance + _CREEP * span + (self._max_accel * unseen * min(unseen, span) / 4) ** 2,
+            per_metre * travel.distance
+            + _CREEP * span
+            + (self._max_accel * unseen * min(unseen, span) / 4) ** 2,
             slip_variance(self._noise, abs(linear)),
             yaw_drift(self._noise, travel.distance, travel.turning, span)
             + (unseen * min(unseen, span)) ** 2,

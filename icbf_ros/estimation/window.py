@@ -33,6 +33,7 @@ class Verdict(NamedTuple):
 
     accepted: bool
     residual: float  # of the range if there is one, else of the bearing
+    sigmas: float  # the worse of the two, with that residual's sign
     surprise: float  # truncated squared sigmas, for each value measured
     cost: float  # negative log-likelihood, for comparing tracks
 
@@ -123,9 +124,8 @@ class Window:
                 surprise += min(square, gate)
                 cost += math.log((range_noise + doubt) / sensor.range_std**2)
             accepted = worst <= gate
-            verdicts.append(
-                Verdict(accepted, residual, surprise / (ranged + sighted), cost + surprise)
-            )
+            sigmas, mean = math.copysign(math.sqrt(worst), residual), surprise / (ranged + sighted)
+            verdicts.append(Verdict(accepted, residual, sigmas, mean, cost + surprise))
             if accepted and ranged:
                 ranges.append((where, step.coast, step.shift, distance, range_noise**-0.5, rise**2))
             if accepted and sighted:

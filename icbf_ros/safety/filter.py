@@ -45,7 +45,7 @@ class SafetyFilter:
         planned = barrier.lift == "braking" and barrier.method != "none"
         self._robot = RobotModel(settings.robot, period, ACCEL_CAP if planned else math.inf)
         self._watchdog = Watchdog(settings)
-        self._motion = self._new_motion()
+        self._motion = ObservedMotion() if self._robot.accelerated else CommandedMotion()
         self._odometry = (-math.inf, 0j)
         self._time, self._steady = -math.inf, -math.inf
         self._stopped_for = 0.0
@@ -61,7 +61,8 @@ class SafetyFilter:
         self._lift = lift(self._settings, self.design, self._robot)
 
     def set_estimate(self, estimate: Estimate, now: float) -> None:
-        if self._watchdog.take_estimate(estimate, now) and estimate.yaw_std <= KNOWN_YAW:
+        sound = self._watchdog.take_estimate(estimate, now)
+        if sound and estimate.state == "tracking" and estimate.yaw_std <= KNOWN_YAW:
             velocity = estimate.velocity * cmath.rect(1, -estimate.yaw)
             self._motion.measure(estimate.time, velocity, estimate.velocity_std, by_odometry=False)
 
@@ -96,12 +97,16 @@ class SafetyFilter:
         situation = self._situation(now, span)
         lambda_min = math.nan
         if situation:
-            lambda_min = hessian_at(situation.position, situation.beacons, self._settings.sensor).smallest
+            lambda_min = hessian_at(
+                situation.position, situation.beacons, self._settings.sensor
+            ).smallest
 
         # A double integrator's speed is only measured, so it keeps some in hand.
         top = robot.limits.max_speed - min(3 * self._motion.std, robot.limits.max_speed / 10)
         target = Twist() if fault else robot.allowed(nominal, top)
         wanted = robot.toward(target, velocity, span)
+        if target == Twist():
+            self._lift.rest()
         if fault:
             plan = Plan(wanted, "stop", fault)
         elif self.bypass or situation is None:
@@ -120,7 +125,9 @@ class SafetyFilter:
         resting = plan.state == "stop" and at_rest
         silent = resting and self._stopped_for > self._settings.stop_pub_timeout + 3 * self._period
         self._stopped_for = self._stopped_for + max(elapsed, 1e-9) if resting else 0.0
-        if resting and (abs(velocity) < _STILL or self._stopped_for > min(self._settings.stop_pub_timeout, 1.0)):
+        if resting and (
+            abs(velocity) < _STILL or self._stopped_for > min(self._settings.stop_pub_timeout, 1.0)
+        ):
             accel = 0j
         if at_rest and not target.linear:
             twist = Twist(0j, twist.angular)
@@ -128,16 +135,12 @@ class SafetyFilter:
         margin = self.design.margin(lambda_min)
         return Command(twist, accel, plan.state, plan.reason, margin, lambda_min, at_rest, silent)
 
-    def _new_motion(self) -> CommandedMotion:
-        return ObservedMotion() if self._robot.accelerated else CommandedMotion()
-
     def _advance(self, now: float, steady: float, *, paused: bool) -> float:
         """The time since the last step, over which the velocity may have changed."""
         elapsed = steady - self._steady if paused or now < self._time else now - self._time
         if now < self._time:
-            twist, self._motion = self._motion.twist, self._new_motion()
-            self._motion.twist, self._odometry = twist, (-math.inf, 0j)
-            self._motion.measure(now - 1e-9, twist.linear, 0.0, by_odometry=False)
+            self._motion.restart()
+            self._odometry = -math.inf, 0j
         self._time, self._steady = now, steady
         self._motion.advance(now)
         return min(elapsed, 3 * self._period) if math.isfinite(elapsed) else self._period
@@ -163,16 +166,29 @@ class SafetyFilter:
             shift = travel.shift + (spin - 1) * lever
             position, heading = position + shift * heading, heading * spin
             # The robot may lag its commands by its reaction time.
-            lag = min(age, self._settings.robot.reaction_time) * min(self._robot.max_accel, ACCEL_CAP)
-            doubt = abs(shift) * (estimate.yaw_std if heading else 0.5) + age * (self._motion.std + lag / 3)
+            lag = min(age, self._settings.robot.reaction_time) * min(
+                self._robot.max_accel, ACCEL_CAP
+            )
+            doubt = abs(shift) * (estimate.yaw_std if heading else 0.5) + age * (
+                self._motion.std + lag / 3
+            )
             covariance = Symmetric(covariance.mean + doubt**2, covariance.skew)
         beacons: tuple[Beacon, ...] = self._mapped or estimate.heard
         velocity = self._motion.twist.linear
         return Situation(
-            position, covariance, heading, estimate.yaw_std, velocity, self._motion.std, span, beacons
+            position,
+            covariance,
+            heading,
+            estimate.yaw_std,
+            velocity,
+            self._motion.std,
+            span,
+            beacons,
         )
 
-    def _output(self, move: Move, velocity: complex, span: float, target: Twist) -> tuple[Twist, complex]:
+    def _output(
+        self, move: Move, velocity: complex, span: float, target: Twist
+    ) -> tuple[Twist, complex]:
         """The velocity and the acceleration to send, within the hard limits whatever was planned."""
         robot = self._robot
         accel = clip(move.accel, robot.max_accel)

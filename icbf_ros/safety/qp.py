@@ -55,7 +55,9 @@ class Projection:
         if answer is not None:
             slack = _TOLERANCE * max(1.0, *map(abs, answer.tolist()))
             reached = dense.dot(answer).tolist()
-            if all(a - slack <= x <= b + slack for a, x, b in zip(lower, reached, upper, strict=True)):
+            if all(
+                a - slack <= x <= b + slack for a, x, b in zip(lower, reached, upper, strict=True)
+            ):
                 return list(answer.tolist())
         self._solver = self._new_solver()  # a failed solve leaves iterates that are no warm start
         return None

@@ -55,8 +55,8 @@ class Recovery:
         wide = SIGMAS * math.sqrt(now.covariance.largest) + 2 * SLACK
         ways = [
             _unit(now.position - centre)
-            for centre, radius in self._check.spots(now.beacons)
-            if abs(now.position - centre) < radius + wide
+            for centre, radius, harmless in self._check.spots(now, wide)
+            if abs(now.position - centre) < radius + wide * (not harmless)
         ]
         if barrier[0] < 0:
             return [*ways, _unit(slope)], "outside the safe set"

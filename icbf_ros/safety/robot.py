@@ -18,6 +18,7 @@ TRACKING_GAIN = math.sqrt(3)
 HARDEST = 100.0  # m/s^2; a robot with no limit is still never asked for more by a barrier
 _SETTLE = 0.1  # s; the time constant of a double integrator's last bit of braking
 _SIDES = [cmath.rect(1, math.pi * side / 6) for side in range(6)]  # of a 12-gon, in pairs
+_TURN_UNIT = 0.5  # rad/s of change that costs as much as the whole acceleration limit
 _APOTHEM = math.cos(math.pi / 12)
 
 
@@ -83,12 +84,18 @@ class RobotModel:
             lower[0], upper[0], lower[3], upper[3] = min(options), max(options), 0.0, 0.0
             turns = -self.limits.max_yaw_rate, self.limits.max_yaw_rate
         answer = self._program.solve(
-            (wanted.accel.real / unit, wanted.accel.imag / unit, wanted.yaw_rate),
-            [((a.real * unit, a.imag * unit, turn), bound) for a, turn, bound in conditions],
-            [*lower, turns[0]],
-            [*upper, turns[1]],
+            (wanted.accel.real / unit, wanted.accel.imag / unit, wanted.yaw_rate / _TURN_UNIT),
+            [
+                ((a.real * unit, a.imag * unit, turn * _TURN_UNIT), bound)
+                for a, turn, bound in conditions
+            ],
+            [*lower, turns[0] / _TURN_UNIT],
+            [*upper, turns[1] / _TURN_UNIT],
         )
         if answer is None:
             return None
         x, y = (max(lower[0], min(answer[0], upper[0])), 0.0) if self.steered else answer[:2]
-        return Move(clip(complex(x, y) * unit, self.max_accel), max(turns[0], min(answer[2], turns[1])))
+        return Move(
+            clip(complex(x, y) * unit, self.max_accel),
+            max(turns[0], min(answer[2] * _TURN_UNIT, turns[1])),
+        )

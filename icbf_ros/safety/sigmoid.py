@@ -17,6 +17,7 @@ from icbf_ros.safety.stopping import StoppingCheck
 from icbf_ros.settings import Settings
 
 _REENTRY = 0.1  # h / lambda_s up to which a recovery goes on; at h = 0 the lift has no authority
+_FORESIGHT = 0.15  # s; a beacon this near in time is braked for
 _NEGLIGIBLE = 1e-6  # m/s^2; the softplus is never exactly zero
 
 
@@ -31,16 +32,18 @@ class SigmoidLift:
         design, robot = self._design, self._robot
         if not now.heading:
             return self._brake(now, "the yaw is unknown, and the sigmoid lift needs it")
-        _, barriers = planar_barriers(*hessian_jets(now.position, now.beacons, self._sensor), design)
+        _, barriers = planar_barriers(
+            *hessian_jets(now.position, now.beacons, self._sensor), design
+        )
         self._recovering = barriers[0][0] <= self._recovering * _REENTRY * design.threshold
         if self._recovering:
             return self._recovery.plan(now, target)
         velocity = (now.velocity + 1j * target.angular * self._sensor.lever) * now.heading
         wanted = robot.toward(target, now.velocity, now.span)
-        for centre, radius in self._check.spots(now.beacons):
+        for centre, _, _ in self._check.spots(now, _FORESIGHT * abs(velocity)):
             away = now.position - centre
             closing = max(-dot(away, velocity), -dot(away, target.linear * now.heading))
-            if closing > 0 and abs(away) < radius + 0.15 * abs(velocity):
+            if closing > 0:
                 return self._brake(now, "H is singular at the beacon ahead")
 
         conditions = []
@@ -48,7 +51,9 @@ class SigmoidLift:
             if barrier[0] > 0:  # below zero the lift pushes the wrong way; a gap is just let go
                 lifted = sigmoid_lift(barrier[0], *rates(barrier, velocity), design.delta)
                 row = lifted.gain * gradient(barrier) * now.heading.conjugate()
-                conditions.append(Condition(row, dot(row, 1j * now.velocity), -lifted.offset(alpha)))
+                conditions.append(
+                    Condition(row, dot(row, 1j * now.velocity), -lifted.offset(alpha))
+                )
         move = self._smooth(now, wanted, conditions[0]) if design.analytic else None
         if move is None and all(c.at(wanted) >= c.bound for c in conditions):
             move = wanted
@@ -58,6 +63,9 @@ class SigmoidLift:
         if abs(move.accel - wanted.accel) + abs(move.yaw_rate - wanted.yaw_rate) < _NEGLIGIBLE:
             return Plan(wanted, "pass", "")
         return Plan(move, "limit", "the boundary of the safe set")
+
+    def rest(self) -> None:
+        self._recovering = False
 
     def _smooth(self, now: Situation, wanted: Move, condition: Condition) -> Move | None:
         """u_d + softplus(psi) L_g / |L_g|^2; None where L_g vanishes or the limits forbid it."""

@@ -47,7 +47,9 @@ def barriers(
     def barrier(function: _Function, sign: float, level: float) -> BarrierValue:
         bend = second @ function.first + slopes @ function.second @ slopes.T
         bend += np.einsum("ij,aij,bij->ab", function.divided * off_diagonal, first, first)
-        return BarrierValue(sign * (function.value - level), sign * slopes @ function.first, sign * bend)
+        return BarrierValue(
+            sign * (function.value - level), sign * slopes @ function.first, sign * bend
+        )
 
     if design.analytic:
         smooth = _soft_minimum if design.sign > 0 else _weighted_mean

@@ -14,10 +14,12 @@ from icbf_ros.estimation.hessian import EigenvalueField
 from icbf_ros.safety.design import Design
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Situation
+from icbf_ros.safety.spots import Spot, Spots
 from icbf_ros.settings import Settings
 
 SIGMAS = 3.0
 SLACK = 0.02  # m
+HARMLESS_CORE = 0.7  # of a harmless spot's radius; the QP keeps the estimate out of all of it
 _BRAKING_SHARE = 0.85  # of the acceleration limit; the rest is left for steering
 _SPACING = 0.2  # m between the points checked
 _MOST_POINTS = 60
@@ -28,18 +30,17 @@ _FRACTIONS = [np.linspace(0, 1, count)[:, None] for count in range(_MOST_POINTS 
 
 class StoppingCheck:
     def __init__(self, settings: Settings, design: Design, robot: RobotModel) -> None:
-        self._sensor, self._design = settings.sensor, design
-        self._keep_out = settings.barrier.keep_out
+        self._settings, self._sensor, self._design = settings, settings.sensor, design
         self.reaction = max(settings.robot.reaction_time + robot.period, 0.05)
         self.deceleration = _BRAKING_SHARE * robot.max_accel
         self._beacons: tuple[Beacon, ...] = ()
         self._field = EigenvalueField((), self._sensor)
-        self._spots: list[tuple[complex, float]] = []
+        self._spots = Spots((), settings, design)
 
-    def spots(self, beacons: tuple[Beacon, ...]) -> list[tuple[complex, float]]:
-        """Centre and radius of each keep-out disc. A range from high above has no singular spot."""
-        self._hear(beacons)
-        return self._spots
+    def spots(self, now: Situation, distance: float) -> list[Spot]:
+        """The keep-out discs within that distance of the sensor."""
+        self._hear(now.beacons)
+        return self._spots.near(now.position, distance)
 
     def lead_time(self, speed: float) -> float:
         """The stopping distance divided by the speed."""
@@ -65,12 +66,11 @@ class StoppingCheck:
         """Whether the widened segment from the sensor lies in the set and outside every disc."""
         covariance = now.covariance
         wide = SIGMAS * math.sqrt(covariance.largest) + SLACK
-        for centre, radius in self.spots(now.beacons):
-            reach = radius + wide + drift
-            if abs(centre - now.position) < reach + abs(travel):
-                fraction = nearest_fraction(now.position, travel, centre)
-                if abs(now.position + fraction * travel - centre) < reach - (1 - fraction) * drift:
-                    return False
+        for centre, radius, harmless in self.spots(now, wide + drift + abs(travel)):
+            fraction = nearest_fraction(now.position, travel, centre)
+            reach = radius * HARMLESS_CORE if harmless else radius + wide + fraction * drift
+            if abs(now.position + fraction * travel - centre) < reach + drift * (not now.heading):
+                return False
         narrow = SIGMAS * math.sqrt(max(covariance.smallest, 0.0)) + SLACK
         axis = cmath.rect(1, cmath.phase(covariance.skew) / 2)
         ellipse = _RING * (axis * (wide + narrow) / 2) + _RING.conj() * (axis * (wide - narrow) / 2)
@@ -82,12 +82,7 @@ class StoppingCheck:
     def _hear(self, beacons: tuple[Beacon, ...]) -> None:
         if beacons is not self._beacons and beacons != self._beacons:
             self._field = EigenvalueField(beacons, self._sensor)
-            squares = [self._keep_out**2 - (0.0 if b.sighted else b.rise**2) for b in beacons]
-            self._spots = [
-                (beacon.position, math.sqrt(square))
-                for beacon, square in zip(beacons, squares, strict=True)
-                if square > 0
-            ]
+            self._spots = Spots(beacons, self._settings, self._design)
         self._beacons = beacons
 
 

@@ -8,6 +8,7 @@ from icbf_ros.estimation.odometry import OdometryTrack, Travel, Twist
 
 _REMEMBERED = 2.0  # s
 _ODOMETRY_SMOOTHING, _ESTIMATE_SMOOTHING = 0.4, 0.8  # s
+_VAGUE = 0.6  # m/s
 
 
 class CommandedMotion:
@@ -26,6 +27,10 @@ class CommandedMotion:
 
     def measure(self, stamp: float, velocity: complex, std: float, *, by_odometry: bool) -> None:
         """Nothing to correct: the base follows its command."""
+
+    def restart(self) -> None:
+        """Forget all times, for the clock has jumped back."""
+        self._track = OdometryTrack(_REMEMBERED)
 
     def since(self, time: float, now: float) -> Travel:
         travel = self._track.between(time, now)
@@ -55,19 +60,25 @@ class ObservedMotion(CommandedMotion):
             self._sent.popleft()
 
     def measure(self, stamp: float, velocity: complex, std: float, *, by_odometry: bool) -> None:
-        if not cmath.isfinite(velocity) or stamp <= self._measured and not by_odometry:
+        if not cmath.isfinite(velocity):
             return
         if by_odometry:
-            elapsed, self._by_odometry = stamp - self._by_odometry, stamp
+            share = 1 - math.exp(min(self._by_odometry - stamp, 0.0) / _ODOMETRY_SMOOTHING)
+            self._by_odometry = stamp
         elif stamp - self._by_odometry > _ODOMETRY_SMOOTHING:
-            elapsed = stamp - self._measured
+            # From positions alone the velocity can be vague, and must not then be chased.
+            elapsed = min(max(stamp - self._measured, 0.0), _ODOMETRY_SMOOTHING)
+            share = (1 - math.exp(-elapsed / _ESTIMATE_SMOOTHING)) / (1 + (std / _VAGUE) ** 4)
         else:
             return
-        smoothing = _ODOMETRY_SMOOTHING if by_odometry else _ESTIMATE_SMOOTHING
-        share = 1 - math.exp(-max(elapsed, 0.0) / smoothing)
         self._offset += share * (velocity - self._integral(stamp) - self._offset)
         # Smoothing leaves about half of the error.
         self.std, self._measured = std / 2, stamp
+
+    def restart(self) -> None:
+        super().restart()
+        self._sent.clear()
+        self._offset, self._measured, self._by_odometry = self.twist.linear, -math.inf, -math.inf
 
     def _integral(self, time: float) -> complex:
         for start, total, accel in reversed(self._sent):

@@ -50,7 +50,7 @@ class GoalController:
         time, last = self._last
         if not self._accelerated and math.isfinite(self._robot.max_accel):
             span = min(max(elapsed - time, 0.0), 0.1) if math.isfinite(time) else 0.0
-            linear = last + clip(linear - last, 0.98 * self._robot.max_accel * span)
+            linear = last + clip(linear - last, 0.85 * self._robot.max_accel * span)
         self._last = elapsed, linear
         return Twist(linear, angular)
 

@@ -55,7 +55,9 @@ class ClosedLoop:
                 self.filter.set_odometry(event.stamp, event.content)
         estimate = self.estimator.estimate(now)
         if settings.barrier.pose_topic:  # the outside pose is the true one
-            outside = Estimate.outside(now, truth.position, truth.yaw, (0.0, 0.0), settings.sensor.lever)
+            outside = Estimate.outside(
+                now, truth.position, truth.yaw, (0.0, 0.0), settings.sensor.lever
+            )
             velocity = truth.twist.linear * cmath.rect(1, truth.yaw)
             estimate = outside._replace(velocity=velocity, velocity_std=0.0)
         self.filter.set_estimate(estimate, now)

@@ -27,7 +27,9 @@ def start_state(settings: Settings, beacons: BeaconMap) -> TrueState:
     return TrueState(complex(x, y), yaw, Twist(velocity))
 
 
-def advance(state: TrueState, twist: Twist, accel: complex, dt: float, settings: Settings) -> TrueState:
+def advance(
+    state: TrueState, twist: Twist, accel: complex, dt: float, settings: Settings
+) -> TrueState:
     """A double integrator obeys `accel`; the others follow `twist` as fast as they can accelerate."""
     position, yaw, (velocity, _) = state
     robot = settings.robot

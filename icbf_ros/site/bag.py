@@ -7,7 +7,7 @@ from typing import Any
 from icbf_ros.errors import IcbfError
 from icbf_ros.settings import Settings
 from icbf_ros.site.geometry import pose_of, stds_of, twist_of
-from icbf_ros.site.inputs import BUILT_IN, InputReader, stamp_of, trusted_time
+from icbf_ros.site.inputs import InputReader, all_inputs, stamp_of, trusted_time
 from icbf_ros.site.recording import LONGEST_GAP, Event, Recording, StartPose
 
 
@@ -26,13 +26,11 @@ def read_bag(path: Path, settings: Settings, namespace: str | None = None) -> Re
         bag.open()
     except Exception as error:  # rosbags lets through the errors of each storage library
         raise IcbfError(f"{path}: not a readable rosbag2: {_one_line(error)}") from None
-    inputs = [*BUILT_IN, *settings.inputs.values()]
+    inputs = all_inputs(settings)
     prefix = _namespace(path, [spec.topic for spec in inputs], list(bag.topics), namespace)
     readers: dict[str, list[InputReader]] = {}
     for spec in inputs:
         topic = spec.topic if spec.topic.startswith("/") else prefix + spec.topic
-        if spec not in BUILT_IN:
-            readers[topic] = [r for r in readers.get(topic, []) if r.input not in BUILT_IN]
         readers.setdefault(topic, []).append(InputReader(spec))
     if not readers.keys() & bag.topics.keys():
         raise IcbfError(
@@ -47,7 +45,9 @@ def _namespace(path: Path, wanted: list[str], present: list[str], given: str | N
         return f"/{given.strip('/')}/".replace("//", "/")
     found = {t.removesuffix(w) for t in present for w in wanted if t.endswith(f"/{w}")}
     if len(found) > 1:
-        raise IcbfError(f"{path}: beacons in {' and '.join(sorted(found))}; choose with --namespace")
+        raise IcbfError(
+            f"{path}: beacons in {' and '.join(sorted(found))}; choose with --namespace"
+        )
     return found.pop() if found else "/"
 
 

@@ -43,7 +43,9 @@ def find_file(folder: Path, name: str) -> Path:
     """The file of that name in any letter case, or where it should be."""
     if (folder / name).exists():
         return folder / name
-    return next((path for path in sorted(folder.iterdir()) if path.name.lower() == name), folder / name)
+    return next(
+        (path for path in sorted(folder.iterdir()) if path.name.lower() == name), folder / name
+    )
 
 
 def load_site(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Site:
@@ -53,7 +55,9 @@ def load_site(name: str | Path, overrides: Mapping[str, Any] | None = None) -> S
         bundled = {path.name: path for path in sorted((config_folder() / "sites").iterdir())}
         folder = bundled.get(str(name), folder)
         if not folder.is_dir():
-            raise IcbfError(f"{name}: no such site folder; the bundled ones are {', '.join(bundled)}")
+            raise IcbfError(
+                f"{name}: no such site folder; the bundled ones are {', '.join(bundled)}"
+            )
     parameters = find_file(folder, "params.yaml")
     values = read_parameters(parameters)
     if "beacons_file" in values:
@@ -76,9 +80,13 @@ def read_beacons(settings: Settings) -> BeaconMap:
         if first != line:
             raise IcbfError(f"{path}: line {line}: duplicate id '{name}', first on line {first}")
         if name.lower() in ("total", "sum"):
-            raise IcbfError(f"{path}: line {line}: '{name}' is a totals row, not a beacon; remove it")
+            raise IcbfError(
+                f"{path}: line {line}: '{name}' is a totals row, not a beacon; remove it"
+            )
         if max(abs(x), abs(y), abs(z)) > _FARTHEST:
-            raise IcbfError(f"{path}: line {line}: a coordinate is over the limit of {_FARTHEST:g} m")
+            raise IcbfError(
+                f"{path}: line {line}: a coordinate is over the limit of {_FARTHEST:g} m"
+            )
         rows.append((name, x, y, z))
     blank = [line for line, row in zip(lines.values(), rows, strict=True) if math.isnan(row[3])]
     if 0 < len(blank) < len(rows):

@@ -9,14 +9,19 @@ from typing import Any
 
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.beacons import Reading
-from icbf_ros.settings import Input
+from icbf_ros.settings import Input, Settings
 from icbf_ros.site.cloud import read_scan
 
 _NOOPLOOP = {"list": "nodes", "id": "id", "range": "dis"}
 _MRPT = {"list": "sensed_data", "id": "id", "range": "range"}
 PRESETS: dict[str, dict[str, Any]] = {
     "range": {"type": "sensor_msgs/msg/Range", "id": "header.frame_id", "range": "range"},
-    "scan": {"type": "sensor_msgs/msg/PointCloud2", "id": "id", "range": "range", "bearing": "bearing"},
+    "scan": {
+        "type": "sensor_msgs/msg/PointCloud2",
+        "id": "id",
+        "range": "range",
+        "bearing": "bearing",
+    },
     "float64": {"type": "std_msgs/msg/Float64", "range": "data"},
     "nooploop2": {"type": "nlink_parser/msg/LinktrackNodeframe2", **_NOOPLOOP},
     "nooploop3": {"type": "nlink_parser/msg/LinktrackNodeframe3", **_NOOPLOOP},
@@ -27,7 +32,11 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "pozyx": {"type": "gtec_msgs/msg/Ranging", "id": "anchor_id", "range": "range", "scale": 0.001},
     "mrpt_range": {"type": "mrpt_msgs/msg/ObservationRangeBeacon", **_MRPT},
-    "mrpt_range_bearing": {"type": "mrpt_msgs/msg/ObservationRangeBearing", "bearing": "yaw", **_MRPT},
+    "mrpt_range_bearing": {
+        "type": "mrpt_msgs/msg/ObservationRangeBearing",
+        "bearing": "yaw",
+        **_MRPT,
+    },
     "aruco": {
         "type": "aruco_opencv_msgs/msg/ArucoDetection",
         "list": "markers",
@@ -35,7 +44,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "optical_position": "pose.position",
     },
 }
-BUILT_IN = (
+_BUILT_IN = (
     Input(topic="beacons/range", **PRESETS["range"]),
     Input(topic="beacons/scan", **PRESETS["scan"]),
 )
@@ -46,7 +55,9 @@ OTHER_CLOCK = 60.0  # s; a stamp further behind its arrival is not late but from
 def with_preset(given: Mapping[str, Any], source: str) -> Input:
     preset = given.get("preset", "")
     if preset and preset not in PRESETS:
-        raise IcbfError(f"{source}.preset is '{preset}', but it must be one of {', '.join(PRESETS)}")
+        raise IcbfError(
+            f"{source}.preset is '{preset}', but it must be one of {', '.join(PRESETS)}"
+        )
     fields = {**PRESETS.get(preset, {}), **given}
     parts = fields.get("type", "").split("/")
     if len(parts) not in (2, 3) or not all(parts):
@@ -55,11 +66,20 @@ def with_preset(given: Mapping[str, Any], source: str) -> Input:
     for missing, what in (
         (not described.topic, "a topic"),
         (not (described.id or described.fixed_id), "id or fixed_id"),
-        (not (described.range or described.bearing or described.optical_position), "range or bearing"),
+        (
+            not (described.range or described.bearing or described.optical_position),
+            "range or bearing",
+        ),
     ):
         if missing:
             raise IcbfError(f"{source} needs {what}")
     return described
+
+
+def all_inputs(settings: Settings) -> list[Input]:
+    """The described inputs, and the standard ones on topics that those leave free."""
+    taken = {spec.topic.lstrip("/") for spec in settings.inputs.values()}
+    return [*settings.inputs.values(), *(spec for spec in _BUILT_IN if spec.topic not in taken)]
 
 
 def stamp_of(message: Any) -> float:
@@ -87,7 +107,9 @@ class InputReader:
         try:
             readings = self._readings(message)
         except (AttributeError, IndexError, TypeError, ValueError) as error:
-            raise IcbfError(f"the input on {self.input.topic} does not fit its messages: {error}") from None
+            raise IcbfError(
+                f"the input on {self.input.topic} does not fit its messages: {error}"
+            ) from None
         stamp = stamp_of(message) if self.input.use_stamp else 0.0
         time = trusted_time(stamp, arrival)
         self.foreign_stamps += bool(stamp) and abs(time - stamp) > FUTURE
@@ -107,7 +129,11 @@ class InputReader:
             items = _follow(message, spec.list) if spec.list else [message]
             rows = [self._row(item, index) for index, item in enumerate(items)]
         return [
-            Reading(spec.fixed_id or name, _real(distance * spec.scale), _real(bearing * spec.bearing_scale))
+            Reading(
+                spec.fixed_id or name,
+                _real(distance * spec.scale),
+                _real(bearing * spec.bearing_scale),
+            )
             for name, distance, bearing in rows
         ]
 

@@ -37,13 +37,19 @@ SPECS = {name: spec for name, spec, _ in walk(Settings())}
 INPUT_SPECS = {name: spec for name, spec, _ in walk(Input())}
 
 
+def describe(spec: Spec) -> str:
+    """The values that a parameter takes, in a few words."""
+    parts = [*spec.choices, "" if spec.sign == "any" else spec.sign, ".inf allowed" * spec.infinite]
+    return ", ".join(filter(None, [spec.unit, *parts]))
+
+
 def check(values: Mapping[str, Any], source: str) -> dict[str, Any]:
     """The values in their proper types. An error starts with `source`."""
     checked = {}
     for name, value in values.items():
         if name.startswith(_ROS_OWN):
             continue
-        group, _, leaf = name.rpartition(".")
+        group = name.rpartition(".")[0]
         specs = SPECS
         if group.startswith("inputs.") and group.count(".") == 1:
             specs = {f"{group}.{key}": spec for key, spec in INPUT_SPECS.items()}
@@ -136,7 +142,9 @@ def write_parameters(path: Path, settings: Settings) -> None:
     path.write_text(text, encoding="utf-8")
 
 
-def _leaves(node: Any, key: tuple[str, ...], path: Path) -> Iterator[tuple[tuple[str, ...], int, Any]]:
+def _leaves(
+    node: Any, key: tuple[str, ...], path: Path
+) -> Iterator[tuple[tuple[str, ...], int, Any]]:
     line = node.start_mark.line + 1
     if len(key) > 12:
         raise IcbfError(f"{path}: line {line}: nested too deeply")
@@ -144,7 +152,11 @@ def _leaves(node: Any, key: tuple[str, ...], path: Path) -> Iterator[tuple[tuple
         for name, child in node.value:
             yield from _leaves(child, (*key, str(name.value).strip()), path)
     elif isinstance(node, yaml.SequenceNode):
-        yield key, line, [i.value if isinstance(i, yaml.ScalarNode) else "[...]" for i in node.value]
+        yield (
+            key,
+            line,
+            [i.value if isinstance(i, yaml.ScalarNode) else "[...]" for i in node.value],
+        )
     else:
         yield key, line, node.value
 
@@ -190,7 +202,9 @@ def _number(value: Any, spec: Spec) -> float:
     except ValueError:
         number = math.nan
     if math.isnan(number):
-        raise ValueError(f"it must be {'a list of numbers' if spec.kind == 'numbers' else 'a number'}")
+        raise ValueError(
+            f"it must be {'a list of numbers' if spec.kind == 'numbers' else 'a number'}"
+        )
     if number < {"positive": _SMALLEST, "non-negative": 0.0}.get(spec.sign, -math.inf):
         raise ValueError(f"it must be {spec.sign}")
     if abs(number) > spec.most and not (spec.infinite and number == math.inf):

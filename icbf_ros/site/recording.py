@@ -25,7 +25,12 @@ ESTIMATE_HEADER = (
 )
 _TIME = Column("time")
 _VELOCITY = Column("speed", gaps=True)
-_ODOMETRY = {"t": _TIME, "vx": _VELOCITY, "vy": Column("speed", False, True), "wz": Column("turn", gaps=True)}
+_ODOMETRY = {
+    "t": _TIME,
+    "vx": _VELOCITY,
+    "vy": Column("speed", False, True),
+    "wz": Column("turn", gaps=True),
+}
 _TRUTH = {
     "t": _TIME,
     "x": Column("length", gaps=True),

@@ -85,7 +85,11 @@ class _Numbers:
             return text
         mark = "," if "," in text else "." if "." in text else ""
         # In millimetres or the like, or quoted among commas, 1,234 is as likely a thousand.
-        if mark == "," and (scale < 0.015 or not self._comma_is_decimal) and _GROUPED.fullmatch(text):
+        if (
+            mark == ","
+            and (scale < 0.015 or not self._comma_is_decimal)
+            and _GROUPED.fullmatch(text)
+        ):
             raise ValueError(f"'{text}' may hold a decimal comma or a thousands mark; use a point")
         self._mark = self._mark or mark
         if mark and mark != self._mark:

@@ -1,0 +1,119 @@
+"""Does the robot stay in the true safe set, and does it still get where it is sent?"""
+
+import argparse
+import math
+import statistics
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.sites import Scenario, scenario
+from icbf_ros.settings import Robot
+from icbf_ros.simulation.loop import ClosedLoop, Sample, true_margins
+
+REACHED = 0.3  # m
+FILTERS: dict[str, dict[str, Any]] = {
+    "no filter": {"barrier.method": "none"},
+    "sigmoid lift": {"barrier.lift": "sigmoid", "estimator.method": "window"},
+    "default": {},
+    "anti-crossing": {"barrier.method": "anti_crossing"},
+}
+
+
+class Outcome(NamedTuple):
+    label: str
+    goal_kind: str
+    least_margin: float
+    reached_at: float
+    over_limit: int  # commands
+
+
+def run(case: Scenario, overrides: dict[str, Any]) -> Outcome:
+    """A run ends early once it has left the set, or is at a goal inside it."""
+    beacons, settings = case.site(overrides)
+    samples: list[Sample] = []
+    least, reached = math.inf, math.inf
+    loop = ClosedLoop(beacons, settings)
+    while len(samples) < loop.steps and least >= 0:
+        second = [loop.step() for _ in range(50)]
+        samples += second
+        poses = np.array(
+            [(s.truth.position.real, s.truth.position.imag, s.truth.yaw) for s in second]
+        )
+        least = min(least, true_margins(poses, beacons, settings).min())
+        reached = min(
+            [reached] + [s.time for s in second if abs(s.truth.position - case.goal) < REACHED]
+        )
+        if case.goal_kind == "inside" and samples[-1].time > reached + 1:
+            break
+    over = over_limit(samples, settings.robot, settings.sim.dt)
+    return Outcome(case.label, case.goal_kind, float(least), reached, over)
+
+
+def over_limit(samples: Sequence[Sample], robot: Robot, dt: float) -> int:
+    count, last = 0, 0j
+    for sample in samples:
+        (linear, angular), accel = sample.command.twist, sample.command.accel
+        if robot.model != "double_integrator":
+            accel, last = (linear - last) / dt, linear
+        shares = (
+            abs(linear) / robot.max_speed,
+            abs(accel) / robot.max_accel,
+            abs(angular) / robot.max_yaw_rate,
+        )
+        sideways = robot.model == "diff_drive" and linear.imag != 0
+        count += sideways or not all(share <= 1 + 1e-9 for share in shares)
+    return count
+
+
+def _job(job: tuple[int, str, str]) -> Outcome:
+    seed, mode, name = job
+    return run(scenario(seed, mode), FILTERS[name])
+
+
+def report(name: str, outcomes: Sequence[Outcome], unfiltered: Sequence[Outcome]) -> None:
+    left = [o for o in outcomes if o.least_margin < 0]
+    pairs = [p for p in zip(outcomes, unfiltered, strict=False) if p[0].goal_kind == "inside"]
+    late = [o for o, plain in pairs if not o.reached_at <= 1.1 * plain.reached_at < math.inf]
+    outside = [o.least_margin for o in outcomes if o.goal_kind == "outside" and o.least_margin >= 0]
+    median = f"{statistics.median(outside):.2f}" if outside else "-"
+    print(
+        f"| {name} | {len(left)} of {len(outcomes)} | {sum(o.over_limit for o in outcomes)} "
+        f"| {len(pairs) - len(late)} of {len(pairs)} | {median} |",
+        flush=True,
+    )
+    if name.endswith(("default", "anti-crossing")):
+        for what, cases in (("left", left), ("late", late)):
+            for outcome in cases:
+                print(f"  {what}: {outcome.label}", file=sys.stderr)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--runs", type=int, default=1080, help="of the default; a fifth for the rest"
+    )
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--default-only", action="store_true")
+    options = parser.parse_args()
+    print(
+        "| mode, filter | left the set | commands over a limit | inside goals in time | median least margin |"
+    )
+    print("|---|---|---|---|---|")
+    with ProcessPoolExecutor() as pool:
+        for mode in ("localize", "avoid")[: 1 if options.default_only else 2]:
+            unfiltered: list[Outcome] = []
+            for name in ("no filter", "default") if options.default_only else FILTERS:
+                full = mode == "localize" and name in ("no filter", "default")
+                count = options.runs if full else max(options.runs // 5, 27)
+                jobs = [(options.first + index, mode, name) for index in range(count)]
+                outcomes = list(pool.map(_job, jobs, chunksize=4))
+                unfiltered = unfiltered or outcomes
+                report(f"{mode}, {name}", outcomes, unfiltered)
+
+
+if __name__ == "__main__":
+    main()

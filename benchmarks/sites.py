@@ -1,0 +1,110 @@
+"""Seeded random sites, each with a start and a goal."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icbf_ros.estimation.beacons import BeaconMap
+from icbf_ros.estimation.hessian import Array, EigenvalueField
+from icbf_ros.settings import Settings
+from icbf_ros.site.parameters import build
+
+ROBOTS = ("double_integrator", "omni", "diff_drive")
+SENSORS = ("range", "bearing", "range_bearing")
+LAYOUTS = ("scattered", "clustered", "row", "far")
+GOALS = ("inside", "outside", "beacon")
+UTM = 500_000 + 5_400_000j
+
+
+class Scenario(NamedTuple):
+    label: str
+    goal_kind: str
+    goal: complex
+    rows: list[tuple[str, float, float, float]]
+    values: dict[str, Any]
+
+    def site(self, overrides: dict[str, Any]) -> tuple[BeaconMap, Settings]:
+        settings = build(self.values | overrides)
+        return BeaconMap(self.rows, settings.sensor), settings
+
+
+def scenario(seed: int, mode: str = "localize") -> Scenario:
+    """Each 108 seeds in a row cover every robot, sensor, kind of goal and layout once."""
+    robot, sensor = ROBOTS[seed % 3], SENSORS[seed // 3 % 3]
+    goal_kind, layout = GOALS[seed // 9 % 3], LAYOUTS[seed // 27 % 4]
+    rng = np.random.default_rng(seed)
+    while True:
+        rows = _beacons(rng, layout)
+        values = {"robot.model": robot, "barrier.mode": mode} | _sensor(rng, sensor)
+        ends = _ends(rng, rows, values, goal_kind)
+        if ends:
+            break
+    start, goal, threshold = ends
+    values |= {
+        "barrier.max_position_std": math.sqrt(2 / threshold),
+        "barrier.pose_topic": "truth" if mode == "avoid" else "",
+        "sim.start": [start.real, start.imag, rng.uniform(-math.pi, math.pi)],
+        "sim.waypoints": [goal.real, goal.imag],
+        "sim.duration": abs(goal - start) / 1.5 + 9.0,
+        "sim.sensor_period": rng.choice([0.02, 0.05, 0.1, 0.1]),
+        "sim.delay": 0.1,
+        "sim.seed": seed,
+    }
+    return Scenario(f"{seed} {robot} {sensor} {layout} {goal_kind}", goal_kind, goal, rows, values)
+
+
+def _beacons(rng: np.random.Generator, layout: str) -> list[tuple[str, float, float, float]]:
+    count = int(rng.integers(4, 8))
+    points = rng.uniform(-8, 8, count) + 1j * rng.uniform(-8, 8, count)
+    if layout == "clustered":
+        points /= 3
+    elif layout == "row":
+        points = points.real * np.exp(1j * rng.uniform(0, math.pi))
+    elif layout == "far":
+        points += UTM
+    heights = rng.uniform(0.5, 3.0, count) * rng.integers(2)
+    return [
+        (str(i), p.real, p.imag, z) for i, (p, z) in enumerate(zip(points, heights, strict=True))
+    ]
+
+
+def _sensor(rng: np.random.Generator, measures: str) -> dict[str, Any]:
+    fades = measures != "bearing" or rng.random() < 0.5
+    offset = rng.uniform(-0.25, 0.25, 2) * (rng.random() < 0.5)
+    return {
+        "sensor.measures": measures,
+        "sensor.range_std": rng.uniform(0.05, 0.2),
+        "sensor.bearing_std": rng.uniform(0.01, 0.04),
+        "sensor.bearing_frame": rng.choice(["body", "map"]),
+        "sensor.fade_range": rng.uniform(7, 12) if fades else math.inf,
+        "sensor.offset": [*offset, 0.0],
+    }
+
+
+def _ends(
+    rng: np.random.Generator, rows: list[Any], values: dict[str, Any], goal_kind: str
+) -> tuple[complex, complex, float] | None:
+    """A start well inside the set, a goal of that kind and the threshold; None if there is none."""
+    settings = build(values)
+    beacons = BeaconMap(rows, settings.sensor).beacons
+    field, threshold = EigenvalueField(beacons, settings.sensor), 2 / rng.uniform(0.15, 0.5) ** 2
+    spots = np.array([beacon.position for beacon in beacons])
+    avoid = settings.barrier.mode == "avoid"
+
+    def ratio(points: Array) -> Array:
+        """Above 1 in the set, and 2 where the margin is 1 in localize mode."""
+        return threshold / np.maximum(field(points), 1e-12) if avoid else field(points) / threshold
+
+    points = spots.mean() + rng.uniform(-20, 20, 600) + 1j * rng.uniform(-20, 20, 600)
+    ratios, clear = ratio(points), np.abs(points[:, None] - spots).min(axis=1) > 0.8
+    starts = points[(ratios >= 2) & clear]
+    swing = settings.sensor.lever * np.exp(1j * np.arange(12) * math.pi / 6)
+    if len(starts) < 10 or ratio(starts[0] + swing).min() < 1.5:
+        return None
+    start = starts[0]
+    for goal in {"inside": starts, "outside": points[ratios < 0.5], "beacon": spots}[goal_kind]:
+        straight = ratio(np.linspace(start, goal, 400)).min() >= 2
+        if 2 < abs(goal - start) < 20 and (goal_kind != "inside" or straight):
+            return complex(start), complex(goal), threshold
+    return None

@@ -1,0 +1,120 @@
+"""`icbf demo`: the four nodes as processes over DDS, where `ros2 launch` may not be installed."""
+
+import contextlib
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from icbf_ros.cli.output import Progress, can_draw, prepare
+from icbf_ros.cli.runs import Run, simulate, with_method
+from icbf_ros.errors import IcbfError
+from icbf_ros.site.folder import Site, load_site, write_site
+from icbf_ros.site.network import isolate
+from icbf_ros.site.parameters import parse_overrides
+
+_NODES = ("simulator", "estimator", "safety_filter", "goal")
+_START_UP = 40.0  # s
+_PR_SET_PDEATHSIG = 1
+
+
+def run(options: Namespace) -> None:
+    site = load_site(options.site, parse_overrides(options.overrides))
+    if not site.settings.sim.waypoints:
+        raise IcbfError(f"{site.folder}: the demo needs sim.waypoints to drive to")
+    out = prepare(options.out, site)
+    result, filtered = _record(site, out / "nodes.log"), site.settings.barrier.method != "none"
+    result.write(out)
+    runs = {"filtered" if filtered else "unfiltered": result}
+    if filtered:
+        runs["unfiltered (simulated offline)"] = simulate(with_method(site, "none"), "unfiltered")[
+            0
+        ]
+    if can_draw():
+        from icbf_ros.cli.pictures import draw_runs
+
+        draw_runs(out / "run.png", site, runs)
+    for name, each in runs.items():
+        print(f"{name}: {each.summary(site)}")
+    print(f"wrote {out}")
+
+
+def _record(site: Site, log: Path) -> Run:
+    isolate()
+    try:
+        from icbf_ros.nodes.recorder import Recorder
+    except ImportError as error:
+        raise IcbfError(
+            f'the demo needs ROS 2 ({error}): source it, or pip install ".[standalone]"'
+        ) from None
+    namespace, duration = f"/icbf_demo_{os.getpid()}", site.settings.sim.duration
+    deadline, progress = time.monotonic() + _START_UP, Progress("demo")
+    with _nodes(site, namespace, log) as nodes, contextlib.closing(progress):
+        with contextlib.closing(Recorder(namespace)) as recorder:
+            while (elapsed := recorder.elapsed) < duration:
+                recorder.spin()
+                progress.show(elapsed / duration, recorder.status)
+                for name, node in nodes.items():
+                    if node.poll() is not None:
+                        raise IcbfError(
+                            f"{log}: {name}_node ended early with code {node.returncode}"
+                        )
+                if elapsed < 0 and time.monotonic() > deadline:
+                    raise IcbfError(f"{log}: the robot did not start ({recorder.status})")
+    if not recorder.truth:
+        raise IcbfError("sim.duration is too short for anything to be recorded")
+    return Run(np.array(recorder.truth), recorder.estimates, recorder.states)
+
+
+@contextlib.contextmanager
+def _nodes(site: Site, namespace: str, log: Path) -> Iterator[dict[str, "subprocess.Popen[bytes]"]]:
+    """The running nodes, which end with this process however it ends."""
+    nodes: dict[str, subprocess.Popen[bytes]] = {}
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    libc = ctypes.CDLL(None)
+    orphan = (
+        (lambda: libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if sys.platform == "linux" else None
+    )
+    with tempfile.TemporaryDirectory(prefix="icbf_") as folder, log.open("wb") as output:
+        write_site(Path(folder), site)  # clean copies: rcl reads fewer forms of YAML than we do
+        arguments = [
+            "--ros-args",
+            "--params-file",
+            f"{folder}/params.yaml",
+            "-r",
+            f"__ns:={namespace}",
+        ]
+        arguments += ["-p", f"beacons_file:={folder}/beacons.csv"]
+        if site.settings.barrier.pose_topic:
+            arguments += [
+                "-p",
+                "barrier.pose_topic:=ground_truth",
+                "-p",
+                "barrier.pose_type:=Odometry",
+            ]
+        try:
+            for name in _NODES:
+                nodes[name] = subprocess.Popen(
+                    [sys.executable, "-m", "icbf_ros.nodes", name, *arguments],
+                    stdout=output,
+                    stderr=output,
+                    start_new_session=True,
+                    preexec_fn=orphan,
+                )
+            yield nodes
+        finally:
+            for node in nodes.values():
+                node.terminate()
+            for node in nodes.values():
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    node.wait(6.0)
+                node.kill()
+                node.wait()

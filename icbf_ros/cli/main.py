@@ -1,0 +1,96 @@
+"""The `icbf` command."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from icbf_ros.errors import IcbfError
+
+_COMMANDS = {
+    "demo": "run the real nodes as separate processes over DDS",
+    "simulate": "run the same core in one process, without ROS",
+    "paper": "run the paper's experiments",
+    "replay": "run the estimator over a recording",
+    "map": "show where the robot may go, and write a Nav2 keep-out mask",
+}
+_SITE = "a site folder, or the name of a bundled site"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise IcbfError(f"{message}; see {self.prog} --help")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="icbf", description="Keeps a robot where it can still tell where it is.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    own = {
+        name: commands.add_parser(name, help=text, description=text)
+        for name, text in _COMMANDS.items()
+    }
+    own["demo"].add_argument("site", nargs="?", default="demo", metavar="SITE", help=_SITE)
+    for name in ("simulate", "replay", "map"):
+        own[name].add_argument("site", metavar="SITE", help=_SITE)
+    for name, command in own.items():
+        command.add_argument(
+            "--out",
+            type=Path,
+            default=Path("out", name),
+            metavar="DIR",
+            help="default: %(default)s",
+        )
+        command.add_argument(
+            "-p",
+            dest="overrides",
+            action="append",
+            default=[],
+            metavar="NAME:=VALUE",
+            help="override a parameter",
+        )
+    own["replay"].add_argument(
+        "--bag", type=Path, metavar="PATH", help="a rosbag2 to read instead of the CSV files"
+    )
+    own["replay"].add_argument(
+        "--namespace", help="the robot to take from a bag that holds several"
+    )
+    own["map"].add_argument(
+        "--resolution",
+        type=float,
+        default=0.05,
+        metavar="M",
+        help="of a cell; default: %(default)s",
+    )
+    own["map"].add_argument(
+        "--clearance",
+        type=float,
+        default=0.0,
+        metavar="M",
+        help="widen the mask's keep-out by this much",
+    )
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny
+    try:
+        options = _parser().parse_args(arguments)
+        importlib.import_module(f"icbf_ros.cli.{options.command}").run(options)
+    except IcbfError as error:
+        print(f"icbf: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(f"icbf: {error.filename or 'error'}: {error.strerror}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("icbf: interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,95 @@
+"""`icbf paper`: the paper's eight experiments, each beside its unfiltered run."""
+
+import contextlib
+import multiprocessing
+import signal
+import time
+from argparse import Namespace
+from typing import NamedTuple
+
+import numpy as np
+
+from icbf_ros.cli.output import Progress, can_draw, prepare
+from icbf_ros.cli.runs import new_loop, with_method
+from icbf_ros.estimation.hessian import Array, hessian_jets
+from icbf_ros.safety.design import Design
+from icbf_ros.safety.planar import planar_barriers
+from icbf_ros.simulation.loop import true_margins
+from icbf_ros.site.folder import Site, load_site
+from icbf_ros.site.parameters import parse_overrides
+from icbf_ros.site.table import write_table
+
+SENSORS, MODES = ("range", "bearing"), ("localize", "avoid")
+METHODS = ("none", "analytic", "anti_crossing")
+_HEADER = "site,method,least_margin,end_x,end_y,peak_control,step_us"
+_DRAWN = 2000  # points of a curve
+
+
+class Experiment(NamedTuple):
+    site: Site
+    curve: Array  # rows of t, x, y, h
+    least_margin: float
+    peak_control: float
+    step_time: float
+
+
+def experiment(site: Site) -> Experiment:
+    loop, settings = new_loop(site), site.settings
+    started = time.process_time()
+    rows = np.array([(s.time, s.truth.position, s.truth.yaw, s.command.accel) for s in loop])
+    step_time = (time.process_time() - started) / loop.steps
+    poses = np.column_stack((rows[:, 1].real, rows[:, 1].imag, rows[:, 2].real))
+    least = true_margins(poses, site.beacons, settings).min()
+    # Without a filter there is no smooth barrier: lambda_min itself is shown.
+    exact = with_method(site, "anti_crossing") if settings.barrier.method == "none" else site
+    design, curve = Design.of(exact.settings.barrier), []
+    for t, point, yaw, _ in rows[np.linspace(0, len(rows) - 1, _DRAWN).astype(int)].tolist():
+        jets = hessian_jets(
+            point + settings.sensor.lever * np.exp(1j * yaw), site.beacons.beacons, settings.sensor
+        )
+        curve.append((t.real, point.real, point.imag, planar_barriers(*jets, design)[1][0][0]))
+    return Experiment(site, np.array(curve), float(least), float(abs(rows[:, 3]).max()), step_time)
+
+
+def run(options: Namespace) -> None:
+    overrides = parse_overrides(options.overrides)
+    names = [f"paper_{sensor}_{mode}" for sensor in SENSORS for mode in MODES]
+    sites = [
+        with_method(load_site(name, overrides), method) for name in names for method in METHODS
+    ]
+    out, results = prepare(options.out), []
+    workers = multiprocessing.get_context("spawn").Pool(
+        min(len(sites), multiprocessing.cpu_count()), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    )
+    with workers, contextlib.closing(Progress("paper")) as progress:
+        for pending in [workers.apply_async(experiment, (site,)) for site in sites]:
+            while not pending.ready():
+                progress.show(len(results) / len(sites), f"run {len(results) + 1} of {len(sites)}")
+                pending.wait(0.2)
+            results.append(pending.get())
+    rows = [
+        (
+            r.site.folder.name,
+            r.site.settings.barrier.method,
+            r.least_margin,
+            *r.curve[-1, 1:3].tolist(),
+            r.peak_control,
+            r.step_time * 1e6,
+        )
+        for r in results
+    ]
+    write_table(out / "table.csv", _HEADER, rows)
+    print(
+        f"{'site':24}{'method':15}{'least margin':>12}{'end point':>17}{'peak m/s^2':>12}{'us/step':>9}"
+    )
+    for name, method, least, x, y, peak, micros in rows:
+        print(
+            f"{name:24}{method:15}{least:12.3f}{f'({x:.2f}, {y:.2f})':>17}{peak:12.1f}{micros:9.0f}"
+        )
+    if can_draw():
+        from icbf_ros.cli.pictures import draw_paper
+
+        for sensor in SENSORS:
+            own = [r for r in results if f"_{sensor}_" in r.site.folder.name]
+            draw_paper(out / f"{sensor}.png", [(r.site, r.curve) for r in own])
+    print(f"wrote {out}")

@@ -1,0 +1,95 @@
+"""A closed-loop run as tables, whether it came from the nodes or from the offline loop."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icbf_ros.cli.output import with_progress
+from icbf_ros.errors import IcbfError
+from icbf_ros.estimation.hessian import Array
+from icbf_ros.simulation.loop import ClosedLoop, true_margins
+from icbf_ros.site.folder import Site
+from icbf_ros.site.recording import ESTIMATE_HEADER, Event, estimate_row
+from icbf_ros.site.table import write_table
+
+COMMANDS_HEADER = "t,state,vx,vy,wz,ax,ay,nominal_vx,nominal_vy,nominal_wz,margin,reason"
+MOST_STEPS = 2_000_000
+
+
+class Run(NamedTuple):
+    truth: Array  # rows of t, x, y, yaw
+    estimates: Sequence[tuple[Any, ...]]  # under ESTIMATE_HEADER
+    states: Sequence[str]
+
+    def margins(self, site: Site) -> Array:
+        return true_margins(self.truth[:, 1:], site.beacons, site.settings)
+
+    @property
+    def estimated(self) -> Array:
+        """Rows of t, x, y."""
+        return np.array([row[:3] for row in self.estimates]).reshape(-1, 3)
+
+    def write(self, folder: Path) -> None:
+        write_table(folder / "truth.csv", "t,x,y,yaw", self.truth.tolist())
+        write_table(folder / "estimate.csv", ESTIMATE_HEADER, self.estimates)
+
+    def summary(self, site: Site) -> str:
+        least = self.margins(site).min()
+        shares = ", ".join(
+            f"{s} {n / len(self.states):.0%}" for s, n in Counter(self.states).most_common()
+        )
+        error = errors(self.estimated, self.truth)[:, 1]
+        return (
+            f"least true margin {least:.3f}: {'stayed in' if least >= 0 else 'LEFT'} the safe set; "
+            f"ended at ({self.truth[-1, 1]:.2f}, {self.truth[-1, 2]:.2f})\n  "
+            + (
+                f"position error {np.sqrt(np.mean(error**2)):.3f} m RMS, {error.max():.2f} m at worst"
+                if len(error)
+                else "no estimate"
+            )
+            + f"; filter: {shares}"
+        )
+
+
+def errors(estimated: Array, truth: Array) -> Array:
+    """Rows of t and the horizontal error, for the estimates within the truth's time."""
+    rows = estimated[(estimated[:, 0] >= truth[0, 0]) & (estimated[:, 0] <= truth[-1, 0])]
+    true = np.interp(rows[:, 0], truth[:, 0], truth[:, 1] + 1j * truth[:, 2])
+    return np.column_stack((rows[:, 0], abs(rows[:, 1] + 1j * rows[:, 2] - true)))
+
+
+def with_method(site: Site, method: str) -> Site:
+    barrier = dataclasses.replace(site.settings.barrier, method=method)
+    return site._replace(settings=dataclasses.replace(site.settings, barrier=barrier))
+
+
+def new_loop(site: Site) -> ClosedLoop:
+    loop = ClosedLoop(site.beacons, site.settings)
+    if loop.steps > MOST_STEPS:
+        raise IcbfError(f"sim.duration / sim.dt is over the limit of {MOST_STEPS:,} steps")
+    return loop
+
+
+def simulate(site: Site, label: str) -> tuple[Run, Iterable[Event], Iterable[Sequence[Any]]]:
+    """The run, what its estimator was fed, and its rows under COMMANDS_HEADER."""
+    loop = new_loop(site)
+    truth, estimates, events, commands = [], [], [], []
+    for time, state, arrived, estimate, nominal, command in with_progress(label, loop, loop.steps):
+        truth.append((time, state.position.real, state.position.imag, state.yaw))
+        if estimate.state != "waiting":
+            full = (
+                np.nan
+                if site.settings.barrier.pose_topic
+                else loop.estimator.full_hessian(estimate).smallest
+            )
+            estimates.append(estimate_row(estimate, full))
+        events += arrived
+        (velocity, turn), accel = command.twist, command.accel
+        sent = velocity.real, velocity.imag, turn, accel.real, accel.imag
+        asked = nominal.linear.real, nominal.linear.imag, nominal.angular
+        commands.append((time, command.state, *sent, *asked, command.margin, command.reason))
+    return Run(np.array(truth), estimates, [row[1] for row in commands]), events, commands

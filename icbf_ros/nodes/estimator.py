@@ -1,0 +1,174 @@
+"""`estimator_node`: beacon readings and odometry in; pose, Hessian and information out."""
+
+import importlib
+import math
+from functools import partial
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.exceptions import InvalidTopicNameException
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Float64MultiArray
+
+from icbf_ros.errors import IcbfError
+from icbf_ros.estimation.diagnosis import Diagnosis
+from icbf_ros.estimation.estimate import Estimate
+from icbf_ros.estimation.estimator import Estimator
+from icbf_ros.estimation.hessian import Symmetric
+from icbf_ros.nodes import information, messages
+from icbf_ros.nodes.base import SiteNode
+from icbf_ros.nodes.transforms import MapTransform
+from icbf_ros.site.geometry import pose_of, stds_of, twist_of
+from icbf_ros.site.inputs import InputReader, all_inputs, stamp_of, trusted_time
+
+_QUEUE = 200  # a driver may send a whole round of beacons, one a message, in a burst
+_STATES = {
+    "tracking": (DiagnosticStatus.OK, "tracking"),
+    "coasting": (DiagnosticStatus.WARN, "coasting: no beacon is heard"),
+    "waiting": (DiagnosticStatus.WARN, "waiting: too few beacons have been heard"),
+    "ambiguous": (
+        DiagnosticStatus.ERROR,
+        "ambiguous: another place fits as well; give an initial pose",
+    ),
+    "lost": (DiagnosticStatus.ERROR, "lost: the beacons contradict the estimate; relocalizing"),
+}
+
+
+class EstimatorNode(SiteNode):
+    def __init__(self) -> None:
+        super().__init__("estimator_node")
+        self._estimator = Estimator(self.beacons, self.settings)
+        self._diagnosis = Diagnosis(self._estimator, self.settings.sensor)
+        self._estimate = Estimate.waiting(0.0)
+        self._clock_seen = 0.0
+        self._reported_late = 0
+        self._pose_out = self.speak(PoseWithCovarianceStamped, "icbf/pose")
+        self._hessian_out = self.speak(Float64MultiArray, "icbf/hessian")
+        self._full_out = self.speak(Float64MultiArray, "icbf/hessian_full")
+        self._information_out = self.speak(PointCloud2, "icbf/information")
+        self._tf = MapTransform(self) if self.settings.estimator.publish_tf else None
+        self._readers = [InputReader(spec) for spec in all_inputs(self.settings)]
+        for reader in self._readers:
+            kind, topic = _message_type(reader.input.type), reader.input.topic
+            try:
+                self.listen(kind, topic, partial(self._on_readings, reader), _QUEUE)
+            except InvalidTopicNameException:
+                raise IcbfError(f"inputs: '{topic}' is not a valid topic name") from None
+        self.listen(Odometry, "odom", self._on_odometry, _QUEUE)
+        # Reliable: it is sent once.
+        self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
+        self.create_timer(self.settings.node_period, self._publish)
+
+    def on_cleanup(self, state: Any) -> Any:
+        self._estimator.reset()
+        return self.set_active(False)
+
+    def _time(self) -> float:
+        now = self.now()
+        if now < self._clock_seen - 0.05:
+            self.warn("clock", "the clock jumped back; starting afresh")
+            self._estimator.reset()
+        self._clock_seen = now
+        return now
+
+    def _on_readings(self, reader: InputReader, message: Any) -> None:
+        if self.active:
+            now = self._time()
+            try:
+                time, readings = reader.read(message, now)
+            except IcbfError as error:
+                self.warn(reader.input.topic, str(error))
+            else:
+                self._estimator.add(time, readings, now)
+
+    def _on_odometry(self, message: Any) -> None:
+        time = trusted_time(stamp_of(message), self._time())
+        self._estimator.add_odometry(time, twist_of(message.twist.twist))
+        if self._tf:
+            self._tf.note_odometry(time, message)
+
+    def _on_initial_pose(self, message: Any) -> None:
+        frame, pose = message.header.frame_id, message.pose
+        if frame.lstrip("/") not in ("", self.map_frame):
+            self.warn(
+                "initialpose", f"initialpose is in '{frame}', not '{self.map_frame}'; ignored"
+            )
+        elif not self._estimator.set_pose(
+            self._time(), *pose_of(pose.pose), stds_of(pose.covariance)
+        ):
+            self.warn("initialpose", "initialpose is not finite; ignored")
+
+    def _publish(self) -> None:
+        if not self.active:
+            return
+        self._estimate = estimate = self._estimator.estimate(self._time())
+        full = self._estimator.full_hessian(estimate)
+        self._information_out.publish(information.encode(estimate, full.smallest, self.map_frame))
+        if estimate.state == "waiting":
+            return
+        sure = estimate.state in ("tracking", "coasting")
+        covariance = estimate.covariance if sure else Symmetric(messages.UNKNOWN, 0j)
+        head = messages.header(estimate.time, self.map_frame)
+        self._pose_out.publish(
+            messages.pose(head, estimate.position, estimate.yaw, covariance, estimate.yaw_std)
+        )
+        for out, hessian in ((self._hessian_out, estimate.hessian), (self._full_out, full)):
+            if out.get_subscription_count():
+                out.publish(messages.matrix(hessian))
+        if self._tf and sure:
+            self._tf.publish(estimate)
+
+    def diagnose(self) -> list[Any]:
+        estimator, estimate, name = self._estimator, self._estimate, self.get_fully_qualified_name()
+        level, text = (
+            _STATES[estimate.state] if self.active else (DiagnosticStatus.WARN, "inactive")
+        )
+        if level == DiagnosticStatus.ERROR:
+            self.warn(estimate.state, text)
+        for unknown in estimator.unknown_ids:
+            self.warn_once(
+                f"beacon id '{unknown}' is not in the beacon file; its readings are ignored"
+            )
+        if estimator.dropped["late"] > self._reported_late:
+            self._reported_late = estimator.dropped["late"]
+            self.warn("late", "readings with stamps older than estimator.window are dropped")
+        for reader in self._readers:
+            if reader.foreign_stamps:
+                self.warn_once(
+                    f"stamps on {reader.input.topic} are in the future or from another clock, so the "
+                    "time of arrival is used; check use_sim_time on every node"
+                )
+        values = {
+            "beacons_heard": len(estimate.heard),
+            "lambda_min": estimate.hessian.smallest,
+            "position_std": math.sqrt(estimate.covariance.largest),
+            "yaw_std": estimate.yaw_std,
+            "unknown_ids": ", ".join(
+                f"{key} ({count})" for key, count in estimator.unknown_ids.items()
+            ),
+            "foreign_stamps": sum(reader.foreign_stamps for reader in self._readers),
+            "repeated_frames": sum(reader.repeats for reader in self._readers),
+        } | {f"dropped_{cause}": count for cause, count in estimator.dropped.items()}
+        statuses = [messages.status(level, f"{name}: estimate", text, values)]
+        for beacon, problem, rate, residual, rejected in self._diagnosis.reports(self.now()):
+            if problem not in ("", "silent"):
+                self.warn(f"beacon {beacon}", f"beacon {beacon}: {problem}", 60.0)
+            level = DiagnosticStatus.WARN if problem else DiagnosticStatus.OK
+            figures = {"rate": rate, "residual": residual, "rejected_share": rejected}
+            statuses.append(
+                messages.status(level, f"{name}: beacon {beacon}", problem or "ok", figures)
+            )
+        return statuses
+
+
+def _message_type(name: str) -> Any:
+    package, _, kind = name.split("/")
+    try:
+        return getattr(importlib.import_module(f"{package}.msg"), kind)
+    except (ImportError, AttributeError):
+        raise IcbfError(
+            f"inputs: the message type {name} is not installed; source the driver's workspace, "
+            "or set the input's `type` if your fork of it has another package name"
+        ) from None

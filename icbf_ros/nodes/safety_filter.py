@@ -1,0 +1,193 @@
+"""`safety_filter_node`: the estimate and the nominal command in; the safe command and why, out."""
+
+import dataclasses
+import math
+import time
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import AccelStamped
+from nav_msgs.msg import Odometry
+from rcl_interfaces.msg import SetParametersResult
+from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import SetBool
+
+from icbf_ros.errors import IcbfError
+from icbf_ros.estimation.odometry import Twist
+from icbf_ros.nodes import information, messages
+from icbf_ros.nodes.base import SiteNode
+from icbf_ros.nodes.outside_pose import OutsidePose
+from icbf_ros.safety.filter import Command, SafetyFilter
+from icbf_ros.site.geometry import twist_of
+from icbf_ros.site.inputs import stamp_of, trusted_time
+from icbf_ros.site.parameters import THRESHOLDS, check
+
+_LAST_STOP = 4.0  # s; launch sends SIGTERM after five
+_INACTIVE = "the filter is not active"
+_LEVELS = {
+    "pass": DiagnosticStatus.OK,
+    "limit": DiagnosticStatus.OK,
+    "stop": DiagnosticStatus.ERROR,
+}
+
+
+class SafetyFilterNode(SiteNode):
+    """It answers each nominal command at once, and a timer fills in when none comes."""
+
+    changeable = THRESHOLDS
+
+    def __init__(self) -> None:
+        super().__init__("safety_filter_node")
+        settings = self.settings
+        self._period, self._stamped = settings.node_period, settings.enable_stamped_cmd_vel
+        self._filter = SafetyFilter(self.beacons, settings, self._period)
+        self._filter.halt = _INACTIVE
+        self._command: Command | None = None
+        self._answered = self._stepped = -math.inf
+        self._status_name = f"{self.get_fully_qualified_name()}: filter"
+        self._command_type = messages.command_type(self._stamped)
+        self._velocity_out = self.speak(self._command_type, "cmd_vel")
+        accelerated = settings.robot.model == "double_integrator"
+        self._accel_out = self.speak(AccelStamped, "cmd_accel") if accelerated else None
+        self._status_out = self.speak(DiagnosticStatus, "icbf/status")
+        self.listen(self._command_type, "cmd_vel_nominal", self._on_nominal)
+        self._outside = OutsidePose(settings) if settings.barrier.pose_topic else None
+        kind = self._outside.type if self._outside else PointCloud2
+        self.listen(kind, settings.barrier.pose_topic or "icbf/information", self._on_estimate)
+        self.listen(Odometry, "odom", self._on_odometry)
+        self.create_service(SetBool, "icbf/bypass", self._on_bypass)
+        self.add_on_set_parameters_callback(self._on_parameters)
+        self.create_timer(self._period, self._on_timer)
+
+    def set_active(self, active: bool) -> Any:
+        self._filter.halt = "" if active else _INACTIVE
+        return super().set_active(active)
+
+    def beat(self) -> None:
+        if time.monotonic() - self._stepped > max(0.1, 2 * self._period):  # simulated time stands
+            self._step(self.now())
+        super().beat()
+
+    def finish(self) -> None:
+        """Brake within the limits, and end on a zero."""
+        if self._command is None or self._command.silent:
+            return
+        self._filter.halt = "the filter is shutting down"
+        started, clock = time.monotonic(), self.now()
+        while not self._command.at_rest and time.monotonic() - started < _LAST_STOP:
+            time.sleep(self._period)
+            self._step(clock + time.monotonic() - started)  # /clock is no longer heard
+        self._send(
+            self._command._replace(twist=Twist(), accel=0j, state="stop", reason=self._filter.halt),
+            self.now(),
+        )
+        time.sleep(0.1)  # for the middleware to deliver it
+
+    def _on_nominal(self, message: Any) -> None:
+        now = self.now()
+        twist = message.twist if self._stamped else message
+        nominal = twist_of(twist)
+        if not math.isfinite(twist.linear.z + twist.angular.x + twist.angular.y):
+            nominal = Twist(complex(math.nan))
+        self._filter.set_nominal(nominal, now, stamp_of(message) if self._stamped else None)
+        self._answered = now
+        self._step(now)
+
+    def _on_timer(self) -> None:
+        now = self.now()
+        if not 0 <= now - self._answered < self._period or self._filter.fault(now):
+            self._step(now)
+
+    def _on_estimate(self, message: Any) -> None:
+        try:
+            estimate = (
+                self._outside.read(message) if self._outside else information.decode(message)[0]
+            )
+        except (ValueError, OverflowError) as error:
+            self._filter.refuse_estimate(f"the estimate cannot be used: {error}")
+        else:
+            self._filter.set_estimate(estimate, self.now())
+
+    def _on_odometry(self, message: Any) -> None:
+        stamp = trusted_time(stamp_of(message), self.now())
+        self._filter.set_odometry(stamp, twist_of(message.twist.twist))
+
+    def _on_bypass(self, request: Any, response: Any) -> Any:
+        self._filter.bypass = request.data
+        response.success = True
+        response.message = "bypass on: the barrier is off" if request.data else "bypass off"
+        self.get_logger().warning(response.message)
+        return response
+
+    def _on_parameters(self, parameters: list[Any]) -> Any:
+        barrier = self.settings.barrier
+        in_use = THRESHOLDS[barrier.lambda_s is not None]
+        try:
+            for name, value in check({p.name: p.value for p in parameters}, "refused").items():
+                if name != in_use or value is None:
+                    raise IcbfError(
+                        f"the threshold is given by {in_use}; set that to a positive number"
+                    )
+                barrier = dataclasses.replace(barrier, **{name.partition(".")[2]: value})
+        except IcbfError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        self.settings = dataclasses.replace(self.settings, barrier=barrier)
+        self._filter.set_barrier(barrier)
+        return SetParametersResult(successful=True)
+
+    def _step(self, now: float) -> None:
+        if self._command is None and not self.active:
+            return
+        self._stepped = time.monotonic()
+        self._send(self._filter.step(now, self._stepped), now)
+
+    def _send(self, command: Command, now: float) -> None:
+        self._command = command
+        if not command.silent:
+            self._velocity_out.publish(
+                messages.command(command.twist, self._stamped, now, self.base_frame)
+            )
+            if self._accel_out:
+                message = AccelStamped(header=messages.header(now, self.base_frame))
+                messages.fill_twist(message.accel, Twist(command.accel))
+                self._accel_out.publish(message)
+        self._status_out.publish(self._status(command))
+
+    def _status(self, command: Command) -> Any:
+        values = {
+            "margin": command.margin,
+            "lambda_min": command.lambda_min,
+            "lambda_s": self._filter.design.threshold,
+            "bypass": str(self._filter.bypass).lower(),
+        }
+        text = f"{command.state}: {command.reason or 'the command is safe'}"
+        level = _LEVELS.get(command.state, DiagnosticStatus.WARN)
+        if (
+            command.state == "stop"
+            and "nominal command" in text
+            and command.reason.endswith(("stale", "yet"))
+        ):
+            level = DiagnosticStatus.WARN  # a robot that nobody is driving is not in error
+        return messages.status(level, self._status_name, text, values)
+
+    def diagnose(self) -> list[Any]:
+        ours = f"geometry_msgs/msg/{self._command_type.__name__}"
+        for name, peers in (
+            ("cmd_vel_nominal", self.get_publishers_info_by_topic),
+            ("cmd_vel", self.get_subscriptions_info_by_topic),
+        ):
+            topic = self.resolve_topic_name(name)
+            for other in {peer.topic_type for peer in peers(topic, no_mangle=False)} - {ours}:
+                wanted = str(not self._stamped).lower()
+                self.warn(
+                    topic,
+                    f"{topic} is {other} elsewhere but {ours} here; set enable_stamped_cmd_vel to {wanted}",
+                )
+        if self._command is None:
+            return [
+                messages.status(DiagnosticStatus.WARN, self._status_name, f"stop: {_INACTIVE}", {})
+            ]
+        status = self._status(self._command)
+        if status.level == DiagnosticStatus.ERROR or self._filter.bypass:
+            self.warn("status", status.message)
+        return [status]
