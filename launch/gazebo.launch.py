@@ -6,7 +6,6 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from launch import LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
     ExecuteProcess,
@@ -20,6 +19,7 @@ from icbf_ros.errors import IcbfError
 from icbf_ros.nodes.launching import FLAG, Launch, arguments, localhost_argument, require
 from icbf_ros.simulation.gazebo import write_world
 from icbf_ros.site.folder import config_folder
+from launch import LaunchDescription
 
 
 def gazebo_command() -> list[str]:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from icbf_ros.nodes.launching import FLAG, Launch, arguments
+from launch import LaunchDescription
 
 TOPICS = {
     "nominal_topic": ("cmd_vel_nominal", "The command to filter; under Nav2, cmd_vel_smoothed."),

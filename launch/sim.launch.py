@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from launch import LaunchDescription
 from launch.actions import OpaqueFunction
 
 from icbf_ros.nodes.launching import Launch, arguments, localhost_argument
+from launch import LaunchDescription
 
 
 def start(context: Any) -> list[Any]:

@@ -8,57 +8,57 @@ import numpy as np
 from icbf_ros.estimation.hessian import Array
 
 LOSS_SCALE = 3.0  # sigmas; of the Cauchy loss
-# beacon, coast, shift, measured value, 1 / sigma, the beacon's rise squared
-Row = tuple[complex, float, complex, float, float, float]
-_EMPTY = np.array((1e9, 0, 0, 0, 0, 0), complex)[:, None, None]
+# 1, coast, shift, minus the beacon, the measured value, the variance, the beacon's rise squared
+Row = tuple[float, float, complex, complex, complex, float, float]
+_EMPTY = np.array((1, 0, 0, 1e9, 0, np.inf, 0), complex)
 
 
 class Factors:
-    """Ranges or bearings, in a table with one line for each knot, padded with zero weights."""
+    """Ranges or bearings, in a table with one line for each knot, padded with empty rows."""
 
     def __init__(self, knots: int, kind: str) -> None:
         self._kind = kind  # range, map or body
-        self._table = np.tile(_EMPTY, (1, knots, 4))
+        self._table = np.tile(_EMPTY, (knots, 1, 1))
         self._counts = [0] * knots
 
     def add(self, knot: int, rows: list[Row]) -> None:
         start, end = self._counts[knot], self._counts[knot] + len(rows)
-        missing = end - self._table.shape[2]
+        missing = end - self._table.shape[1]
         if missing > 0:
-            more = np.tile(_EMPTY, (1, len(self._counts), missing + end // 4))
-            self._table = np.concatenate((self._table, more), axis=2)
-        self._table[:, knot, start:end] = np.array(rows, complex).T
+            more = np.tile(_EMPTY, (len(self._counts), missing + end // 16, 1))
+            self._table = np.concatenate((self._table, more), axis=1)
+        self._table[knot, start:end] = rows
         self._counts[knot] = end
 
     def drop_oldest(self) -> None:
-        self._table[:, :-1] = self._table[:, 1:]
-        self._table[:, -1:] = _EMPTY
         self._counts = [*self._counts[1:], 0]
+        width = max(self._counts) + 1
+        if self._table.shape[1] > 2 * width:  # a burst has passed
+            self._table = self._table[:, :width].copy()
+        self._table[:-1] = self._table[1:]
+        self._table[-1] = _EMPTY
 
     def normal_equations(self, states: Array) -> Array:
-        """[J r]^T W [J r] for each knot, as 7 x 7 blocks, with the robust weights of now."""
-        used = self._table[:, : len(states), : max(self._counts)]
-        beacon, coast, shift, value, weight, rise = used
-        heading = states[:, 2:]
-        delta = states[:, :1] - beacon + coast * states[:, 1:2] + shift * heading
+        """[J r]^T W [J r] for each knot, with the robust weights of now.
+
+        `states` has the columns p, v, q and 1. In each 8 x 8 block, index 6 is the residual's.
+        """
+        table = self._table[: len(states)]
+        links, value = table[..., :4], table[..., 4]
+        delta = (links @ states[..., None])[..., 0]
         if self._kind == "range":
-            distance = np.sqrt(np.abs(delta) ** 2 + rise.real + 1e-12)
+            distance = np.sqrt(np.square(np.abs(delta)) + table[..., 6].real)
             residual, gradient = value.real - distance, delta / distance
         else:
             # `value` is minus the unit vector of the bearing, so the product's angle is wrapped.
-            error = value * delta.conj()
-            if self._kind == "body":
-                error *= heading
-            residual = np.arctan2(error.imag, error.real)
-            gradient = 1j / (delta.conj() + 1e-12)
-        scale = weight.real / np.hypot(1.0, residual * weight.real / LOSS_SCALE)
-        rows = np.empty((*delta.shape, 4), complex)
-        rows[..., 0] = gradient = gradient * scale
-        rows[..., 1] = gradient * coast
-        rows[..., 2] = gradient * shift.conj()
+            back = delta.conj() + 1e-12
+            error = value * back * states[:, 2:3] if self._kind == "body" else value * back
+            residual, gradient = np.arctan2(error.imag, error.real), 1j / back
+        scale = 1 / np.sqrt(table[..., 5].real + np.square(residual / LOSS_SCALE))
+        rows = links.conj() * (gradient * scale)[..., None]
         rows[..., 3] = residual * scale
         if self._kind == "body":
-            rows[..., 2] -= scale * (1j / (heading.conj() + 1e-9))
+            rows[..., 2] -= scale * (1j / (states[:, 2:3].conj() + 1e-9))
         real = rows.view(float)
         blocks: Array = real.transpose(0, 2, 1) @ real
         return blocks

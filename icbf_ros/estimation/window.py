@@ -12,20 +12,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from icbf_ros.estimation.beacons import NEAREST_SQUARED, Observation, fade, wrap
 from icbf_ros.estimation.belief import Belief
+from icbf_ros.estimation.chain import Chain
 from icbf_ros.estimation.factors import Factors, Row
-from icbf_ros.estimation.hessian import Array
 from icbf_ros.estimation.motion import MotionModel
 from icbf_ros.settings import Settings
 
 SPACING = 0.09  # s
 _LONGEST_STEP = 1.0  # s; knots go on through a gap, so that odometry still covers each step
 _ITERATIONS = 6
-_CONVERGED = 0.02  # m: after a step this short, the next one would be far below the noise
-_IDENTITY = np.eye(6)
+_CONVERGED = 0.05  # m: after a step this short, the next one would be far below the noise
 
 
 class Verdict(NamedTuple):
@@ -46,13 +44,11 @@ class Window:
         # Positions are kept relative to the start, so that coordinates of UTM size lose nothing.
         self._origin = np.array((start.position, 0, 0))
         self._times = [start.time]
-        self._states = np.zeros((size, 3), complex)
+        self._extended = np.ones((size, 4), complex)  # p, v, q and 1
+        self._states = self._extended[:, :3]
         self._states[0] = start.mean - self._origin
         self._covariance = start.covariance
-        self._quadratic = np.zeros((6 * size, 6 * size))  # the fixed cost is x^T Q x - 2 l^T x
-        self._linear = np.zeros(6 * size)
-        self._quadratic[:6, :6] = np.linalg.inv(start.covariance)
-        self._linear[:6] = self._quadratic[:6, :6].dot(self._states[0].view(float))
+        self._chain = Chain(size, self._states[0].view(float), start.covariance)
         self._ranges = Factors(size, "range")
         self._bearings = Factors(size, self._sensor.bearing_frame)
         self._factors = [self._ranges] * self._sensor.has_range
@@ -60,7 +56,10 @@ class Window:
         self._blocks = np.zeros((size, 8, 8))  # the measurements' part, as last linearised
         self._linearised = self._states.copy()
         self._solved = True
-        self.broken = False  # the normal equations were singular or not finite
+
+    @property
+    def broken(self) -> bool:
+        return self._chain.broken
 
     def takes(self, time: float) -> bool:
         """Whether a measurement of that time still has a knot to be tied to."""
@@ -96,7 +95,7 @@ class Window:
 
         ranges: list[Row] = []
         bearings: list[Row] = []
-        verdicts = []
+        verdicts, link = [], (1.0, step.coast, step.shift)
         for _, (where, rise, ranged, sighted), distance, bearing in observations:
             where -= origin
             delta = position - where
@@ -127,10 +126,10 @@ class Window:
             sigmas, mean = math.copysign(math.sqrt(worst), residual), surprise / (ranged + sighted)
             verdicts.append(Verdict(accepted, residual, sigmas, mean, cost + surprise))
             if accepted and ranged:
-                ranges.append((where, step.coast, step.shift, distance, range_noise**-0.5, rise**2))
+                ranges.append((*link, -where, distance, range_noise, rise * rise + NEAREST_SQUARED))
             if accepted and sighted:
                 back = -cmath.rect(1, bearing + turn)
-                bearings.append((where, step.coast, step.shift, back, bearing_noise**-0.5, 0.0))
+                bearings.append((*link, -where, back, bearing_noise, 0.0))
         for factors, rows in ((self._ranges, ranges), (self._bearings, bearings)):
             if rows:
                 factors.add(knot, rows)
@@ -140,63 +139,36 @@ class Window:
     def _add_knot(self, time: float) -> None:
         self._solve()
         if len(self._times) == self._size:
-            self._drop_oldest()
+            self._chain.drop_oldest(self._blocks[0], self._linearised[0].view(float))
+            for lines in (self._extended, self._linearised, self._blocks):
+                lines[:-1] = lines[1:]
+            for factors in self._factors:
+                factors.drop_oldest()
+            del self._times[0]
         count = len(self._times)
         newest = Belief(self._times[-1], self._states[count - 1], self._covariance)
         moved, jacobian, noise = newest.moved(self._motion.step(newest.time, time))
-        link = np.concatenate((-jacobian, _IDENTITY), axis=1)
-        pair = slice(6 * count - 6, 6 * count + 6)
-        self._quadratic[pair, pair] += link.T.dot(self._divide(noise, link)[1])
+        self._chain.link(count, jacobian, noise)
         self._times.append(time)
         self._states[count], self._covariance = moved.mean, moved.covariance
         self._blocks[count] = 0.0
-
-    def _drop_oldest(self) -> None:
-        quadratic, linear, block = self._quadratic, self._linear, self._blocks[0]
-        own = quadratic[:6, :6] + block[:6, :6]
-        pull = linear[:6] + block[:6, 6] + block[:6, :6].dot(self._linearised[0].view(float))
-        gain = self._divide(own, quadratic[:6, 6:12])[1].T
-        quadratic[6:12, 6:12] -= gain.dot(quadratic[:6, 6:12])
-        linear[6:12] -= gain.dot(pull)
-        quadratic[:-6, :-6] = quadratic[6:, 6:]
-        quadratic[-6:] = quadratic[:, -6:] = 0.0
-        linear[:-6] = linear[6:]
-        linear[-6:] = 0.0
-        for lines in (self._states, self._linearised, self._blocks):
-            lines[:-1] = lines[1:]
-        for factors in self._factors:
-            factors.drop_oldest()
-        del self._times[0]
 
     def _solve(self) -> None:
         if self._solved:
             return
         self._solved = True
         count = len(self._times)
-        states = self._states[:count]
-        flat = states.view(float).reshape(-1)
-        quadratic, linear = self._quadratic[: 6 * count, : 6 * count], self._linear[: 6 * count]
+        extended, linearised = self._extended[:count], self._linearised[:count]
         for _ in range(_ITERATIONS):
-            blocks = self._factors[0].normal_equations(states)
+            blocks = self._factors[0].normal_equations(extended)
             for factors in self._factors[1:]:
-                blocks += factors.normal_equations(states)
-            self._blocks[:count], self._linearised[:count] = blocks, states
-            normal = quadratic.copy()
-            diagonal = np.einsum("kikj->kij", normal.reshape(count, 6, count, 6))
-            diagonal += blocks[:, :6, :6]
-            pull = linear - quadratic.dot(flat) + blocks[:, :6, 6].reshape(-1)
-            root, step = self._divide(normal, pull)
-            if self.broken:
+                blocks += factors.normal_equations(extended)
+            self._blocks[:count], linearised[:] = blocks, extended[:, :3]
+            step, root = self._chain.solve(linearised.view(float).ravel(), blocks)
+            if self._chain.broken:
                 return
-            flat += step
-            if math.hypot(step[-6], step[-5], step[-2], step[-1]) < _CONVERGED:
+            extended[:, :3] += step.view(complex).reshape(count, 3)
+            x, y, _, _, cos, sin = step[-6:].tolist()
+            if math.hypot(x, y, cos, sin) < _CONVERGED:
                 break
-        # The last block of the Cholesky factor is that of the newest knot's marginal information.
-        self._covariance = lapack.dpotrs(root[-6:, -6:], _IDENTITY, lower=1)[0]
-
-    def _divide(self, matrix: Array, right: Array) -> tuple[Array, Array]:
-        """The Cholesky factor of a positive definite matrix, and its inverse times `right`."""
-        root, solution, failure = lapack.dposv(matrix, right, lower=1)
-        if failure or not math.isfinite(solution.item(0)):
-            self.broken = True
-        return root, solution
+        self._covariance = self._chain.newest_covariance(root)

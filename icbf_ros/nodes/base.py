@@ -13,6 +13,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.service import Service
 from rclpy.signals import SignalHandlerOptions
 
 from icbf_ros.errors import IcbfError
@@ -55,7 +56,7 @@ class SiteNode(LifecycleNode):
         self.odom_frame, self.base_frame = frames.prefix + frames.odom, frames.prefix + frames.base
         self.active = False
         self._warned: dict[str, float] = {}
-        self._beats = 0
+        self.beats = 0
         self._diagnostics_out = self.speak(DiagnosticArray, "/diagnostics")
         # Real time, so that signals and diagnostics are served while a simulator is paused.
         self.create_timer(_BEAT, self.beat, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -91,8 +92,8 @@ class SiteNode(LifecycleNode):
         self.warn(text, text, math.inf)
 
     def beat(self) -> None:
-        self._beats += 1
-        statuses = self.diagnose() if self._beats % round(1 / _BEAT) == 0 else ()
+        self.beats += 1
+        statuses = self.diagnose() if self.beats % round(1 / _BEAT) == 0 else ()
         if statuses:
             stamp = header(self.now(), "")
             self._diagnostics_out.publish(DiagnosticArray(header=stamp, status=list(statuses)))
@@ -118,6 +119,22 @@ class SiteNode(LifecycleNode):
         return self.set_active(False)
 
 
+class _Executor(SingleThreadedExecutor):
+    """Waits on services only once in each beat.
+
+    rclpy rebuilds its wait set in Python for every message, and a lifecycle node's dozen services
+    would be most of that work.
+    """
+
+    serving = served = False
+
+    def can_execute(self, entity: Any) -> bool:
+        if isinstance(entity, Service):
+            self.served = self.serving
+            return self.serving and bool(super().can_execute(entity))
+        return bool(super().can_execute(entity))
+
+
 def spin(make: Callable[[], SiteNode], signals: Sequence[int]) -> int:
     """Run a node until there is something in `signals`, and return the exit code."""
     try:
@@ -131,14 +148,17 @@ def spin(make: Callable[[], SiteNode], signals: Sequence[int]) -> int:
         print(f"error: {error}", file=sys.stderr)
         rclpy.shutdown()
         return 2
-    executor = SingleThreadedExecutor()
+    executor = _Executor()
     executor.add_node(node)
     try:
         if node.settings.autostart:
             node.trigger_configure()
             node.trigger_activate()
+            node.get_logger().info(f"active, with {len(node.beacons.ids)} beacons")
         while not signals:
+            beats, executor.served = node.beats, False
             executor.spin_once()
+            executor.serving = node.beats != beats or (executor.serving and not executor.served)
     finally:
         node.finish()
         executor.shutdown()

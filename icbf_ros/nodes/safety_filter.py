@@ -54,7 +54,8 @@ class SafetyFilterNode(SiteNode):
         self._outside = OutsidePose(settings) if settings.barrier.pose_topic else None
         kind = self._outside.type if self._outside else PointCloud2
         self.listen(kind, settings.barrier.pose_topic or "icbf/information", self._on_estimate)
-        self.listen(Odometry, "odom", self._on_odometry)
+        if accelerated:  # its velocity must be known to stop it, even with the estimator gone
+            self.listen(Odometry, "odom", self._on_odometry)
         self.create_service(SetBool, "icbf/bypass", self._on_bypass)
         self.add_on_set_parameters_callback(self._on_parameters)
         self.create_timer(self._period, self._on_timer)

@@ -46,7 +46,6 @@ class SafetyFilter:
         self._robot = RobotModel(settings.robot, period, ACCEL_CAP if planned else math.inf)
         self._watchdog = Watchdog(settings)
         self._motion = ObservedMotion() if self._robot.accelerated else CommandedMotion()
-        self._odometry = (-math.inf, 0j)
         self._time, self._steady = -math.inf, -math.inf
         self._stopped_for = 0.0
         self.bypass = False  # drive without the barrier or an estimate, but within the limits
@@ -74,7 +73,6 @@ class SafetyFilter:
 
     def set_odometry(self, stamp: float, twist: Twist) -> None:
         if abs(twist.linear.real) + abs(twist.linear.imag) < 100:
-            self._odometry = stamp, twist.linear
             std = math.sqrt(slip_variance(self._settings.odometry, abs(twist.linear)))
             self._motion.measure(stamp, twist.linear, std, by_odometry=True)
 
@@ -91,7 +89,7 @@ class SafetyFilter:
         robot, nominal = self._robot, self._watchdog.nominal
         fault = paused or self.fault(now)
         if not fault and self._stopped_for:
-            self._take_over(now)
+            self._take_over()
         velocity = self._motion.twist.linear
         span = max(elapsed, self._period if robot.accelerated else 1e-6)
         situation = self._situation(now, span)
@@ -140,18 +138,18 @@ class SafetyFilter:
         elapsed = steady - self._steady if paused or now < self._time else now - self._time
         if now < self._time:
             self._motion.restart()
-            self._odometry = -math.inf, 0j
         self._time, self._steady = now, steady
         self._motion.advance(now)
         return min(elapsed, 3 * self._period) if math.isfinite(elapsed) else self._period
 
-    def _take_over(self, now: float) -> None:
+    def _take_over(self) -> None:
         """After a stop, start from the measured velocity: another source may have been driving."""
-        stamp, velocity = self._odometry
+        estimate = self._watchdog.estimate
         silent = self._stopped_for > self._settings.stop_pub_timeout
-        fresh = now - stamp < self._settings.odometry.timeout
-        if silent and fresh and abs(velocity) > _TAKEOVER and not self._robot.accelerated:
-            self._motion.twist = self._robot.allowed(Twist(velocity), self._robot.limits.max_speed)
+        if silent and estimate and estimate.yaw_std <= KNOWN_YAW and not self._robot.accelerated:
+            velocity = estimate.velocity * cmath.rect(1, -estimate.yaw)
+            if abs(velocity) > _TAKEOVER + 3 * estimate.velocity_std:
+                self._motion.twist = self._robot.allowed(Twist(velocity), self._robot.limits.max_speed)
 
     def _situation(self, now: float, span: float) -> Situation | None:
         estimate = self._watchdog.estimate

@@ -3,6 +3,8 @@
 import math
 import signal
 from collections.abc import Sequence
+from itertools import chain
+from operator import le, mul, neg
 from typing import Any
 
 import numpy as np
@@ -27,49 +29,57 @@ class Projection:
         self._legacy = osqp.__version__.startswith("0.")
         self._size, self._spare = len(fixed[0]), spare
         self._fixed = [list(row) for row in fixed]
-        self._solver = self._new_solver()
+        self._set_up()
 
     def solve(
         self, target: Sequence[float], rows: Sequence[Row], lower: list[float], upper: list[float]
     ) -> list[float] | None:
         """None if the problem is not finite, is infeasible or was not solved."""
-        matrix, lower, upper = [*self._fixed], [*lower], upper + [_NO_BOUND] * self._spare
+        # One NaN ruins the solver for good, and after l > u it would solve the previous problem.
+        if not math.isfinite(sum(target)) or not all(map(le, lower, upper)):
+            return None
+        matrix, lower, upper = self._fixed[:], lower[:], upper + [_NO_BOUND] * self._spare
         for coefficients, bound in rows:
             # OSQP's tolerances are absolute, so a short row could be violated and called solved.
             length = math.hypot(*coefficients)
-            if not math.isfinite(length + bound) or (length < _NULL_ROW and bound > 0):
+            if not math.isfinite(length + bound) or bound > _NO_BOUND * length:
                 return None
-            if length >= _NULL_ROW:
+            if length > _NULL_ROW:
                 matrix.append([value / length for value in coefficients])
-                lower.append(max(bound / length, -_NO_BOUND))
-        unused = len(upper) - len(lower)
-        matrix += [[0.0] * self._size] * unused
-        lower += [-1.0] * unused
-        # One NaN ruins the solver for good, and after l > u it would solve the previous problem.
-        if not math.isfinite(sum(target)) or not all(map(float.__le__, lower, upper)):
-            return None
-        dense = np.array(matrix, order="F")
-        vectors = np.array([-value for value in target] + lower + upper)
-        size, count = self._size, len(lower)
-        answer = self._run(vectors[:size], vectors[size:-count], vectors[-count:], dense.ravel("F"))
+                lower.append(bound / length)
+        while len(lower) < len(upper):
+            matrix.append([0.0] * self._size)
+            lower.append(-1.0)
+        count = len(lower)
+        data = np.array([*lower, *upper, *map(neg, target), *chain(*zip(*matrix, strict=True))])
+        entries = 2 * count + self._size
+        answer = self._run(data[2 * count : entries], data[:count], data[count : 2 * count], data[entries:])
         if answer is not None:
-            slack = _TOLERANCE * max(1.0, *map(abs, answer.tolist()))
-            reached = dense.dot(answer).tolist()
-            if all(
-                a - slack <= x <= b + slack for a, x, b in zip(lower, reached, upper, strict=True)
-            ):
-                return list(answer.tolist())
-        self._solver = self._new_solver()  # a failed solve leaves iterates that are no warm start
+            slack = _TOLERANCE * (1.0 + math.hypot(*answer))
+            for least, row, most in zip(lower, matrix, upper, strict=True):
+                if not least - slack <= sum(map(mul, row, answer)) <= most + slack:
+                    break
+            else:
+                return answer
+        self._set_up()  # a failed solve leaves iterates that are no warm start
         return None
 
-    def _run(self, linear: Any, lower: Any, upper: Any, entries: Any) -> Any:
-        self._solver.update(q=linear, l=lower, u=upper, Ax=entries)
-        result = self._solver.solve() if self._legacy else self._solver.solve(raise_error=False)
-        if result.info.status == "interrupted":  # OSQP took the process's Ctrl-C: hand it back
+    def _run(self, linear: Any, lower: Any, upper: Any, entries: Any) -> list[float] | None:
+        native = self._native
+        if native:
+            native.update_data_vec(linear, lower, upper)
+            native.update_data_mat(None, None, entries, None)
+            native.solve()
+            status, answer = native.info.status, native.solution.x
+        else:
+            self._solver.update(q=linear, l=lower, u=upper, Ax=entries)
+            result = self._solver.solve() if self._legacy else self._solver.solve(raise_error=False)
+            status, answer = result.info.status, result.x
+        if status == "interrupted":  # OSQP took the process's Ctrl-C: hand it back
             signal.raise_signal(signal.SIGINT)
-        return result.x if result.info.status == "solved" else None
+        return answer.tolist() if status == "solved" else None
 
-    def _new_solver(self) -> Any:
+    def _set_up(self) -> None:
         count, solver = len(self._fixed) + self._spare, self._osqp.OSQP()
         solver.setup(
             self._sparse.identity(self._size, format="csc"),
@@ -86,4 +96,6 @@ class Projection:
             adaptive_rho_interval=25,  # the default depends on timing, and so would the answer
             max_iter=4000,
         )
-        return solver
+        # The wrapper of OSQP 1.0 and 1.1 takes twice as long as the solve, so go past it there.
+        known = self._osqp.__version__.startswith(("1.0.", "1.1."))
+        self._solver, self._native = solver, solver._solver if known else None

@@ -6,11 +6,12 @@ by three sigmas of the position, of the yaw over the distance and of the velocit
 
 import cmath
 import math
+from functools import cache
 
 import numpy as np
 
 from icbf_ros.estimation.beacons import Beacon, dot
-from icbf_ros.estimation.hessian import EigenvalueField
+from icbf_ros.estimation.hessian import Array, EigenvalueField
 from icbf_ros.safety.design import Design
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Situation
@@ -23,9 +24,16 @@ HARMLESS_CORE = 0.7  # of a harmless spot's radius; the QP keeps the estimate ou
 _BRAKING_SHARE = 0.85  # of the acceleration limit; the rest is left for steering
 _SPACING = 0.2  # m between the points checked
 _MOST_POINTS = 60
-# The centre, and an octagon around the unit circle.
-_RING = np.append(np.exp(2j * np.pi * np.arange(8) / 8) / math.cos(math.pi / 8), 0)
-_FRACTIONS = [np.linspace(0, 1, count)[:, None] for count in range(_MOST_POINTS + 1)]
+
+
+@cache
+def _pattern(count: int) -> Array:
+    """The points to check, as weights of the start, the travel, the ellipse's two terms and the drift.
+
+    Each of `count` points along the path comes with an octagon that encloses its ellipse.
+    """
+    ring = [0j] + [cmath.rect(1 / math.cos(math.pi / 8), side * math.pi / 4) for side in range(8)]
+    return np.array([(1, f, r, r.conjugate(), f * r) for f in np.linspace(0, 1, count) for r in ring])
 
 
 class StoppingCheck:
@@ -73,11 +81,10 @@ class StoppingCheck:
                 return False
         narrow = SIGMAS * math.sqrt(max(covariance.smallest, 0.0)) + SLACK
         axis = cmath.rect(1, cmath.phase(covariance.skew) / 2)
-        ellipse = _RING * (axis * (wide + narrow) / 2) + _RING.conj() * (axis * (wide - narrow) / 2)
         count = min(2 + int((abs(travel) + drift) / _SPACING), _MOST_POINTS)
-        points = _FRACTIONS[count] * (_RING * (axis * drift) + travel) + (ellipse + now.position)
-        values = self._field(points.reshape(-1))
-        return self._design.margin(values.min() if self._design.sign > 0 else values.max()) >= 0
+        ellipse = axis * (wide + narrow) / 2, axis * (wide - narrow) / 2
+        values = self._field(_pattern(count).dot((now.position, travel, *ellipse, axis * drift))).tolist()
+        return self._design.margin(min(values) if self._design.sign > 0 else max(values)) >= 0
 
     def _hear(self, beacons: tuple[Beacon, ...]) -> None:
         if beacons is not self._beacons and beacons != self._beacons:
