@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Twist
 
 from benchmarks.rig import Rig
@@ -20,7 +21,8 @@ NODES = ("simulator", "estimator", "safety_filter", "goal", "visualizer")
 def start_up(rig: Rig, name: str) -> float:
     """Seconds from starting the process until it is active. DDS discovery comes on top."""
     started = time.monotonic()
-    rig.start(name)
+    # The simulator must not hear cmd_vel, so that the filter and the relay have one listener each.
+    rig.start(name, *["robot.model:=double_integrator"] * (name == "simulator"))
     rig.until(lambda: "active" in rig.log(name))
     return time.monotonic() - started
 
@@ -41,13 +43,20 @@ def round_trips(rig: Rig, out: Any, replies: list[Any]) -> list[float]:
 
 def main() -> None:
     isolate()
-    values = {"robot.model": "omni", "sim.start": [7.0, 0.0, 0.0], "sim.odometry": True, "sim.waypoints": []}
+    values = {
+        "robot.model": "omni",
+        "sim.start": [8.3, 0.0, 0.0],
+        "sim.odometry": True,
+        "sim.waypoints": [],
+    }
     with contextlib.closing(Rig(load_site("demo", values))) as rig:
         ready = {name: start_up(rig, name) for name in NODES}
         rig.wait(2.0)
         for name, seconds in ready.items():
             plots = "matplotlib" in Path(f"/proc/{rig.processes[name].pid}/maps").read_text()
-            print(f"{name}_node: ready in {seconds:.2f} s, {rig.megabytes(name):.0f} MB, plotting library: {plots}")
+            print(
+                f"{name}_node: ready in {seconds:.2f} s, {rig.megabytes(name):.0f} MB, plotting library: {plots}"
+            )
         rig.stop("goal")
         rig.stop("visualizer")
         rig.start("relay", module="benchmarks.relay")
@@ -60,8 +69,16 @@ def main() -> None:
         for _ in range(ROUNDS):
             for own, route in zip(times, routes, strict=True):
                 own += round_trips(rig, *route)
+        status = rig.collect(DiagnosticStatus, "icbf/status")
+        round_trips(rig, *routes[0])
+        print(f"the filter's state: {status[-1].message}")
         print_header()
-        print_ratio("nominal to filtered command : bare relay", 1e6 * np.array(times[0]), 1e6 * np.array(times[1]), "1.5 / 2")
+        print_ratio(
+            "nominal to filtered command : bare relay",
+            1e6 * np.array(times[0]),
+            1e6 * np.array(times[1]),
+            "1.5 / 2",
+        )
 
 
 if __name__ == "__main__":

@@ -15,7 +15,9 @@ RANGE_STD, FADE_RANGE, LAMBDA_S, KAPPA, POLE, U_MAX = 0.5, 10.0, 5.0, 1.0, 1.5, 
 
 def cbfpy_filter(tolerance: float) -> Callable[[Array, Array], Array]:
     """The soft-minimum barrier as a high-order CBF, with the settings that cbfpy recommends."""
-    os.environ.update(JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu", XLA_FLAGS="--xla_cpu_multi_thread_eigen=false")
+    os.environ.update(
+        JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu", XLA_FLAGS="--xla_cpu_multi_thread_eigen=false"
+    )
     import jax.numpy as jnp
     from cbfpy import CBF, CBFConfig
     from jax.scipy.special import logsumexp
@@ -39,12 +41,16 @@ def cbfpy_filter(tolerance: float) -> Callable[[Array, Array], Array]:
 
         alpha_2 = alpha
 
-    cbf = CBF.from_config(Config(n=4, m=2, u_min=[-U_MAX] * 2, u_max=[U_MAX] * 2, solver_tol=tolerance))
+    cbf = CBF.from_config(
+        Config(n=4, m=2, u_min=[-U_MAX] * 2, u_max=[U_MAX] * 2, solver_tol=tolerance)
+    )
     return lambda state, nominal: np.asarray(cbf.safety_filter(state, nominal))
 
 
 def _stds(start: Array) -> Array:
-    return np.asarray(RANGE_STD * np.sqrt(1 + np.exp(np.linalg.norm(start - BEACONS, axis=1) - FADE_RANGE)))
+    return np.asarray(
+        RANGE_STD * np.sqrt(1 + np.exp(np.linalg.norm(start - BEACONS, axis=1) - FADE_RANGE))
+    )
 
 
 def scipy_estimate(ranges: Array, start: Array) -> Array:
@@ -69,10 +75,14 @@ def gtsam_estimator(starts: Array) -> Callable[[Array, int], Array]:
     def estimate(ranges: Array, index: int) -> Array:
         graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
         values.insert(0, starts[index])
-        for key, (beacon, distance, std) in enumerate(zip(BEACONS, ranges, stds[index], strict=True), 1):
+        for key, (beacon, distance, std) in enumerate(
+            zip(BEACONS, ranges, stds[index], strict=True), 1
+        ):
             values.insert(key, beacon)
             graph.add(gtsam.PriorFactorPoint2(key, beacon, fixed))
-            graph.add(gtsam.RangeFactor2(0, key, distance, gtsam.noiseModel.Isotropic.Sigma(1, std)))
+            graph.add(
+                gtsam.RangeFactor2(0, key, distance, gtsam.noiseModel.Isotropic.Sigma(1, std))
+            )
         return np.asarray(gtsam.GaussNewtonOptimizer(graph, values).optimize().atPoint2(0))
 
     return estimate

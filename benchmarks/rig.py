@@ -41,7 +41,15 @@ class Rig:
         for override in (f"beacons_file:={self.folder / 'beacons.csv'}", *overrides):
             arguments += ["-p", override]
         with (self.folder / f"{name}.log").open("ab") as log:
-            command = [sys.executable, "-m", module, name, *arguments, "-r", f"__ns:={self.namespace}"]
+            command = [
+                sys.executable,
+                "-m",
+                module,
+                name,
+                *arguments,
+                "-r",
+                f"__ns:={self.namespace}",
+            ]
             self.processes[name] = subprocess.Popen(command, stdout=log, stderr=log, cwd=ROOT)
 
     def log(self, name: str) -> str:
@@ -64,7 +72,9 @@ class Rig:
         deadline = time.monotonic() + timeout
         while not condition():
             if time.monotonic() > deadline:
-                raise TimeoutError("\n".join(f"{name}: {self.log(name)}" for name in self.processes))
+                raise TimeoutError(
+                    "\n".join(f"{name}: {self.log(name)}" for name in self.processes)
+                )
             self._executor.spin_once(timeout_sec=0.02)
 
     def wait(self, seconds: float) -> None:

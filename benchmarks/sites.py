@@ -34,17 +34,18 @@ def scenario(seed: int, mode: str = "localize") -> Scenario:
     robot, sensor = ROBOTS[seed % 3], SENSORS[seed // 3 % 3]
     goal_kind, layout = GOALS[seed // 9 % 3], LAYOUTS[seed // 27 % 4]
     rng = np.random.default_rng(seed)
+    yaw = rng.uniform(-math.pi, math.pi)
     while True:
         rows = _beacons(rng, layout)
         values = {"robot.model": robot, "barrier.mode": mode} | _sensor(rng, sensor)
-        ends = _ends(rng, rows, values, goal_kind)
+        ends = _ends(rng, rows, values, goal_kind, yaw)
         if ends:
             break
     start, goal, threshold = ends
     values |= {
         "barrier.max_position_std": math.sqrt(2 / threshold),
         "barrier.pose_topic": "truth" if mode == "avoid" else "",
-        "sim.start": [start.real, start.imag, rng.uniform(-math.pi, math.pi)],
+        "sim.start": [start.real, start.imag, yaw],
         "sim.waypoints": [goal.real, goal.imag],
         "sim.duration": abs(goal - start) / 1.5 + 9.0,
         "sim.sensor_period": rng.choice([0.02, 0.05, 0.1, 0.1]),
@@ -83,7 +84,7 @@ def _sensor(rng: np.random.Generator, measures: str) -> dict[str, Any]:
 
 
 def _ends(
-    rng: np.random.Generator, rows: list[Any], values: dict[str, Any], goal_kind: str
+    rng: np.random.Generator, rows: list[Any], values: dict[str, Any], goal_kind: str, yaw: float
 ) -> tuple[complex, complex, float] | None:
     """A start well inside the set, a goal of that kind and the threshold; None if there is none."""
     settings = build(values)
@@ -103,8 +104,11 @@ def _ends(
     if len(starts) < 10 or ratio(starts[0] + swing).min() < 1.5:
         return None
     start = starts[0]
+    # The path is the sensor's, on a robot that faces its goal or keeps its first heading.
+    steered = settings.robot.model == "diff_drive"
     for goal in {"inside": starts, "outside": points[ratios < 0.5], "beacon": spots}[goal_kind]:
-        straight = ratio(np.linspace(start, goal, 400)).min() >= 2
+        lever = settings.sensor.lever * np.exp(1j * (np.angle(goal - start) if steered else yaw))
+        straight = ratio(np.linspace(start, goal, 1000) + lever).min() >= 2
         if 2 < abs(goal - start) < 20 and (goal_kind != "inside" or straight):
             return complex(start), complex(goal), threshold
     return None

@@ -51,7 +51,9 @@ def active_problems(rng: np.random.Generator) -> list[tuple[Array, Array]]:
     return found
 
 
-def loop_steps(rows: list[Any], values: dict[str, Any], active: list[bool]) -> Callable[[int], object]:
+def loop_steps(
+    rows: list[Any], values: dict[str, Any], active: list[bool]
+) -> Callable[[int], object]:
     """One closed-loop step a call, with a scan in every step. `active` notes where the barrier acts."""
     settings = build(values)
     loop = ClosedLoop(BeaconMap(rows, settings.sensor), settings)
@@ -60,7 +62,11 @@ def loop_steps(rows: list[Any], values: dict[str, Any], active: list[bool]) -> C
 
 def against_peers() -> None:
     rng = np.random.default_rng(0)
-    problems, cbfpy, tight = active_problems(rng), peers.cbfpy_filter(1e-3), peers.cbfpy_filter(1e-7)
+    problems, cbfpy, tight = (
+        active_problems(rng),
+        peers.cbfpy_filter(1e-3),
+        peers.cbfpy_filter(1e-7),
+    )
     analytic, anti_crossing = our_filter("analytic"), our_filter("anti_crossing")
     apart = max(np.abs(analytic.step(*problem).u - tight(*problem)).max() for problem in problems)
 
@@ -68,7 +74,9 @@ def against_peers() -> None:
     beacons = BeaconMap(ROWS, sensor).beacons
     points = rng.uniform(-2, 2, (COUNT, 2))
     starts = points + rng.normal(0, 0.1, points.shape)
-    ranges = np.linalg.norm(points[:, None] - peers.BEACONS, axis=2) + rng.normal(0, 0.1, (COUNT, 3))
+    ranges = np.linalg.norm(points[:, None] - peers.BEACONS, axis=2) + rng.normal(
+        0, 0.1, (COUNT, 3)
+    )
     gtsam = peers.gtsam_estimator(starts)
 
     def epoch(index: int) -> complex:
@@ -80,7 +88,9 @@ def against_peers() -> None:
         for i in range(COUNT)
         for answer in (peers.scipy_estimate(ranges[i], starts[i]), gtsam(ranges[i], i))
     )
-    print(f"answers agree to {apart:.1e} m/s^2 with cbfpy, and to {off:.1e} m with SciPy and GTSAM\n")
+    print(
+        f"answers agree to {apart:.1e} m/s^2 with cbfpy, and to {off:.1e} m with SciPy and GTSAM\n"
+    )
     if not (apart < 1e-3 and off < 2e-3):
         raise SystemExit("that is not close enough")
 
@@ -111,9 +121,16 @@ def scaling() -> None:
         return [(str(index), point.real, point.imag, 2.0) for index, point in enumerate(points)]
 
     def site(heard: int) -> dict[str, Any]:
-        return SITE | {"barrier.lambda_s": 1.2 * heard, "sim.waypoints": [-16.0, 6.0], "sensor.fade_range": 12.0}
+        return SITE | {
+            "barrier.lambda_s": 1.2 * heard,
+            "sim.waypoints": [-16.0, 6.0],
+            "sensor.fade_range": 12.0,
+        }
 
-    far = [(f"far{index}", 100.0 + 5 * (index % 100), 5.0 * (index // 100), 2.0) for index in range(9992)]
+    far = [
+        (f"far{index}", 100.0 + 5 * (index % 100), 5.0 * (index // 100), 2.0)
+        for index in range(9992)
+    ]
     steps = partial(loop_steps, active=[])
     entrants = {str(count): steps(ring(count), site(count)) for count in (4, 8, 40, 400)}
     times = race(entrants | {"mapped": steps(ring(8) + far, site(8))}, 1000)

@@ -28,7 +28,9 @@ def unicycle(state: NDArray[Any]) -> Any:
 
 def least_margin(filtered: bool) -> float:
     dynamics = Dynamics(np.zeros_like, unicycle, coordinates=(0, 1), relative_degree=1)
-    safety = InformationFilter(HessianModel(scan_matching_hessian), dynamics, lambda_s=RESERVE * LAMBDA_S)
+    safety = InformationFilter(
+        HessianModel(scan_matching_hessian), dynamics, lambda_s=RESERVE * LAMBDA_S
+    )
     state, margins = np.array([2.0, 0.5, 0.3]), []
     for _ in range(round(15 / DT)):
         nominal = np.array([1.0, -state[1] - 2 * state[2]])  # follow the centre line

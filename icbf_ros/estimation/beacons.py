@@ -11,8 +11,11 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from icbf_ros.settings import Sensor
 
+FADED = 25.0  # m past fade_range, where a beacon's weight is 1e-11
 NEAREST_SQUARED = 1e-12  # m^2; keeps the model finite exactly at a beacon
 
 
@@ -68,6 +71,26 @@ class BeaconMap:
         return self._index.get(canonical_id(name))
 
 
+class Neighbourhood:
+    """The beacons within reach of a moving point, searched anew only when it has moved a metre."""
+
+    def __init__(self, beacons: BeaconMap, reach: float) -> None:
+        self._all, self._reach = beacons.beacons, reach
+        self._positions = np.array([beacon.position for beacon in self._all])
+        self._centre = complex(math.inf)
+        self._near: tuple[Beacon, ...] = ()
+        self.indices: list[int] = []  # of those that `around` last gave
+
+    def around(self, position: complex) -> tuple[Beacon, ...]:
+        if abs(position - self._centre) > 1.0:
+            self._centre = position
+            self.indices = np.flatnonzero(
+                abs(self._positions - position) < self._reach + 1
+            ).tolist()
+            self._near = tuple([self._all[index] for index in self.indices])
+        return self._near
+
+
 def fewest_beacons(sensor: Sensor) -> int:
     """How many beacons it takes to fix a position, at least locally."""
     unknowns = 3 if sensor.sees_yaw else 2
@@ -76,7 +99,8 @@ def fewest_beacons(sensor: Sensor) -> int:
 
 def fade(distance: float, fade_range: float) -> float:
     """The factor 1 + exp(d - fade_range) on a variance, without overflow."""
-    return 1.0 + math.exp(min(distance - fade_range, 300.0))
+    beyond = distance - fade_range
+    return 1.0 + math.exp(beyond if beyond < 300.0 else 300.0)
 
 
 def distance_to(beacon: Beacon, position: complex) -> float:

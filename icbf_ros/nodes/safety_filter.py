@@ -152,7 +152,8 @@ class SafetyFilterNode(SiteNode):
                 message = AccelStamped(header=messages.header(now, self.base_frame))
                 messages.fill_twist(message.accel, Twist(command.accel))
                 self._accel_out.publish(message)
-        self._status_out.publish(self._status(command))
+        if self._status_out.get_subscription_count():
+            self._status_out.publish(self._status(command))
 
     def _status(self, command: Command) -> Any:
         values = {

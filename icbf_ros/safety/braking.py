@@ -18,8 +18,6 @@ from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.stopping import StoppingCheck
 from icbf_ros.settings import Settings
 
-ACCEL_CAP = 10.0  # m/s^2; a stop is planned at a finite deceleration even for a robot with no limit
-
 
 class BrakingLift:
     def __init__(self, settings: Settings, design: Design, robot: RobotModel) -> None:

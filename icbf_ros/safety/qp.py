@@ -53,7 +53,9 @@ class Projection:
         count = len(lower)
         data = np.array([*lower, *upper, *map(neg, target), *chain(*zip(*matrix, strict=True))])
         entries = 2 * count + self._size
-        answer = self._run(data[2 * count : entries], data[:count], data[count : 2 * count], data[entries:])
+        answer = self._run(
+            data[2 * count : entries], data[:count], data[count : 2 * count], data[entries:]
+        )
         if answer is not None:
             slack = _TOLERANCE * (1.0 + math.hypot(*answer))
             for least, row, most in zip(lower, matrix, upper, strict=True):

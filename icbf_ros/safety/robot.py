@@ -16,6 +16,7 @@ from icbf_ros.settings import Robot
 # The velocity gain of the paper's LQR (Q = R = I), so that tracking simulation.goal is that LQR.
 TRACKING_GAIN = math.sqrt(3)
 HARDEST = 100.0  # m/s^2; a robot with no limit is still never asked for more by a barrier
+ACCEL_CAP = 10.0  # m/s^2; the braking lift plans with a finite acceleration, limit or none
 _SETTLE = 0.1  # s; the time constant of a double integrator's last bit of braking
 _SIDES = [cmath.rect(1, math.pi * side / 6) for side in range(6)]  # of a 12-gon, in pairs
 _TURN_UNIT = 0.5  # rad/s of change that costs as much as the whole acceleration limit
@@ -70,6 +71,20 @@ class RobotModel:
         if self.accelerated:
             return clip(-velocity / max(span, _SETTLE), min(self.max_accel, HARDEST))
         return clip(-velocity / span, self.max_accel)
+
+    def output(
+        self, move: Move, velocity: complex, span: float, target: Twist
+    ) -> tuple[Twist, complex]:
+        """The velocity and the acceleration to send, within the hard limits whatever was planned."""
+        accel = clip(move.accel, self.max_accel)
+        linear, top = velocity + accel * span, max(self.limits.max_speed, abs(velocity))
+        if abs(linear) > top:
+            linear = clip(linear, top)
+            accel = (linear - velocity) / span
+        for exact in (target.linear, 0j):  # rounding must not change a command that passes
+            if abs(linear - exact) < 1e-12:
+                linear = exact
+        return self.allowed(Twist(linear, move.yaw_rate), self.limits.max_speed), accel
 
     def nearest(
         self, wanted: Move, conditions: Sequence[Condition], velocity: complex, span: float

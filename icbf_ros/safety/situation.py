@@ -1,10 +1,14 @@
 """What a lift is given, and what it answers."""
 
+import cmath
 from typing import NamedTuple
 
 from icbf_ros.estimation.beacons import Beacon
+from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.estimation.hessian import Symmetric
-from icbf_ros.safety.robot import Move
+from icbf_ros.safety.robot import ACCEL_CAP, Move
+from icbf_ros.safety.velocity import CommandedMotion
+from icbf_ros.settings import Settings
 
 
 class Situation(NamedTuple):
@@ -18,6 +22,35 @@ class Situation(NamedTuple):
     velocity_std: float
     span: float  # s over which this step's acceleration acts
     beacons: tuple[Beacon, ...]
+
+    @classmethod
+    def of(
+        cls,
+        estimate: Estimate,
+        now: float,
+        span: float,
+        beacons: tuple[Beacon, ...],
+        motion: CommandedMotion,
+        settings: Settings,
+    ) -> "Situation":
+        """The estimate is carried through its age by the commands sent, and grows vaguer."""
+        position, covariance, yaw_std = (
+            estimate.sensor_position,
+            estimate.sensor_covariance,
+            estimate.yaw_std,
+        )
+        heading = cmath.rect(1, estimate.yaw) if yaw_std <= KNOWN_YAW else 0j
+        age, robot = now - estimate.time, settings.robot
+        if age > 1e-6:
+            travel = motion.since(estimate.time, now)
+            spin = cmath.rect(1, travel.turn)
+            shift = travel.shift + (spin - 1) * settings.sensor.lever
+            position, heading = position + shift * heading, heading * spin
+            lag = robot.reaction_time * min(robot.max_accel, ACCEL_CAP) / 3  # behind its commands
+            doubt = abs(shift) * (yaw_std if heading else 0.5) + age * (motion.std + lag)
+            covariance = Symmetric(covariance.mean + doubt**2, covariance.skew)
+        velocity = motion.twist.linear
+        return cls(position, covariance, heading, yaw_std, velocity, motion.std, span, beacons)
 
 
 class Plan(NamedTuple):

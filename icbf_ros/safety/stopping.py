@@ -33,7 +33,9 @@ def _pattern(count: int) -> Array:
     Each of `count` points along the path comes with an octagon that encloses its ellipse.
     """
     ring = [0j] + [cmath.rect(1 / math.cos(math.pi / 8), side * math.pi / 4) for side in range(8)]
-    return np.array([(1, f, r, r.conjugate(), f * r) for f in np.linspace(0, 1, count) for r in ring])
+    return np.array(
+        [(1, f, r, r.conjugate(), f * r) for f in np.linspace(0, 1, count) for r in ring]
+    )
 
 
 class StoppingCheck:
@@ -83,7 +85,9 @@ class StoppingCheck:
         axis = cmath.rect(1, cmath.phase(covariance.skew) / 2)
         count = min(2 + int((abs(travel) + drift) / _SPACING), _MOST_POINTS)
         ellipse = axis * (wide + narrow) / 2, axis * (wide - narrow) / 2
-        values = self._field(_pattern(count).dot((now.position, travel, *ellipse, axis * drift))).tolist()
+        values = self._field(
+            _pattern(count).dot((now.position, travel, *ellipse, axis * drift))
+        ).tolist()
         return self._design.margin(min(values) if self._design.sign > 0 else max(values)) >= 0
 
     def _hear(self, beacons: tuple[Beacon, ...]) -> None:

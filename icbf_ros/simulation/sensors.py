@@ -4,9 +4,15 @@ import math
 import random
 from collections import deque
 
-import numpy as np
-
-from icbf_ros.estimation.beacons import BeaconMap, Reading, bearing_to, distance_to, fade, wrap
+from icbf_ros.estimation.beacons import (
+    BeaconMap,
+    Neighbourhood,
+    Reading,
+    bearing_to,
+    distance_to,
+    fade,
+    wrap,
+)
 from icbf_ros.estimation.motion import SLIP_TIME, slip_variance, yaw_drift
 from icbf_ros.estimation.odometry import Twist
 from icbf_ros.settings import Settings
@@ -14,7 +20,6 @@ from icbf_ros.simulation.plant import TrueState
 from icbf_ros.site.recording import Event
 
 _AUDIBLE = 10.0  # m past fade_range, where the noise is 150 times its usual size
-_INDEXED_FROM = 32  # beacons
 
 
 class Sensors:
@@ -26,8 +31,7 @@ class Sensors:
         self._in_flight: deque[Event] = deque()
         self.silenced: set[str] = set()  # ids of beacons that are switched off
         self._reach = settings.sensor.fade_range + _AUDIBLE
-        self._positions = np.array([beacon.position for beacon in beacons.beacons])
-        self._near, self._near_centre = list(range(len(self._positions))), complex(math.inf)
+        self._near = Neighbourhood(beacons, self._reach)
 
     def sense(self, time: float, state: TrueState) -> list[Event]:
         """Measure the state at `time`, and return what arrives by then."""
@@ -61,14 +65,11 @@ class Sensors:
     def _scan(self, state: TrueState) -> list[Reading]:
         sensor = self._settings.sensor
         position = state.sensor_position(sensor.lever)
-        if len(self._positions) >= _INDEXED_FROM and abs(position - self._near_centre) > 1.0:
-            self._near = np.flatnonzero(abs(self._positions - position) < self._reach + 1).tolist()
-            self._near_centre = position
         yaw = state.yaw if sensor.sees_yaw else 0.0
         readings = []
-        for index in self._near:
-            name, beacon = self._map.ids[index], self._map.beacons[index]
-            distance = distance_to(beacon, position)
+        near = self._near.around(position)
+        for index, beacon in zip(self._near.indices, near, strict=True):
+            name, distance = self._map.ids[index], distance_to(beacon, position)
             if distance > self._reach or name in self.silenced:
                 continue
             spread = math.sqrt(fade(distance, sensor.fade_range))

@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import yaml
 
-from icbf_ros.estimation.beacons import Beacon
+from icbf_ros.estimation.beacons import FADED, Beacon
 from icbf_ros.estimation.hessian import Array, EigenvalueField
 from icbf_ros.settings import Settings
 
 _TILE = 24  # cells along the side of a piece that is worked out at once
-_FADED = 25.0  # m past fade_range, where a beacon's weight is 1e-11
 _MOST_WORK = 3e8  # cells times beacons in reach
 
 
@@ -60,7 +59,7 @@ def site_grid(
         pad *= 1.6
     points = np.append(probe.centres[inside], positions)
     area = probe.shape[0] * probe.shape[1] * probe.resolution**2
-    in_reach = len(beacons) * min(1.0, 4 * (settings.sensor.fade_range + _FADED) ** 2 / area)
+    in_reach = len(beacons) * min(1.0, 4 * (settings.sensor.fade_range + FADED) ** 2 / area)
     return grid_around(
         points, 2.0 + 2 * probe.resolution, resolution, min(most_cells, _MOST_WORK / in_reach)
     )
@@ -72,7 +71,7 @@ def lambda_min(
     """At each cell's centre; with `less_one`, without whichever beacon is missed most there."""
     centres, values = grid.centres, np.zeros(grid.shape)
     positions = np.array([beacon.position for beacon in beacons], complex)
-    reach = settings.sensor.fade_range + _FADED + _TILE * grid.resolution
+    reach = settings.sensor.fade_range + FADED + _TILE * grid.resolution
     for row in range(0, grid.shape[0], _TILE):
         for column in range(0, grid.shape[1], _TILE):
             tile = np.s_[row : row + _TILE, column : column + _TILE]
