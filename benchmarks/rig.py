@@ -36,8 +36,15 @@ class Rig:
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
 
-    def start(self, name: str, *overrides: str, module: str = "icbf_ros.nodes") -> None:
-        arguments = ["--ros-args", "--params-file", str(self.folder / "params.yaml")]
+    def start(
+        self, name: str, *overrides: str, module: str = "icbf_ros.nodes", remap: str = ""
+    ) -> None:
+        arguments = [
+            "--ros-args",
+            "--params-file",
+            str(self.folder / "params.yaml"),
+            *["-r", remap] * bool(remap),
+        ]
         for override in (f"beacons_file:={self.folder / 'beacons.csv'}", *overrides):
             arguments += ["-p", override]
         with (self.folder / f"{name}.log").open("ab") as log:

@@ -29,6 +29,7 @@ class Outcome(NamedTuple):
     least_margin: float
     reached_at: float
     over_limit: int  # commands
+    unsolved: int  # steps
 
 
 def run(case: Scenario, overrides: dict[str, Any]) -> Outcome:
@@ -49,8 +50,9 @@ def run(case: Scenario, overrides: dict[str, Any]) -> Outcome:
         )
         if case.goal_kind == "inside" and samples[-1].time > reached + 1:
             break
+    unsolved = sum("QP" in sample.command.reason for sample in samples)
     over = over_limit(samples, settings.robot, settings.sim.dt)
-    return Outcome(case.label, case.goal_kind, float(least), reached, over)
+    return Outcome(case.label, case.goal_kind, float(least), reached, over, unsolved)
 
 
 def over_limit(samples: Sequence[Sample], robot: Robot, dt: float) -> int:
@@ -86,6 +88,7 @@ def report(name: str, outcomes: Sequence[Outcome], unfiltered: Sequence[Outcome]
         flush=True,
     )
     if name.endswith(("default", "anti-crossing")):
+        print(f"  unsolved QPs: {sum(o.unsolved for o in outcomes)}", file=sys.stderr)
         for what, cases in (("left", left), ("late", late)):
             for outcome in cases:
                 print(f"  {what}: {outcome.label}", file=sys.stderr)

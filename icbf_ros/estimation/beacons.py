@@ -59,7 +59,7 @@ class BeaconMap:
     """The beacons of a site, by index and by id."""
 
     def __init__(self, rows: Iterable[tuple[str, float, float, float]], sensor: Sensor) -> None:
-        self.rows = list(rows)
+        self.rows = [(name, float(x), float(y), float(z)) for name, x, y, z in rows]
         self.ids = [row[0] for row in self.rows]
         self.beacons = tuple(
             Beacon(complex(x, y), z - sensor.offset[2], sensor.has_range, sensor.has_bearing)

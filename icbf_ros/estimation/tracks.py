@@ -17,6 +17,7 @@ from icbf_ros.settings import Settings
 _DECISIVE = 24.0  # a lead in cost that rules a track out
 _MEMORY = 0.98  # for each observation; old evidence fades, or a small bias would add up to proof
 _TRIAL = 3.0  # s that a challenger must last against a track that still fits most beacons
+_SHORT_TRIAL = 0.5  # and against one that does not
 _MOST = 5
 
 
@@ -77,10 +78,10 @@ class Tracks:
             least = min(track.cost for track in tracks)
             tracks = self._distinct([t for t in tracks if t.cost <= least + _DECISIVE], now)
             since = [t.challenger_since for t in tracks if t.challenger_since is not None]
-            on_trial = bool(since) and now - min(since) < _TRIAL
+            on_trial = bool(since) and now - min(since) < (_SHORT_TRIAL if lost else _TRIAL)
             if len(since) < len(tracks):  # an established track holds its own
                 tracks = [t for t in tracks if t.challenger_since is None or on_trial]
-            elif on_trial and not lost:
+            elif on_trial and not first.window.broken:
                 tracks.insert(0, first)
             else:
                 tracks.sort(key=lambda track: track.cost)

@@ -22,6 +22,9 @@ from icbf_ros.settings import Settings
 
 SPACING = 0.09  # s
 _LONGEST_STEP = 1.0  # s; knots go on through a gap, so that odometry still covers each step
+_SCATTER_STEP = 1.02
+_MEDIAN = 0.455  # of a squared standard normal
+_NARROWEST = 0.45**2  # of the gate
 _ITERATIONS = 6
 _CONVERGED = 0.05  # m: after a step this short, the next one would be far below the noise
 
@@ -56,6 +59,7 @@ class Window:
         self._blocks = np.zeros((size, 8, 8))  # the measurements' part, as last linearised
         self._linearised = self._states.copy()
         self._solved = True
+        self._scatter = _MEDIAN  # the running median of the squared sigmas
 
     @property
     def broken(self) -> bool:
@@ -83,6 +87,10 @@ class Window:
         position, velocity, heading = self._states[knot].tolist()
         position += step.coast * velocity + step.shift * heading
         sensor, gate, origin = self._sensor, self._gate, complex(self._origin[0])
+        # A declared deviation also covers slow errors. Where readings scatter far less from one to
+        # the next, a jump of a few sigmas is an obstruction, so the gate narrows.
+        self._scatter = min(max(self._scatter, _NARROWEST * _MEDIAN / 3), _MEDIAN)
+        narrowed = gate * min(3 * self._scatter / _MEDIAN, 1.0)
         body = sensor.sees_yaw
         yaw, turn = (cmath.phase(heading), step.turn) if body else (0.0, 0.0)
         own_yaw_noise = step.yaw_noise if body else 0.0
@@ -122,7 +130,8 @@ class Window:
                 worst = max(worst, square)
                 surprise += min(square, gate)
                 cost += math.log((range_noise + doubt) / sensor.range_std**2)
-            accepted = worst <= gate
+            accepted = worst <= narrowed
+            self._scatter *= _SCATTER_STEP if worst > self._scatter else 1 / _SCATTER_STEP
             sigmas, mean = math.copysign(math.sqrt(worst), residual), surprise / (ranged + sighted)
             verdicts.append(Verdict(accepted, residual, sigmas, mean, cost + surprise))
             if accepted and ranged:

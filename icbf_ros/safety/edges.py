@@ -15,6 +15,7 @@ from icbf_ros.settings import Settings
 BOUNDARY = "the boundary of the safe set"
 STANDOFF = 0.04  # m, and one more sigma, beyond the check's widening
 FAR = 10.0  # m
+_EASING_TIME = 1.0  # s in which an unmeasured velocity is noticed as a drift and undone
 _CLOSE = 1.5  # m
 _RIPPLE = 0.2  # a margin
 
@@ -59,7 +60,7 @@ class EdgeFinder:
 
         def widening(std: float, fraction: float) -> float:
             doubt = (SIGMAS + 1) * std + drift * (fraction if speed > 0.2 else 1.0)
-            return doubt + SLACK + STANDOFF
+            return doubt + min(SIGMAS * now.velocity_std * _EASING_TIME, 0.1) + SLACK + STANDOFF
 
         edges = []
         for fraction in (1.0, 0.5) if abs(travel) > 0.3 else (1.0,):

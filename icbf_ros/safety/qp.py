@@ -53,6 +53,8 @@ class Projection:
         count = len(lower)
         data = np.array([*lower, *upper, *map(neg, target), *chain(*zip(*matrix, strict=True))])
         entries = 2 * count + self._size
+        if math.isinf(sum(upper) - sum(lower)):  # OSQP's infinity is finite
+            data[: 2 * count] = data[: 2 * count].clip(-_NO_BOUND, _NO_BOUND)
         answer = self._run(
             data[2 * count : entries], data[:count], data[count : 2 * count], data[entries:]
         )

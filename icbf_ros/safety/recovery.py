@@ -14,6 +14,8 @@ from icbf_ros.safety.stopping import SIGMAS, SLACK, StoppingCheck
 from icbf_ros.settings import Settings
 
 _CLEARLY = 0.1  # the least cosine between a move and the way in, before the yaw's doubt is added
+_NUDGE = 0.05  # m/s
+_OUTSIDE = "outside the safe set"
 _TURN_RATE = 0.6  # rad/s
 
 
@@ -40,6 +42,13 @@ class Recovery:
         if slow.linear and improves(slow.linear + swing):
             if improves(velocity + swing) or abs(now.velocity) <= SIGMAS * now.velocity_std:
                 return Plan(move, "recover", reason)
+        # A double integrator cannot be parked: errors in its velocity would walk it over the edge.
+        if self._robot.accelerated and reason != _OUTSIDE and abs(now.velocity) < 2 * _NUDGE:
+            nudge = _unit(sum(ways_in)) * now.heading.conjugate() * min(_NUDGE, abs(slow.linear))
+            if improves(nudge):
+                return Plan(
+                    self._robot.toward(Twist(nudge), now.velocity, now.span), "limit", reason
+                )
         brake = self._robot.brake(now.velocity, now.span)
         # Turning must not bend a stop that is under way.
         if turn and abs(now.velocity) <= self._speed and (not swing or improves(swing)):
@@ -59,9 +68,10 @@ class Recovery:
             if abs(now.position - centre) < radius + wide * (not harmless)
         ]
         if barrier[0] < 0:
-            return [*ways, _unit(slope)], "outside the safe set"
+            return [*ways, _unit(slope)], _OUTSIDE
         if ways:
-            return ways + [_unit(slope)] * (barrier[0] < abs(slope) * wide / 2), "at a beacon"
+            near_boundary = barrier[0] < abs(slope) * wide / 2
+            return [*ways, _unit(slope)] if near_boundary else ways, "at a beacon"
         return [_unit(slope)], "too near the boundary for the estimate's uncertainty"
 
 
