@@ -24,8 +24,8 @@ ROOT = Path(__file__).resolve().parents[1]
 class Rig:
     """Call icbf_ros.site.network.isolate() before making one. Each has a namespace of its own."""
 
-    def __init__(self, site: Site) -> None:
-        self.site, self.namespace = site, f"/rig_{uuid.uuid4().hex[:8]}"
+    def __init__(self, site: Site, namespace: str = "") -> None:
+        self.site, self.namespace = site, namespace or f"/rig_{uuid.uuid4().hex[:8]}"
         self._folder = tempfile.TemporaryDirectory(prefix="icbf_")
         self.folder = Path(self._folder.name)
         write_site(self.folder, site)

@@ -18,6 +18,7 @@ from icbf_ros.settings import Settings
 
 OPERATOR_STDS = (0.1, 0.05)  # m and rad, of a pose that comes with none
 _FARTHEST = 1e5  # m; a longer range is a driver's error code
+_MOST_WOUND = 100.0  # rad; the same for a bearing, which may come unwrapped
 _FASTEST = 100.0  # m/s and rad/s; faster odometry is garbage
 _UNKNOWN_IDS_KEPT = 100
 
@@ -118,7 +119,7 @@ class Estimator:
             return None
         sensor, beacon = self._settings.sensor, self.beacons.beacons[index]
         ranged = beacon.ranged and 0 < reading.range < _FARTHEST
-        sighted = beacon.sighted and abs(reading.bearing) < 4 * math.pi
+        sighted = beacon.sighted and abs(reading.bearing) < _MOST_WOUND
         if not (ranged or sighted):
             self.dropped["invalid"] += 1
             return None

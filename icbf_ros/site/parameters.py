@@ -56,7 +56,7 @@ def check(values: Mapping[str, Any], source: str) -> dict[str, Any]:
         if name not in specs:
             raise IcbfError(f"{source}: unknown parameter '{name}'{did_you_mean(name, specs)}")
         try:
-            unset = name in THRESHOLDS and value in ("", None)
+            unset = name in THRESHOLDS and value is None
             checked[name] = None if unset else _coerce(value, specs[name])
         except ValueError as error:
             raise IcbfError(f"{source}: {name} is {value!r:.60}, but {error}") from None
@@ -126,7 +126,8 @@ def parse_overrides(overrides: Iterable[str]) -> dict[str, Any]:
         text = text.strip()
         items = [item for item in text.strip("[]").split(",") if item.strip()]
         value = items if text.startswith("[") else text.strip("'\"")
-        values.update(check({name.strip(): value}, f"-p {override}"))
+        unset = not text and name.strip() in THRESHOLDS
+        values.update(check({name.strip(): None if unset else value}, f"-p {override}"))
     return values
 
 

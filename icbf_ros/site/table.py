@@ -38,7 +38,7 @@ def read_table(
     lines = read_text(path, most_megabytes).split("\n")
     start, delimiter, width, found = _find_header(path, lines, columns)
     reader = csv.reader(lines[start + 1 :], delimiter=delimiter, skipinitialspace=True)
-    numbers = _Numbers(comma_is_decimal=delimiter != ",")
+    numbers = _Numbers(delimiter)
     count = 0
     try:
         for cells in reader:
@@ -72,8 +72,8 @@ def read_table(
 class _Numbers:
     """Reads the cells of one file, which must keep to one decimal mark."""
 
-    def __init__(self, comma_is_decimal: bool) -> None:
-        self._comma_is_decimal = comma_is_decimal
+    def __init__(self, delimiter: str) -> None:
+        self._delimiter = delimiter
         self._mark = ""
 
     def read(self, text: str, column: Column, scale: float) -> float | str:
@@ -84,13 +84,11 @@ class _Numbers:
         if column.quantity == "text":
             return text
         mark = "," if "," in text else "." if "." in text else ""
-        # In millimetres or the like, or quoted among commas, 1,234 is as likely a thousand.
-        if (
-            mark == ","
-            and (scale < 0.015 or not self._comma_is_decimal)
-            and _GROUPED.fullmatch(text)
-        ):
-            raise ValueError(f"'{text}' may hold a decimal comma or a thousands mark; use a point")
+        # 1,234 may be a thousand: quoted among commas, or in a small unit such as millimetres. So
+        # may 1.234 there, if semicolons show a country that writes it so.
+        small = scale < 0.015 and (mark == "," or self._delimiter == ";")
+        if (small or mark == self._delimiter) and _GROUPED.fullmatch(text):
+            raise ValueError(f"'{text}' may hold a decimal or a thousands mark; write it without")
         self._mark = self._mark or mark
         if mark and mark != self._mark:
             raise ValueError(f"'{text}' has another decimal mark than the '{self._mark}' before it")

@@ -1,0 +1,43 @@
+# Each target sets up what it needs in a virtual environment: on the sourced ROS 2 if there is one,
+# else on pinned wheels. Those never go over a real ROS, because they change every Python start.
+SHELL := bash
+PYTHON ?= python3
+VENV := .venv$(if $(AMENT_PREFIX_PATH),-$(ROS_DISTRO))
+PIP := $(VENV)/bin/python -m pip install --quiet
+RUN := $(VENV)/bin/python -m
+
+ifdef AMENT_PREFIX_PATH
+# Built with colcon as well, so that the launch tests find the installed package.
+BUILD := $(RUN) colcon --log-base $(VENV)/log build --paths . --build-base $(VENV)/build \
+	--install-base $(VENV)/install && source $(VENV)/install/setup.bash &&
+$(VENV)/ready: setup.py
+	$(PYTHON) -m venv --system-site-packages $(VENV)
+	$(PIP) colcon-common-extensions pytest osqp transforms3d matplotlib rosbags \
+		"numpy==$$($(PYTHON) -c 'import numpy; print(numpy.__version__)')"
+	touch $@
+else
+$(VENV)/ready: setup.py
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) --use-pep517 --editable ".[standalone,test]"
+	touch $@
+endif
+
+.PHONY: demo test lint bench
+.DEFAULT_GOAL := demo
+
+demo: $(VENV)/ready
+	$(RUN) icbf_ros.cli.main demo $(ARGS)
+
+test: $(VENV)/ready
+	$(BUILD) $(RUN) pytest $(ARGS)
+
+lint: $(VENV)/ready
+	$(PIP) --use-pep517 --editable ".[lint]"
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+bench: $(VENV)/ready
+	$(PIP) --use-pep517 --editable ".[bench]"
+	OPENBLAS_NUM_THREADS=1 $(RUN) benchmarks.speed
+	$(RUN) benchmarks.latency

@@ -1,0 +1,56 @@
+"""robot.launch.py, on the topics and the command type that its arguments name."""
+
+import unittest
+
+import pytest
+from helpers import readings_at
+from launched import Watcher, after_shutdown, assert_clean_exits, describe, needs_launch
+
+from icbf_ros.estimation.odometry import Twist
+
+pytestmark = needs_launch
+
+
+@pytest.mark.launch_test
+@needs_launch
+def generate_test_description():
+    topics = {
+        "nominal_topic": "cmd_vel_smoothed",
+        "cmd_vel_topic": "base/cmd_vel",
+        "scan_topic": "uwb",
+    }
+    return describe(
+        ("robot", {"site": "uwb_diff_drive", "namespace": "real", "stamped": "true", **topics})
+    )
+
+
+class TestRunning(unittest.TestCase):
+    def test_a_safe_command_passes(self):
+        from geometry_msgs.msg import TwistStamped
+        from sensor_msgs.msg import PointCloud2
+
+        from icbf_ros.nodes import messages
+
+        rig = Watcher(self, "uwb_diff_drive", "real").rig
+        scans, nominal = (
+            rig.node.create_publisher(PointCloud2, "uwb", 1),
+            rig.node.create_publisher(TwistStamped, "cmd_vel_smoothed", 1),
+        )
+        rig.node.create_timer(
+            0.1,
+            lambda: scans.publish(
+                messages.scan(messages.header(rig.now(), ""), readings_at(rig.site, 5 + 4j))
+            ),
+        )
+        rig.node.create_timer(
+            0.05, lambda: nominal.publish(messages.command(Twist(0.3 + 0j), True, rig.now(), ""))
+        )
+        commands = rig.collect(TwistStamped, "base/cmd_vel")
+        rig.until(lambda: commands and commands[-1].twist.linear.x == 0.3)
+        assert commands[-1].header.frame_id == "real/base_link"
+
+
+@after_shutdown
+class TestShutdown(unittest.TestCase):
+    def test_every_process_exits_cleanly(self, proc_info):
+        assert_clean_exits(proc_info)
