@@ -107,7 +107,7 @@ def simulated(seed: int, spoilers: Sequence[Spoiler]) -> list[tuple[Array, Array
 
 
 def flatness(site: Site) -> None:
-    """The recording once, and ten times over, every other time backwards so that the path joins up."""
+    """The recording once and ten times over, every other time backwards to join the path up."""
     recording = read_recording(site)
     events = [e for e in recording.events if isinstance(e.content, list)]
     length = recording.end + 0.1
@@ -142,7 +142,8 @@ def main() -> None:
     parser.add_argument("recordings", nargs="*", help="site folders with a truth.csv")
     sites = [load_site(Path(folder)) for folder in parser.parse_args().recordings]
     print(
-        "| recording | RMSE, m | in the 95% ellipse | RMSE with outliers | RMSE obstructed |\n|---|---|---|---|---|"
+        "| recording | RMSE, m | in the 95% ellipse | RMSE with outliers | RMSE obstructed |"
+        "\n|---|---|---|---|---|"
     )
     for site in sites:
         errors, inside = recorded(site)
@@ -154,7 +155,8 @@ def main() -> None:
             flush=True,
         )
     print(
-        "\n| 54 simulated sites | RMSE, m | in the 95% ellipse | RMSE with outliers |\n|---|---|---|---|"
+        "\n| 54 simulated sites | RMSE, m | in the 95% ellipse | RMSE with outliers |"
+        "\n|---|---|---|---|"
     )
     spoilers: list[Spoiler] = [iter, spoil, without_odometry, lambda e: spoil(without_odometry(e))]
     runs = [simulated(2 * seed, spoilers) for seed in range(54)]

@@ -55,7 +55,8 @@ def main() -> None:
         for name, seconds in ready.items():
             plots = "matplotlib" in Path(f"/proc/{rig.processes[name].pid}/maps").read_text()
             print(
-                f"{name}_node: ready in {seconds:.2f} s, {rig.megabytes(name):.0f} MB, plotting library: {plots}"
+                f"{name}_node: ready in {seconds:.2f} s, "
+                f"{rig.megabytes(name):.0f} MB, plotting library: {plots}"
             )
         rig.stop("goal")
         rig.stop("visualizer")

@@ -48,5 +48,6 @@ if __name__ == "__main__":
     isolate()
     recording_site = load_site(sys.argv[1])
     print(
-        f"RMSE {live_rmse(recording_site):.4f} m over DDS, {rms(recorded(recording_site)[0]):.4f} m replayed"
+        f"RMSE {live_rmse(recording_site):.4f} m over DDS, "
+        f"{rms(recorded(recording_site)[0]):.4f} m replayed"
     )

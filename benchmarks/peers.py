@@ -66,7 +66,7 @@ def scipy_estimate(ranges: Array, start: Array) -> Array:
 
 
 def gtsam_estimator(starts: Array) -> Callable[[Array, int], Array]:
-    """Gauss-Newton on a graph built afresh for each epoch. Its weights are worked out beforehand."""
+    """Gauss-Newton on a graph built afresh for each epoch. The weights are ready beforehand."""
     import gtsam
 
     fixed = gtsam.noiseModel.Constrained.All(2)

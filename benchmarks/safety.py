@@ -103,7 +103,8 @@ def main() -> None:
     parser.add_argument("--default-only", action="store_true")
     options = parser.parse_args()
     print(
-        "| mode, filter | left the set | commands over a limit | inside goals in time | median least margin |"
+        "| mode, filter | left the set | commands over a limit "
+        "| inside goals in time | median least margin |"
     )
     print("|---|---|---|---|---|")
     with ProcessPoolExecutor() as pool:

@@ -67,7 +67,8 @@ def main(duration: float) -> None:
             memory.append([rig.megabytes(name) for name in WATCHED])
     gaps = 1e3 * np.diff(stamps)
     print(
-        f"{len(stamps)} commands; gap median {np.median(gaps):.1f} ms, 99.9% {np.percentile(gaps, 99.9):.0f} ms, longest {gaps.max():.0f} ms"
+        f"{len(stamps)} commands; gap median {np.median(gaps):.1f} ms, "
+        f"99.9% {np.percentile(gaps, 99.9):.0f} ms, longest {gaps.max():.0f} ms"
     )
     print(f"states: {dict(states)}")
     for name, early, late in zip(WATCHED, memory[len(memory) // 10], memory[-1], strict=True):

@@ -41,8 +41,9 @@ def our_filter(method: str) -> InformationFilter:
 
 
 def active_problems(rng: np.random.Generator) -> list[tuple[Array, Array]]:
-    """Unrelated states, so that no warm start helps, in which both methods must change the input."""
-    filters, found = (our_filter("analytic"), our_filter("anti_crossing")), []
+    """Unrelated states, so that no warm start helps, where both methods change the input."""
+    filters = our_filter("analytic"), our_filter("anti_crossing")
+    found: list[tuple[Array, Array]] = []
     while len(found) < COUNT:
         problem = np.append(rng.uniform(-9, 9, 2), rng.uniform(-1, 1, 2)), rng.uniform(-1, 1, 2)
         results = [each.step(*problem) for each in filters]
@@ -54,7 +55,7 @@ def active_problems(rng: np.random.Generator) -> list[tuple[Array, Array]]:
 def loop_steps(
     rows: list[Any], values: dict[str, Any], active: list[bool]
 ) -> Callable[[int], object]:
-    """One closed-loop step a call, with a scan in every step. `active` notes where the barrier acts."""
+    """One closed-loop step a call, each with a scan. `active` notes where the barrier acts."""
     settings = build(values)
     loop = ClosedLoop(BeaconMap(rows, settings.sensor), settings)
     return lambda _: active.append(loop.step().command.state != "pass")

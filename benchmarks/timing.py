@@ -25,12 +25,14 @@ def race(entrants: Mapping[str, Callable[[int], object]], calls: int) -> dict[st
 def print_ratio(name: str, ours: Array, theirs: Array, target: str) -> None:
     (a, a99), (b, b99) = np.percentile(ours, (50, 99)), np.percentile(theirs, (50, 99))
     print(
-        f"| {name} | {a:.0f} / {a99:.0f} | {b:.0f} / {b99:.0f} | {a / b:.2f} / {a99 / b99:.2f} | {target} |",
+        f"| {name} | {a:.0f} / {a99:.0f} | {b:.0f} / {b99:.0f} "
+        f"| {a / b:.2f} / {a99 / b99:.2f} | {target} |",
         flush=True,
     )
 
 
 def print_header() -> None:
     print(
-        "| median / 99th percentile | ours, us | theirs, us | ratio | target |\n|---|---|---|---|---|"
+        "| median / 99th percentile | ours, us | theirs, us | ratio | target |"
+        "\n|---|---|---|---|---|"
     )

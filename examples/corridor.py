@@ -1,4 +1,4 @@
-"""A lidar robot drives from a room into a corridor whose walls say nothing of how far it has come."""
+"""A lidar robot drives into a corridor whose walls say nothing of how far it has come."""
 
 from typing import Any
 

@@ -26,7 +26,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Imported on first use: a node sets its signal handlers and thread limit before NumPy loads."""
+    """Imported on first use: a node sets its signals and thread limit before NumPy loads."""
     if name in __all__:
         for module in ("errors", "api.dynamics", "api.models", "api.filter"):
             if hasattr(found := import_module(f"icbf_ros.{module}"), name):

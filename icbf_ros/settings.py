@@ -218,6 +218,7 @@ class Input:
     optical_position: str = _text("", "Path to a point in a forward-looking camera's frame.")
     scale: float = _number(1.0, "m", "One unit of range: 0.001 for millimetres.")
     bearing_scale: float = _number(1.0, "rad", "One unit of bearing, anticlockwise.", sign="any")
+    drop_repeats: bool = _flag(False, "Drop a frame whose readings all equal those of the last.")
     use_stamp: bool = _flag(True, "Use the header's stamp, if any, not the time of arrival.")
 
 

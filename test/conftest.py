@@ -1,3 +1,4 @@
+import importlib
 import os
 import sys
 from pathlib import Path
@@ -6,6 +7,4 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 HERE = Path(__file__).parent
 sys.path += [str(HERE), str(HERE / "launching"), str(HERE.parent)]
 
-from icbf_ros.site.network import isolate
-
-isolate()
+importlib.import_module("icbf_ros.site.network").isolate()

@@ -299,3 +299,22 @@ def test_an_obstructed_anchor_is_gated_when_the_readings_scatter_little():
         2, at(6 + 0j), edit=lambda r: [*r[:2], r[2]._replace(range=r[2].range + 0.5), r[3]]
     )
     assert max(abs(estimate.position - 6) for estimate in blocked) < 0.1
+
+
+@pytest.mark.parametrize(("twist", "state"), [(None, "ambiguous"), (Twist(), "tracking")])
+def test_after_a_long_silence_only_odometry_keeps_the_side(twist, state):
+    drive = Drive(make_site(WALL))
+    drive.estimator.set_pose(0.0, 1 + 2j, 0.0)
+    for edit in (list, lambda _: [], list):
+        estimates = drive.run(10, at(1 + 2j), twist, edit)
+    assert {estimate.state for estimate in estimates} == {state}
+
+
+def test_a_range_bias_does_not_pick_a_side_of_a_slightly_crooked_wall():
+    crooked = [(name, x, 0.04 * (-1) ** index, z) for index, (name, x, _, z) in enumerate(WALL)]
+
+    def biased(readings):
+        return [r._replace(range=r.range + 0.08 * (-1) ** i) for i, r in enumerate(readings)]
+
+    states = [e.state for e in Drive(make_site(crooked)).run(20, at(1 + 4j), edit=biased)]
+    assert states[-1] == "ambiguous"

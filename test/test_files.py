@@ -95,7 +95,7 @@ def test_an_unclear_beacon_file_is_refused_with_its_place(load, content, message
 def test_parameters_as_people_write_them(load):
     text = (
         HEAD
-        + "    sensor: {range_std: 5, measures: Range, offset: [0, 0, 1.0], fade_range: .inf}  # é\n"
+        + "    sensor: {range_std: 5, measures: Range, offset: [0, 0, 1.0], fade_range: .inf}\n"
     )
     text += "    barrier.delta: 1e-6\n    sim:\n      noise: off\n    use_sim_time: true\n"
     text += "amcl:\n  ros__parameters:\n    alpha1: 0.2\n"

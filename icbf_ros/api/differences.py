@@ -14,7 +14,7 @@ def first_differences(function: Function, point: Array, step: float) -> Array:
     """The derivative in each coordinate, stacked along a new first axis."""
     moves = step * np.eye(len(point))
     changes = [np.subtract(function(point + move), function(point - move)) for move in moves]
-    return np.array(changes) / (2 * step)
+    return np.asarray(np.array(changes) / (2 * step))
 
 
 def second_differences(function: Function, point: Array, step: float) -> Array:

@@ -57,18 +57,19 @@ def _record(site: Site, log: Path) -> Run:
         ) from None
     namespace, duration = f"/icbf_demo_{os.getpid()}", site.settings.sim.duration
     deadline, progress = time.monotonic() + _START_UP, Progress("demo")
-    with _nodes(site, namespace, log) as nodes, contextlib.closing(progress):
-        with contextlib.closing(Recorder(namespace)) as recorder:
-            while (elapsed := recorder.elapsed) < duration:
-                recorder.spin()
-                progress.show(elapsed / duration, recorder.status)
-                for name, node in nodes.items():
-                    if node.poll() is not None:
-                        raise IcbfError(
-                            f"{log}: {name}_node ended early with code {node.returncode}"
-                        )
-                if elapsed < 0 and time.monotonic() > deadline:
-                    raise IcbfError(f"{log}: the robot did not start ({recorder.status})")
+    with (
+        _nodes(site, namespace, log) as nodes,
+        contextlib.closing(progress),
+        contextlib.closing(Recorder(namespace)) as recorder,
+    ):
+        while (elapsed := recorder.elapsed) < duration:
+            recorder.spin()
+            progress.show(elapsed / duration, recorder.status)
+            for name, node in nodes.items():
+                if node.poll() is not None:
+                    raise IcbfError(f"{log}: {name}_node ended early with code {node.returncode}")
+            if elapsed < 0 and time.monotonic() > deadline:
+                raise IcbfError(f"{log}: the robot did not start ({recorder.status})")
     if not recorder.truth:
         raise IcbfError("sim.duration is too short for anything to be recorded")
     return Run(np.array(recorder.truth), recorder.estimates, recorder.states)

@@ -34,11 +34,13 @@ def run(options: Namespace) -> None:
     else:
         spare = lambda_min(grid, beacons, settings, less_one=True)
         print(
-            f"safe: {safe.sum() * cell:.1f} m^2; if any one beacon fails: {is_safe(spare, settings).sum() * cell:.1f} m^2"
+            f"safe: {safe.sum() * cell:.1f} m^2; "
+            f"if any one beacon fails: {is_safe(spare, settings).sum() * cell:.1f} m^2"
         )
         if not safe.any() and values.max() > 0:
             print(
-                f"nowhere is safe: the best place has a position std of {math.sqrt(2 / values.max()):.3g} m"
+                f"nowhere is safe: "
+                f"the best place has a position std of {math.sqrt(2 / values.max()):.3g} m"
             )
     if can_draw():
         from icbf_ros.cli.pictures import draw_map

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 def prepare(out: Path, site: Site | None = None) -> Path:
-    """Make the folder. With a site, refuse its own folder and any other that holds a user's files."""
+    """Make the folder. With a site, refuse its own folder and any other site of a user's."""
     if out.exists() and not out.is_dir():
         raise IcbfError(f"{out}: --out must be a folder")
     theirs = any((out / name).exists() for name in ("beacons.csv", "measurements.csv"))

@@ -57,7 +57,7 @@ def run(options: Namespace) -> None:
     sites = [
         with_method(load_site(name, overrides), method) for name in names for method in METHODS
     ]
-    out, results = prepare(options.out), []
+    out, results = prepare(options.out), list[Experiment]()
     workers = multiprocessing.get_context("spawn").Pool(
         min(len(sites), multiprocessing.cpu_count()), signal.signal, (signal.SIGINT, signal.SIG_IGN)
     )
@@ -80,7 +80,8 @@ def run(options: Namespace) -> None:
     ]
     write_table(out / "table.csv", _HEADER, rows)
     print(
-        f"{'site':24}{'method':15}{'least margin':>12}{'end point':>17}{'peak m/s^2':>12}{'us/step':>9}"
+        f"{'site':24}{'method':15}{'least margin':>12}{'end point':>17}"
+        f"{'peak m/s^2':>12}{'us/step':>9}"
     )
     for name, method, least, x, y, peak, micros in rows:
         print(

@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from icbf_ros.cli.output import Progress, can_draw, prepare
-from icbf_ros.cli.runs import errors
+from icbf_ros.cli.runs import error_summary, errors
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.diagnosis import Diagnosis
 from icbf_ros.estimation.estimator import Estimator
@@ -83,9 +83,7 @@ def run(options: Namespace) -> None:
     path = np.array([row[:5] for row in rows])
     error = np.empty((0, 2)) if truth is None else errors(path, truth)
     if len(error):
-        print(
-            f"position error {np.sqrt(np.mean(error[:, 1] ** 2)):.3f} m RMS, {error[:, 1].max():.2f} m at worst"
-        )
+        print(error_summary(error))
     if can_draw():
         from icbf_ros.cli.pictures import draw_replay
 

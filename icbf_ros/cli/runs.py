@@ -42,17 +42,18 @@ class Run(NamedTuple):
         shares = ", ".join(
             f"{s} {n / len(self.states):.0%}" for s, n in Counter(self.states).most_common()
         )
-        error = errors(self.estimated, self.truth)[:, 1]
         return (
             f"least true margin {least:.3f}: {'stayed in' if least >= 0 else 'LEFT'} the safe set; "
             f"ended at ({self.truth[-1, 1]:.2f}, {self.truth[-1, 2]:.2f})\n  "
-            + (
-                f"position error {np.sqrt(np.mean(error**2)):.3f} m RMS, {error.max():.2f} m at worst"
-                if len(error)
-                else "no estimate"
-            )
-            + f"; filter: {shares}"
+            f"{error_summary(errors(self.estimated, self.truth))}; filter: {shares}"
         )
+
+
+def error_summary(rows: Array) -> str:
+    if not len(rows):
+        return "no estimate"
+    error = rows[:, 1]
+    return f"position error {np.sqrt(np.mean(error**2)):.3f} m RMS, {error.max():.2f} m at worst"
 
 
 def errors(estimated: Array, truth: Array) -> Array:

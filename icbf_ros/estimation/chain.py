@@ -1,13 +1,12 @@
 """The linear algebra of a window: a chain of knots, each tied only to the next."""
 
-import math
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from icbf_ros.estimation.hessian import Array
 
 _IDENTITY = np.eye(6)
+_ABSURD = 1e6  # m, for one step
 _BAND = 11  # diagonals below the main one
 _LOWER = np.tril_indices(6)
 _LOWER_PAIR = np.tril_indices(12)
@@ -24,7 +23,7 @@ class Chain:
         knots, (rows, columns) = np.arange(size)[:, None], _LOWER
         self._in_band = (6 * knots + columns) * (_BAND + 1) + rows - columns
         self._in_blocks = 64 * knots + 8 * rows + columns
-        self.broken = False  # a matrix was singular or not finite
+        self.broken = False  # a matrix was singular, or a step absurd
         information = self._divide(covariance, _IDENTITY)
         self._add(0, information, _LOWER)
         self._linear[:6] = information.dot(mean)
@@ -55,7 +54,7 @@ class Chain:
         pull = blas.dsbmv(_BAND, -1.0, band.T, states, beta=1.0, y=pull, lower=1, overwrite_y=1)
         band.ravel()[self._in_band[:count]] += blocks.take(self._in_blocks[:count])
         root, step, failure = lapack.dpbsv(band.T, pull, lower=1, overwrite_ab=1, overwrite_b=1)
-        self.broken |= bool(failure) or not math.isfinite(step.item(0))
+        self.broken |= bool(failure) or not abs(step.item(-6)) < _ABSURD
         return step, root
 
     @staticmethod

@@ -22,6 +22,7 @@ from icbf_ros.settings import Sensor
 
 _ITERATIONS = 40
 _CONVERGED = 1e-6  # m
+_LONGEST = 1e3  # m; bearings that disagree fit best at infinity
 
 
 class Fix(NamedTuple):
@@ -87,6 +88,8 @@ def solve_epoch(
             best = (position, yaw, mean, skew, cost)
             damped = mean * (1 + 1e-9) + 1e-100
             step = 2 * (damped * pull - skew * pull.conjugate()) / (damped**2 - abs(skew) ** 2)
+            if abs(step) > _LONGEST:
+                step *= _LONGEST / abs(step)
             if sees_yaw and total:
                 turn = (centre.conjugate() * step).real - yaw_pull / total
         if abs(step) + abs(turn) < _CONVERGED:

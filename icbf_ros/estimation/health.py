@@ -60,6 +60,10 @@ class Roster:
         self._recent[observation.index] = health
         return health
 
+    @property
+    def recent_count(self) -> int:
+        return len(self._recent)
+
     def patience(self, health: BeaconHealth) -> float:
         """How long a beacon may be silent."""
         return max(self._timeout, min(3 * health.period, _SLOWEST))

@@ -15,7 +15,7 @@ from icbf_ros.estimation.window import Verdict, Window
 from icbf_ros.settings import Settings
 
 _DECISIVE = 24.0  # a lead in cost that rules a track out
-_MEMORY = 0.98  # for each observation; old evidence fades, or a small bias would add up to proof
+_MEMORY = 4.0  # rounds of all beacons; evidence fades, or a small bias would add up to proof
 _TRIAL = 3.0  # s that a challenger must last against a track that still fits most beacons
 _SHORT_TRIAL = 0.5  # and against one that does not
 _MOST = 5
@@ -62,12 +62,14 @@ class Tracks:
             since = None if as_equal else start.time
             self._tracks.append(_Track(self._window(start), self._tracks[0].cost, since))
 
-    def add(self, time: float, observations: Sequence[Observation]) -> list[Verdict]:
+    def add(self, time: float, observations: Sequence[Observation], beacons: int) -> list[Verdict]:
         """Give every track the observations, and return the estimate's verdicts."""
         verdicts = [track.window.add(time, observations) for track in self._tracks]
         if len(verdicts) > 1:
             for track, own in zip(self._tracks, verdicts, strict=True):
-                track.cost = track.cost * _MEMORY ** len(own) + sum(v.cost for v in own)
+                track.cost = track.cost * math.exp(-len(own) / (_MEMORY * beacons)) + sum(
+                    v.cost for v in own
+                )
         return verdicts[0]
 
     def decide(self, now: float, lost: bool) -> bool:

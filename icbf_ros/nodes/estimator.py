@@ -137,8 +137,8 @@ class EstimatorNode(SiteNode):
         for reader in self._readers:
             if reader.foreign_stamps:
                 self.warn_once(
-                    f"stamps on {reader.input.topic} are in the future or from another clock, so the "
-                    "time of arrival is used; check use_sim_time on every node"
+                    f"stamps on {reader.input.topic} are in the future or from another clock, "
+                    "so the time of arrival is used; check use_sim_time on every node"
                 )
         values = {
             "beacons_heard": len(estimate.heard),

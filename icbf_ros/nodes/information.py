@@ -1,4 +1,4 @@
-"""`icbf/information`: an `Estimate` as a one-point PointCloud2. docs/reference.md lists the fields."""
+"""`icbf/information`: an `Estimate` as a one-point PointCloud2. See docs/reference.md."""
 
 import struct
 from functools import lru_cache

@@ -24,7 +24,7 @@ def arguments(site: str | None) -> list[Any]:
         DeclareLaunchArgument(
             "site",
             default_value=site,
-            description="A site folder, or the name of a bundled site. Any of its parameters can be "
+            description="A site folder, or a bundled site's name. Any of its parameters can be "
             "overridden as one more argument, such as barrier.method:=none.",
         ),
         DeclareLaunchArgument(
@@ -43,7 +43,7 @@ def localhost_argument() -> Any:
         "localhost_only",
         default_value="true",
         choices=FLAG,
-        description="Keep the simulated commands off the network, where a real robot may hear them.",
+        description="Keep simulated commands off the network, where a real robot may hear them.",
     )
 
 

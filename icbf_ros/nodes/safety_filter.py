@@ -18,6 +18,7 @@ from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.outside_pose import OutsidePose
 from icbf_ros.safety.filter import Command, SafetyFilter
+from icbf_ros.safety.watchdog import IDLE
 from icbf_ros.site.geometry import twist_of
 from icbf_ros.site.inputs import stamp_of, trusted_time
 from icbf_ros.site.parameters import THRESHOLDS, check
@@ -163,13 +164,9 @@ class SafetyFilterNode(SiteNode):
             "bypass": str(self._filter.bypass).lower(),
         }
         text = f"{command.state}: {command.reason or 'the command is safe'}"
-        level = _LEVELS.get(command.state, DiagnosticStatus.WARN)
-        if (
-            command.state == "stop"
-            and "nominal command" in text
-            and command.reason.endswith(("stale", "yet"))
-        ):
-            level = DiagnosticStatus.WARN  # a robot that nobody is driving is not in error
+        level = _LEVELS.get(
+            "idle" if command.reason in IDLE else command.state, DiagnosticStatus.WARN
+        )
         return messages.status(level, self._status_name, text, values)
 
     def diagnose(self) -> list[Any]:
@@ -183,7 +180,8 @@ class SafetyFilterNode(SiteNode):
                 wanted = str(not self._stamped).lower()
                 self.warn(
                     topic,
-                    f"{topic} is {other} elsewhere but {ours} here; set enable_stamped_cmd_vel to {wanted}",
+                    f"{topic} is {other} elsewhere but {ours} here; "
+                    f"set enable_stamped_cmd_vel to {wanted}",
                 )
         if self._command is None:
             return [

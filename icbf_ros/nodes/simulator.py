@@ -12,13 +12,14 @@ from icbf_ros.site.geometry import twist_of
 
 
 class SimulatorNode(WorldNode):
-    """The robot waits at the start until it is first told to move, so no node starts too late."""
+    """A robot with a start velocity is held until it is told to move, so no node is late."""
 
     def __init__(self) -> None:
         super().__init__("simulator_node")
         self._start = start_state(self.settings, self.beacons)
         self._truth = self._start._replace(twist=Twist())
-        self._time = math.inf  # of the true state, once the robot has been let go
+        # The time of the true state, once the robot has been let go.
+        self._time = math.inf if self._start.twist.linear else self.now()
         self._twist = -math.inf, Twist()
         if self.settings.robot.model != "double_integrator":
             kind = messages.command_type(self.settings.enable_stamped_cmd_vel)

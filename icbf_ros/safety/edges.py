@@ -1,4 +1,4 @@
-"""The boundary of the safe set and of the keep-out discs, as seen from the robot's stopping path."""
+"""The boundary of the safe set and of the keep-out discs, as seen from the stopping path."""
 
 import math
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ class Disc(NamedTuple):
 
 
 class EdgeFinder:
-    """A differential drive keeps its sensor's whole circle in the set, so that it can always turn."""
+    """A differential drive keeps its sensor's whole circle in the set, so it can always turn."""
 
     def __init__(self, settings: Settings, design: Design, check: StoppingCheck) -> None:
         self._sensor, self._design, self._check = settings.sensor, design, check

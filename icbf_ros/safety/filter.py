@@ -158,7 +158,7 @@ class SafetyFilter:
         return min(elapsed, 3 * self._period) if math.isfinite(elapsed) else self._period
 
     def _take_over(self) -> None:
-        """After a silence, start from the measured velocity: another source may have been driving."""
+        """After a silence, start from the measured velocity: another source may have driven."""
         estimate = self._watchdog.estimate
         if estimate and estimate.yaw_std <= KNOWN_YAW and not self._robot.accelerated:
             velocity = estimate.velocity * cmath.rect(1, -estimate.yaw)

@@ -66,7 +66,7 @@ class Guidance:
         return Twist(clip(target.linear + change, speed), target.angular)
 
     def _swerve(self, now: Situation, motion: complex, discs: Sequence[Disc]) -> complex:
-        """The change that aims past the discs ahead. A robot that is slowing for one has none ahead."""
+        """The change that aims past the discs ahead. One that the robot slows for is not ahead."""
         forward = motion / abs(motion)
         speed = min(dot(now.velocity, forward), abs(motion))
         horizon = _FORESIGHT * speed * self._check.lead_time(abs(speed))

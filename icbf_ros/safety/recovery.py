@@ -1,4 +1,4 @@
-"""Outside the safe set, or too near its edge to be sure: only slow moves that improve the margin."""
+"""Outside the safe set, or too near its edge: only slow moves that improve the margin."""
 
 import dataclasses
 import math
@@ -39,9 +39,13 @@ class Recovery:
         slow = Twist(clip(target.linear, self._speed), turn)
         move = self._robot.toward(slow, now.velocity, now.span)
         velocity = now.velocity + move.accel * now.span
-        if slow.linear and improves(slow.linear + swing):
-            if improves(velocity + swing) or abs(now.velocity) <= SIGMAS * now.velocity_std:
-                return Plan(move, "recover", reason)
+        standing = abs(now.velocity) <= SIGMAS * now.velocity_std
+        if (
+            slow.linear
+            and improves(slow.linear + swing)
+            and (standing or improves(velocity + swing))
+        ):
+            return Plan(move, "recover", reason)
         # A double integrator cannot be parked: errors in its velocity would walk it over the edge.
         if self._robot.accelerated and reason != _OUTSIDE and abs(now.velocity) < 2 * _NUDGE:
             nudge = _unit(sum(ways_in)) * now.heading.conjugate() * min(_NUDGE, abs(slow.linear))

@@ -75,7 +75,7 @@ class RobotModel:
     def output(
         self, move: Move, velocity: complex, span: float, target: Twist
     ) -> tuple[Twist, complex]:
-        """The velocity and the acceleration to send, within the hard limits whatever was planned."""
+        """The velocity and acceleration to send, within the hard limits whatever was planned."""
         accel = clip(move.accel, self.max_accel)
         linear, top = velocity + accel * span, max(self.limits.max_speed, abs(velocity))
         if abs(linear) > top:
@@ -89,7 +89,7 @@ class RobotModel:
     def nearest(
         self, wanted: Move, conditions: Sequence[Condition], velocity: complex, span: float
     ) -> Move | None:
-        """The move nearest to `wanted` that meets the conditions and the limits, if there is one."""
+        """The move nearest to `wanted` that meets the conditions and the limits, if any."""
         unit, reach = self._unit, self.max_accel / self._unit
         lower, upper = [-reach * _APOTHEM] * 6, [reach * _APOTHEM] * 6
         turns = min(wanted.yaw_rate, 0.0), max(wanted.yaw_rate, 0.0)

@@ -28,7 +28,7 @@ _MOST_POINTS = 60
 
 @cache
 def _pattern(count: int) -> Array:
-    """The points to check, as weights of the start, the travel, the ellipse's two terms and the drift.
+    """The points to check, as weights of the start, travel, two terms of the ellipse, and drift.
 
     Each of `count` points along the path comes with an octagon that encloses its ellipse.
     """

@@ -11,6 +11,7 @@ _AHEAD = 0.1  # s that a stamp may be ahead of the clock
 _OTHER_CLOCK = 60.0  # s
 _PAUSE = 0.25  # s of real time
 _ABSURD = 1e12  # finite, but its powers would not be
+IDLE = ("no nominal command yet", "the nominal command is stale")  # nobody is driving
 _STATE_FAULTS = {
     "waiting": "no estimate yet",
     "ambiguous": "the pose is ambiguous: another place fits as well; give an initial pose",
@@ -25,7 +26,7 @@ class Watchdog:
         self.nominal = Twist()
         self._commanded = -math.inf
         self._estimate_fault = "no estimate yet"
-        self._command_fault = "no nominal command yet"
+        self._command_fault = IDLE[0]
         self._clock, self._ticked = -math.inf, -math.inf
 
     def take_estimate(self, estimate: Estimate, now: float) -> bool:
@@ -69,7 +70,7 @@ class Watchdog:
 
     def command_fault(self, now: float) -> str:
         stale = now - self._commanded > self._settings.command_timeout
-        return self._command_fault or ("the nominal command is stale" if stale else "")
+        return self._command_fault or (IDLE[1] if stale else "")
 
 
 def _stamp_fault(what: str, stamp: float, now: float) -> str:

@@ -75,4 +75,4 @@ def true_margins(poses: Array, beacons: BeaconMap, settings: Settings) -> Array:
     points = poses[:, 0] + 1j * poses[:, 1] + settings.sensor.lever * heading
     field, design = EigenvalueField(beacons.beacons, settings.sensor), Design.of(settings.barrier)
     pieces = np.array_split(points, 1 + len(points) * len(beacons.beacons) // 500_000)
-    return design.sign * (np.concatenate([field(piece) for piece in pieces]) / design.threshold - 1)
+    return np.concatenate([design.sign * (field(piece) / design.threshold - 1) for piece in pieces])

@@ -30,7 +30,7 @@ def start_state(settings: Settings, beacons: BeaconMap) -> TrueState:
 def advance(
     state: TrueState, twist: Twist, accel: complex, dt: float, settings: Settings
 ) -> TrueState:
-    """A double integrator obeys `accel`; the others follow `twist` as fast as they can accelerate."""
+    """A double integrator obeys `accel`; the others follow `twist` as fast as they can."""
     position, yaw, (velocity, _) = state
     robot = settings.robot
     if robot.model == "double_integrator":

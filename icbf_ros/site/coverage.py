@@ -17,7 +17,7 @@ _MOST_WORK = 3e8  # cells times beacons in reach
 
 
 class Grid(NamedTuple):
-    """Row 0 is the lowest y. `origin` is the outer corner of cell (0, 0), as in an OccupancyGrid."""
+    """Row 0 is the lowest y. `origin` is cell (0, 0)'s outer corner, as in an OccupancyGrid."""
 
     origin: complex
     resolution: float
@@ -26,7 +26,7 @@ class Grid(NamedTuple):
     @property
     def centres(self) -> Array:
         rows, columns = (np.arange(count) + 0.5 for count in self.shape)
-        return self.origin + self.resolution * (columns + 1j * rows[:, None])
+        return np.asarray(self.origin + self.resolution * (columns + 1j * rows[:, None]))
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -76,8 +76,8 @@ def lambda_min(
         for column in range(0, grid.shape[1], _TILE):
             tile = np.s_[row : row + _TILE, column : column + _TILE]
             points = centres[tile]
-            near = np.flatnonzero(abs(positions - points.mean()) < reach)
-            if len(near):
+            near = np.flatnonzero(abs(positions - points.mean()) < reach).tolist()
+            if near:
                 field = EigenvalueField([beacons[index] for index in near], settings.sensor)
                 terms = field.terms(points.reshape(-1))
                 sums = [term.sum(axis=0) - (term if less_one else 0) for term in terms]

@@ -33,7 +33,7 @@ def pose_of(pose: Any) -> tuple[complex, float]:
 
 
 def stds_of(covariance: Any) -> tuple[float, float]:
-    """The largest position deviation and the yaw deviation of a 6 x 6 covariance; NaN if invalid."""
+    """The largest position deviation and the yaw's, of a 6 x 6 covariance; NaN if invalid."""
     xx, xy, yy, yaw = (float(covariance[index]) for index in (0, 1, 7, 35))
     if not min(xx, yy, yaw) >= 0:
         return math.nan, math.nan

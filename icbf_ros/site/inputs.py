@@ -12,7 +12,7 @@ from icbf_ros.estimation.beacons import Reading
 from icbf_ros.settings import Input, Settings
 from icbf_ros.site.cloud import read_scan
 
-_NOOPLOOP = {"list": "nodes", "id": "id", "range": "dis"}
+_NOOPLOOP = {"list": "nodes", "id": "id", "range": "dis", "drop_repeats": True}
 _MRPT = {"list": "sensed_data", "id": "id", "range": "range"}
 PRESETS: dict[str, dict[str, Any]] = {
     "range": {"type": "sensor_msgs/msg/Range", "id": "header.frame_id", "range": "range"},
@@ -114,8 +114,8 @@ class InputReader:
         time = trusted_time(stamp, arrival)
         self.foreign_stamps += bool(stamp) and abs(time - stamp) > FUTURE
         # A real frame of several noisy ranges does not repeat to the last bit; a frozen one does.
-        frozen = len(readings) > 2 and not stamp and self.input.list
-        if (frozen or stamp) and (stamp, readings) == self._last:
+        frozen = self.input.drop_repeats and len(readings) > 2 and readings == self._last[1]
+        if frozen or (stamp and (stamp, readings) == self._last):
             self.repeats += 1
             return time, []
         self._last = stamp, readings

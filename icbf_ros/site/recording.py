@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -130,10 +130,11 @@ def estimate_row(estimate: Estimate, lambda_min_full: float) -> tuple[Any, ...]:
 
 def _by_time(path: Path, columns: dict[str, Column]) -> list[list[Any]]:
     rows = sorted(read_table(path, columns, MOST_ROWS, MOST_MEGABYTES), key=lambda row: row[1][0])
-    for (before, first), (line, second) in zip(rows, rows[1:], strict=False):
+    for (before, first), (line, second) in pairwise(rows):
         if second[0] - first[0] > LONGEST_GAP:
             raise IcbfError(
                 f"{path}: line {line}, column t: over {LONGEST_GAP / 3600:g} hours after line "
-                f"{before}, the time before it; times are in seconds unless the header says t_ms or t_ns"
+                f"{before}, the time before it; "
+                "times are in seconds unless the header says t_ms or t_ns"
             )
     return [values for _, values in rows]
