@@ -72,6 +72,7 @@ def test_ids_match_however_they_are_spelt(load):
         (CLEAN.replace("0.5", ""), "line 3, column y: the cell is empty"),
         (CLEAN.replace(",2\n", ",\n"), "line 3, column z"),
         (CLEAN.replace(",x,", ",x (yd),"), "line 1: x is in 'yd'"),
+        (CLEAN.replace(",z", ",z_yards"), "is z_yards the z column"),
         (CLEAN.replace(",x,", ",east,"), "no column named x"),
         (CLEAN + "Total,2.5,-0.25,3.5\n", "line 5: 'Total' is a totals row"),
         ("id;x_mm;y_mm\n1;1,250;0\n2;0;0\n", "line 2, column x: '1,250' may hold"),

@@ -19,7 +19,7 @@ _UNITS: dict[str, dict[str, float]] = {
     "speed": {"m/s": 1, "mps": 1, "m_s": 1, "cm/s": 0.01, "mm/s": 0.001, "km/h": 1 / 3.6},
     "turn": {"rad/s": 1, "radps": 1, "rad_s": 1, "deg/s": _DEGREE, "°/s": _DEGREE, "dps": _DEGREE},
 }
-_ALIASES = {"time": "t", "timestamp": "t", "beacon_id": "id", "anchor_id": "id"}
+_ALIASES = {"time": "t", "timestamp": "t", "height": "z", "beacon_id": "id", "anchor_id": "id"}
 _HEADER = re.compile(r"([a-z]+)\s*(?:[(\[]\s*(.*?)\s*[)\]]|[_ /]+(.+))?")
 _HEADER_WITHIN = 50  # lines
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -47,6 +47,10 @@ def read_table(
                 continue
             if count == 0 and _take_units(cells, found, columns):
                 continue
+            if count == 0 and not any(map(str.isdigit, "".join(cells))):
+                raise IcbfError(
+                    f"{path}: line {line}: no numbers; put units in the header, as x (m)"
+                )
             count += 1
             if count > most_rows:
                 raise IcbfError(f"{path}: line {line}: more than the limit of {most_rows:,} rows")
@@ -134,7 +138,7 @@ def _name_and_unit(cell: str, columns: Mapping[str, Column]) -> tuple[str, str]:
     if not match or name not in columns:
         return "", ""
     if match[3] and not any(match[3] in units for units in _UNITS.values()):
-        return "", ""  # such as x_error: another column altogether
+        return f"{name}?", match[3]  # such as x_error: perhaps another column altogether
     return name, match[2] or match[3] or ""
 
 
@@ -145,7 +149,9 @@ def _locate(
     for index, (name, unit) in enumerate(names):
         if name in found:
             raise IcbfError(f"{where}: there are two columns for {name}")
-        if name:
+        if name.endswith("?") and name[:-1] not in dict(names):
+            raise IcbfError(f"{where}: is {name[:-1]}_{unit} the {name[:-1]} column? Rename it")
+        if name in columns:
             units = _UNITS.get(columns[name].quantity, {unit: 1.0})
             if unit and unit not in units:
                 raise IcbfError(f"{where}: {name} is in '{unit}'; use one of {', '.join(units)}")
