@@ -205,3 +205,9 @@ def test_zeros_are_sent_for_a_time_and_then_cease(bench):
     assert len(resting) * DT == pytest.approx(2.0, abs=0.15)
     assert (resting[-1].twist, resting[-1].accel, commands[-1].silent) == (Twist(), 0, True)
     assert not bench.run(0.1)[0].silent
+
+
+def test_zeros_go_on_while_it_is_only_the_beacons_that_forbid_a_live_command(bench):
+    assert not any(c.silent for c in bench.run(4, estimate=lambda e: e._replace(state="lost")))
+    last = bench.run(4, estimate=lambda _: None)[-1]
+    assert (last.reason, last.silent) == ("the estimate is stale", True)

@@ -52,11 +52,13 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
         axes.plot(*run.truth[-1, 1:3], "o", color=colour)
         _goals(axes, site)
         axes.set_title(f"{name}: {'stays in' if margins.min() >= 0 else 'leaves'} the safe set")
-        axes.legend(loc="best", fontsize=8)
+        axes.legend(loc="lower right", fontsize=8)
         margin.plot(run.truth[:, 0], margins, color=colour, label=name)
         error.semilogy(wrong[:, 0], np.maximum(wrong[:, 1], 1e-3), color=colour, linewidth=1)
     margin.axhline(0, color="red", linewidth=1)
     margin.set_yscale("symlog", linthresh=1)
+    for axis in (margin.yaxis, error.yaxis):
+        axis.set_major_formatter("{x:g}")
     margin.set(xlabel="time (s)", ylabel="true margin (safe above 0)")
     margin.legend(fontsize=8)
     error.set(xlabel="time (s)", ylabel="position error (m)")
@@ -114,6 +116,8 @@ def draw_map(path: Path, site: Site, grid: Grid, values: Array, spare: Array | N
         label="expected position error (m): one sigma, worst direction",
     )
     bar.ax.axhline(limit, color="red")
+    bar.ax.yaxis.set_major_formatter("{x:g}")
+    bar.ax.yaxis.set_minor_formatter("{x:g}")
     _plan(axes, site, grid, values)
     if spare is not None:
         _contour(axes, grid, spare, threshold, "black", "--", "safe if any one beacon fails")
@@ -150,7 +154,7 @@ def draw_paper(path: Path, curves: Sequence[tuple[Site, Array]]) -> None:
             history.plot(curve[:, 0], curve[:, 3], style, color=colour)
         _goals(plan, site)
         plan.set_title(f"{site.settings.sensor.measures} only, {barrier.mode}")
-        plan.legend(fontsize=7, loc="lower left")
+        history.legend(*plan.get_legend_handles_labels(), fontsize=8)
         history.axhline(0, color="red", linewidth=1)
         history.set(xlabel="time (s)", ylabel="barrier value h")
     figure.savefig(path, dpi=90)
@@ -162,7 +166,7 @@ def _view(site: Site, tables: Sequence[Array]) -> Grid:
     points.append(np.array(site.settings.sim.waypoints or ()).view(complex))
     if len(site.beacons.beacons) <= _LABELLED:
         points.append(np.array([beacon.position for beacon in site.beacons.beacons]))
-    return grid_around(np.concatenate(points), 6.5, 0.02, 120_000)
+    return grid_around(np.concatenate(points), 7.5, 0.02, 120_000)
 
 
 def _plan(axes: Any, site: Site, grid: Grid, values: Array) -> None:

@@ -43,19 +43,29 @@ class Belief(NamedTuple):
 
     @property
     def position(self) -> complex:
-        return complex(self.mean[0])
+        return complex(self.mean.item(0))
 
     @property
     def spread(self) -> Symmetric:
         """The covariance of the position."""
         item = self.covariance.item
-        return Symmetric.of(item(0), item(1), item(7))
+        return Symmetric.of(item(0, 0), item(0, 1), item(1, 1))
+
+    @property
+    def velocity_spread(self) -> Symmetric:
+        item = self.covariance.item
+        return Symmetric.of(item(2, 2), item(2, 3), item(3, 3))
+
+    @property
+    def heading_spread(self) -> Symmetric:
+        item = self.covariance.item
+        return Symmetric.of(item(4, 4), item(4, 5), item(5, 5))
 
     @property
     def yaw_std(self) -> float:
         """Infinite while the heading cannot be told from zero."""
-        item, heading = self.covariance.item, complex(self.mean[2])
-        about, square = Symmetric.of(item(28), item(29), item(35)), abs(heading) ** 2
+        heading = complex(self.mean.item(2))
+        about, square = self.heading_spread, abs(heading) ** 2
         if about.along(heading) * 9 >= square * square:
             return math.inf
         return math.sqrt(max(about.along(1j * heading), 0.0)) / square
@@ -63,7 +73,7 @@ class Belief(NamedTuple):
     def moved(self, step: Step) -> tuple["Belief", Array, Array]:
         """The belief after a step, and that step's F and Q."""
         item = self.covariance.item
-        jacobian, noise = transition(step, self.mean, item(28) + item(35))
+        jacobian, noise = transition(step, self.mean, item(4, 4) + item(5, 5))
         mean = jacobian.dot(self.mean.view(float)).view(complex)
         covariance = jacobian.dot(self.covariance).dot(jacobian.T) + noise
         return Belief(self.time + step.elapsed, mean, covariance), jacobian, noise

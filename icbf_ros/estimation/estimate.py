@@ -55,14 +55,14 @@ class Estimate(NamedTuple):
             # position = sensor - lever exp(i yaw), and d(yaw) = `across` . d(heading)
             arm, across = lever * cmath.rect(1, yaw), 1j / heading.conjugate()
             swing = -1j * arm
-            link = across.real * complex(item(4), item(10))
-            link += across.imag * complex(item(5), item(11))
+            link = across.real * complex(item(0, 4), item(1, 4))
+            link += across.imag * complex(item(0, 5), item(1, 5))
             position -= arm
             covariance = Symmetric(
                 spread.mean + (swing * link.conjugate()).real + abs(swing * yaw_std) ** 2 / 2,
                 spread.skew + swing * link + (swing * yaw_std) ** 2 / 2,
             )
-        velocity_std = math.sqrt(Symmetric.of(item(14), item(15), item(21)).largest)
+        velocity_std = math.sqrt(belief.velocity_spread.largest)
         robot = position, covariance, yaw, yaw_std
         return cls(
             belief.time, state, *robot, sensor, spread, velocity, velocity_std, hessian, heard

@@ -33,8 +33,7 @@ class MirrorWatch:
         spread = belief.spread
         if abs(dot(position - centre, normal)) < 2 * math.sqrt(spread.along(normal)):
             # A known heading, or a clear velocity across the line, carries the side through.
-            item = belief.covariance.item
-            doubt = Symmetric.of(item(14), item(15), item(21)).along(normal)
+            doubt = belief.velocity_spread.along(normal)
             carried = belief.yaw_std < KNOWN_YAW and doubt < 0.01
             self._straddled |= not carried and dot(velocity, normal) ** 2 < 9 * doubt
             return None

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 from icbf_ros.estimation.beacons import Observation
 from icbf_ros.estimation.belief import Belief
+from icbf_ros.estimation.gate import Verdict
 from icbf_ros.estimation.motion import MotionModel
-from icbf_ros.estimation.window import Verdict, Window
+from icbf_ros.estimation.window import Window
 from icbf_ros.settings import Settings
 
 _DECISIVE = 24.0  # a lead in cost that rules a track out
@@ -67,9 +68,8 @@ class Tracks:
         verdicts = [track.window.add(time, observations) for track in self._tracks]
         if len(verdicts) > 1:
             for track, own in zip(self._tracks, verdicts, strict=True):
-                track.cost = track.cost * math.exp(-len(own) / (_MEMORY * beacons)) + sum(
-                    v.cost for v in own
-                )
+                track.cost *= math.exp(-len(own) / (_MEMORY * beacons))
+                track.cost += sum(verdict.cost for verdict in own)
         return verdicts[0]
 
     def decide(self, now: float, lost: bool) -> bool:

@@ -57,7 +57,8 @@ class SiteNode(LifecycleNode):
         self.active = False
         self._warned: dict[str, float] = {}
         self.beats = 0
-        self._diagnostics_out = self.speak(DiagnosticArray, "/diagnostics")
+        if type(self).diagnose is not SiteNode.diagnose:
+            self._diagnostics_out = self.speak(DiagnosticArray, "/diagnostics")
         # Real time, so that signals and diagnostics are served while a simulator is paused.
         self.create_timer(_BEAT, self.beat, clock=Clock(clock_type=ClockType.STEADY_TIME))
 

@@ -113,7 +113,7 @@ class SafetyFilter:
         if at_rest and not target.linear:
             twist = Twist(0j, twist.angular)
         silent, timeout = False, self._settings.stop_pub_timeout
-        if plan.state == "stop" and at_rest:
+        if plan.state == "stop" and at_rest and not self._watchdog.refusing(fault, now):
             # A double integrator is held for a moment more; then it too gets zeros, then nothing.
             if abs(velocity) < _STILL or self._stopped_for > min(timeout, _HOLD):
                 accel = 0j

@@ -98,10 +98,12 @@ class RobotModel:
             lower, upper = [-math.inf] * 6, [math.inf] * 6
             lower[0], upper[0], lower[3], upper[3] = min(options), max(options), 0.0, 0.0
             turns = -self.limits.max_yaw_rate, self.limits.max_yaw_rate
+        # Left in, a sideways term makes a row nearly parallel to ay = 0, and the solver stalls.
+        sideways = 0.0 if self.steered else unit
         answer = self._program.solve(
             (wanted.accel.real / unit, wanted.accel.imag / unit, wanted.yaw_rate / _TURN_UNIT),
             [
-                ((a.real * unit, a.imag * unit, turn * _TURN_UNIT), bound)
+                ((a.real * unit, a.imag * sideways, turn * _TURN_UNIT), bound)
                 for a, turn, bound in conditions
             ],
             [*lower, turns[0] / _TURN_UNIT],

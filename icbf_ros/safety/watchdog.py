@@ -12,6 +12,7 @@ _OTHER_CLOCK = 60.0  # s
 _PAUSE = 0.25  # s of real time
 _ABSURD = 1e12  # finite, but its powers would not be
 IDLE = ("no nominal command yet", "the nominal command is stale")  # nobody is driving
+_UNHEARD = "no beacon is heard"
 _STATE_FAULTS = {
     "waiting": "no estimate yet",
     "ambiguous": "the pose is ambiguous: another place fits as well; give an initial pose",
@@ -24,7 +25,7 @@ class Watchdog:
         self._settings = settings
         self.estimate: Estimate | None = None
         self.nominal = Twist()
-        self._commanded = -math.inf
+        self._commanded = self._estimated = -math.inf
         self._estimate_fault = "no estimate yet"
         self._command_fault = IDLE[0]
         self._clock, self._ticked = -math.inf, -math.inf
@@ -35,10 +36,11 @@ class Watchdog:
         if not fault and not _finite(estimate):
             fault = "the estimate is not finite"
         self.estimate, self._estimate_fault = None if fault else estimate, fault
+        self._estimated = now if fault else estimate.time
         return not fault
 
     def refuse_estimate(self, reason: str) -> None:
-        self.estimate, self._estimate_fault = None, reason
+        self.estimate, self._estimate_fault, self._estimated = None, reason, -math.inf
 
     def take_nominal(self, nominal: Twist, now: float, stamp: float | None) -> None:
         fault = "" if stamp is None else _stamp_fault("nominal command", stamp, now)
@@ -59,14 +61,19 @@ class Watchdog:
 
     def estimate_fault(self, now: float) -> str:
         estimate = self.estimate
+        if self._settings.estimate_timeout < now - self._estimated < math.inf:
+            return "the estimate is stale"
         if estimate is None:
             return self._estimate_fault
-        if now - estimate.time > self._settings.estimate_timeout:
-            return "the estimate is stale"
         barrier = self._settings.barrier
         if not estimate.heard and barrier.mode == "localize" and not barrier.pose_topic:
-            return "" if barrier.method == "none" else "no beacon is heard"
+            return "" if barrier.method == "none" else _UNHEARD
         return ""
+
+    def refusing(self, fault: str, now: float) -> bool:
+        """Whether both inputs are alive, and it is the beacons that allow no motion."""
+        beacons = fault in (_UNHEARD, _STATE_FAULTS["ambiguous"], _STATE_FAULTS["lost"])
+        return beacons and not self.command_fault(now)
 
     def command_fault(self, now: float) -> str:
         stale = now - self._commanded > self._settings.command_timeout

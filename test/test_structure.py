@@ -1,0 +1,172 @@
+"""The direction of imports, the public surface, and the truth of the docs."""
+
+import ast
+import importlib.util
+import os
+import re
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pytest
+import yaml
+from helpers import ROOT, fading_site, needs_ros
+
+import icbf_ros
+from icbf_ros.settings import Input, Settings
+from icbf_ros.simulation import gazebo
+from icbf_ros.site.inputs import PRESETS
+from icbf_ros.site.parameters import INPUT_SPECS, SPECS, describe, walk
+
+MAY_IMPORT = {
+    "estimation": set(),
+    "safety": {"estimation"},
+    "site": {"estimation"},
+    "simulation": {"estimation", "safety", "site"},
+    "api": {"estimation", "safety", "site"},
+    "nodes": {"estimation", "safety", "site", "simulation"},
+    "cli": {"estimation", "safety", "site", "simulation", "nodes"},
+}
+ROS = re.compile(r"rclpy|launch|launch_ros|ament_index_python|\w+_(msgs|srvs|interfaces)")
+REFERENCE = ROOT / "docs/reference.md"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imports(layer):
+    for path in (ROOT / "icbf_ros" / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.split(".") for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield node.module.split(".")
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_go_one_way(layer):
+    inside = {name[1] for name in imports(layer) if name[0] == "icbf_ros"}
+    outside = {name[0] for name in imports(layer)}
+    assert inside <= MAY_IMPORT[layer] | {layer, "settings", "errors"}
+    assert layer == "nodes" or not [name for name in outside if ROS.fullmatch(name)]
+    assert layer == "cli" or "matplotlib" not in outside
+    if layer in ("estimation", "safety"):
+        assert not outside & {"time", "datetime", "os", "pathlib", "yaml", "csv"}
+
+
+def test_the_api_loads_neither_ros_nor_plots():
+    code = "import sys; from icbf_ros import *; print({'rclpy', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"
+
+
+def test_the_api_page_names_the_whole_api_and_its_example_runs():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert [name for name in icbf_ros.__all__ if f"`{name}" not in text] == []
+    scope = {}
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], scope)
+    assert scope["result"].state == "limit"
+
+
+def test_package_xml_declares_every_ros_import():
+    declared = {
+        element.text for element in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")
+    }
+    assert {name[0] for name in imports("nodes") if ROS.fullmatch(name[0])} <= declared
+
+
+def parameter_table():
+    def shown(value):
+        text = yaml.safe_dump(
+            [list(value) if isinstance(value, tuple) else value], default_flow_style=True
+        )
+        return "unset" if value in (None, "") else f"`{text.strip()[1:-1]}`"
+
+    rows = [*walk(Settings()), *walk(Input(), "inputs.NAME.")]
+    assert len(rows) == len(SPECS) + len(INPUT_SPECS)
+    return "".join(
+        f"| `{name}` | {shown(value)} | {describe(spec)} | {spec.description} |\n"
+        for name, spec, value in rows
+    )
+
+
+def test_the_reference_lists_every_parameter_as_defined():
+    """Run with UPDATE_DOCS=1 to rewrite the table."""
+    before, rule, table = REFERENCE.read_text(encoding="utf-8").rpartition("|---|---|---|---|\n")
+    if os.environ.get("UPDATE_DOCS"):
+        table = parameter_table()
+        REFERENCE.write_text(before + rule + table, encoding="utf-8")
+    assert table == parameter_table()
+
+
+@needs_ros
+def test_the_reference_lists_every_topic_of_the_running_nodes():
+    import contextlib
+
+    from benchmarks.rig import Rig
+    from icbf_ros.nodes.information import FIELDS
+
+    text = REFERENCE.read_text(encoding="utf-8")
+    rows = re.findall(
+        r"^\| `([\w/]+)` \| `(\w+/\w+)` \| ([\w, ]*) \| ([\w, ]*) \|", text, re.MULTILINE
+    )
+    documented = {
+        (node, role, topic, kind)
+        for topic, kind, *ends in rows
+        for role, nodes in zip(("out", "in"), ends, strict=True)
+        for node in re.findall(r"\w+", nodes)
+        if topic != "/tf" or importlib.util.find_spec("tf2_msgs")
+    }
+    nodes = ("estimator", "safety_filter", "simulator", "goal", "visualizer", "gazebo")
+    with contextlib.closing(Rig(fading_site(robot__model="double_integrator"))) as rig:
+        for node in nodes:
+            rig.start(node)
+        rig.until(lambda: all("active" in rig.log(node) for node in nodes))
+        rig.until(
+            lambda: (
+                sum(space == rig.namespace for _, space in rig.node.get_node_names_and_namespaces())
+                == 7
+            )
+        )
+        rig.wait(2)
+        ask = (
+            rig.node.get_publisher_names_and_types_by_node,
+            rig.node.get_subscriber_names_and_types_by_node,
+        )
+        found = {
+            (node, role, topic.removeprefix(rig.namespace + "/"), kinds[0].replace("/msg", ""))
+            for node in nodes
+            for role, topics in zip(("out", "in"), ask, strict=True)
+            for topic, kinds in topics(f"{node}_node", rig.namespace)
+            if not topic.endswith(("/rosout", "/parameter_events", "/transition_event"))
+        }
+    assert found == documented
+    assert [name for name in FIELDS if f"`{name}`" not in text] == []
+
+
+def test_every_preset_is_documented():
+    text = (ROOT / "docs/robot.md").read_text(encoding="utf-8")
+    assert [
+        name for name, preset in PRESETS.items() if f"| `{name}` | `{preset['type']}`" not in text
+    ] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=[page.name for page in PAGES])
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_gazebo_world_fits_the_site_the_bridge_and_the_adapter(tmp_path):
+    site = fading_site([("a", 5e5, 3, 2), ("b", 5e5 + 4, -1, 0)], sim__start=[5e5 + 1, 2, 0.5])
+    gazebo.write_world(site, tmp_path / "world.sdf")
+    world = ElementTree.parse(tmp_path / "world.sdf").find("world")
+    robot = world.find("model[@name='robot']")
+    assert [float(mass.text) for mass in robot.iter("mass")] == [gazebo.CARRIAGE_MASS, gazebo.MASS]
+    assert robot.find("pose").text == "0.0 0.0 0 0 0 0.5"
+    assert [
+        pose.text.split()[:2] for pose in world.find("model[@name='beacons']").iter("pose")
+    ] == [["-1.0", "1.0"], ["3.0", "-3.0"]]
+    bridged = {
+        row["gz_topic_name"]
+        for row in yaml.safe_load((ROOT / "config/gazebo/bridge.yaml").read_text())
+    }
+    forces = {f"/model/robot/joint/{name.text}/cmd_force" for name in robot.iter("joint_name")}
+    assert bridged == {f"/world/{world.get('name')}/clock", "/model/robot/odometry", *forces}
