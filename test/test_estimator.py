@@ -318,3 +318,22 @@ def test_a_range_bias_does_not_pick_a_side_of_a_slightly_crooked_wall():
 
     states = [e.state for e in Drive(make_site(crooked)).run(20, at(1 + 4j), edit=biased)]
     assert states[-1] == "ambiguous"
+
+
+@SENSORS
+def test_how_often_it_is_asked_does_not_change_the_estimate(measures, frame):
+    site, rng = (
+        make_site(sensor__measures=measures, sensor__bearing_frame=frame),
+        np.random.default_rng(0),
+    )
+    eager, lazy = (Estimator(site.beacons, site.settings) for _ in range(2))
+    for time in np.arange(98) / 50:
+        readings = readings_at(site, *circle(time), rng=rng)
+        for estimator in (eager, lazy):
+            if not time:
+                estimator.set_pose(0.0, *circle(0))
+            estimator.add_odometry(time, CIRCLING)
+            estimator.add(time, readings)
+        last = eager.estimate(time)
+    assert abs(lazy.estimate(time).position - last.position) < 0.002
+    assert lazy.estimate(time).covariance.mean == pytest.approx(last.covariance.mean, rel=0.05)

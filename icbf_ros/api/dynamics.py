@@ -40,8 +40,9 @@ class Dynamics:
         if relative_degree not in (1, 2):
             raise IcbfError(f"relative_degree is {relative_degree}, but it must be 1 or 2")
         self._f, self._g, self._jacobian = f, g, jacobian
-        self._coordinates, self.relative_degree = np.array(coordinates, int), relative_degree
-        self._least_size = max(coordinates) + 1
+        self.relative_degree, self._least_size = relative_degree, max(coordinates) + 1
+        leading = list(coordinates) == list(range(self._least_size))  # a slice is much quicker
+        self._coordinates = slice(self._least_size) if leading else list(coordinates)
 
     @classmethod
     def double_integrator(cls, dimensions: int) -> "Dynamics":
@@ -71,7 +72,7 @@ class Dynamics:
                 f"f and g have the shapes {f.shape} and {g.shape}, but this state and input need "
                 f"{state.shape} and {(len(state), inputs)}"
             )
-        velocity, direct = f[own], g.take(own, 0)
+        velocity, direct = f[own], g[own]
         if self.relative_degree == 1:
             return Motion(state[own], velocity, velocity, direct)
         if np.count_nonzero(direct):
@@ -79,5 +80,5 @@ class Dynamics:
         slopes = (
             self._jacobian(state) if self._jacobian else first_differences(self._f, state, _STEP).T
         )
-        rows = np.asarray(slopes, float).take(own, 0)
+        rows = np.asarray(slopes, float)[own]
         return Motion(state[own], velocity, rows.dot(f), rows.dot(g))

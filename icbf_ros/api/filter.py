@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from operator import mul
+from operator import le, mul
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from icbf_ros.safety.qp import Projection, Row
 from icbf_ros.safety.robot import HARDEST
 from icbf_ros.site.parameters import build
 
+_RUNAWAY = 1e4  # a change to an unbounded input that can only come from a vanishing L_g
 _STOP_TIME = 0.1  # s; the time constant of a brake
 
 
@@ -34,7 +35,7 @@ class Gains:
     alpha_gap: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Result:
     u: Array  # always finite and within the bounds
     state: str  # pass, limit or brake
@@ -83,6 +84,7 @@ class InformationFilter:
         self._lower: list[float] = []
         self._upper: list[float] = []
         self._program: Projection | None = None
+        self._runaway = math.inf
 
     def step(self, state: ArrayLike, u_nominal: ArrayLike) -> Result:
         """The safe input. If there is none, or anything is not finite, the input that brakes."""
@@ -106,16 +108,13 @@ class InformationFilter:
         ]
         if self._sigmoid and self._design.analytic:
             rows = [self._soften(rows[0], wanted)]
-        inside = all(map(float.__le__, self._lower, wanted)) and all(
-            map(float.__le__, wanted, self._upper)
-        )
-        if inside and all(sum(map(mul, row, wanted)) >= bound for row, bound in rows):
+        safe = all(sum(map(mul, row, wanted)) >= bound for row, bound in rows)
+        if safe and all(map(le, self._lower, wanted)) and all(map(le, wanted, self._upper)):
             return self._result(wanted, "pass", "", smallest)
         if self._program is None:
             self._program = Projection(np.eye(len(wanted)).tolist(), spare=len(terms))
         answer = self._program.solve(wanted, rows, self._lower, self._upper)
-        unbounded = math.isinf(sum(self._upper) - sum(self._lower))
-        if answer is None or (unbounded and math.dist(answer, wanted) > 100 * HARDEST):
+        if answer is None or math.dist(answer, wanted) > self._runaway:
             return self._brake(
                 motion, "no input within the bounds meets the barrier's condition", smallest
             )
@@ -129,6 +128,7 @@ class InformationFilter:
         except ValueError:
             raise IcbfError(f"u_min and u_max must be single numbers or {size} of them") from None
         self._program = None
+        self._runaway = _RUNAWAY if math.isinf(sum(self._upper) - sum(self._lower)) else math.inf
 
     def _row(self, term: Term, motion: Motion, index: int) -> Row:
         h, slope, bend = term

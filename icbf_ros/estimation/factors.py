@@ -20,6 +20,7 @@ class Factors:
         self._kind = kind  # range, map or body
         self._table = np.tile(_EMPTY, (knots, 1, 1))
         self._counts = [0] * knots
+        self._seen = 0  # rows of the last knot
 
     def add(self, knot: int, rows: list[Row]) -> None:
         start, end = self._counts[knot], self._counts[knot] + len(rows)
@@ -38,12 +39,19 @@ class Factors:
         self._table[:-1] = self._table[1:]
         self._table[-1] = _EMPTY
 
-    def normal_equations(self, states: Array) -> Array:
+    def normal_equations(self, states: Array, *, new_only: bool = False) -> Array:
         """[J r]^T W [J r] for each knot, with the robust weights of now.
 
         `states` has the columns p, v, q and 1. In each 8 x 8 block, index 6 is the residual's.
+        `new_only` gives one block, of the rows that the last knot has gained since the last call.
         """
-        table = self._table[: len(states)]
+        table, start, self._seen = (
+            self._table[: len(states)],
+            self._seen,
+            self._counts[len(states) - 1],
+        )
+        if new_only:
+            table, states = table[-1:, start : self._seen], states[-1:]
         links, value = table[..., :4], table[..., 4]
         delta = (links @ states[..., None])[..., 0]
         if self._kind == "range":

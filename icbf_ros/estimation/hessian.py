@@ -118,18 +118,16 @@ def hessian_jets(position: complex, beacons: Sequence[Beacon], sensor: Sensor) -
                 term = _product(_radial(c, c1, c2, x, y), (delta, 1, 1j, 0, 0, 0))
                 moment = _add(moment, term, 1.0)
                 total = _add(total, _radial(f, f1, f2, x, y), bearing_weight)
-        t, tx, ty, txx, txy, tyy = _radial(
-            (a + b) * s, (a1 + b1) * s + a + b, (a2 + b2) * s + 2 * (a1 + b1), x, y
-        )
-        m, mx, my, mxx, mxy, myy = m + t, mx + tx, my + ty, mxx + txx, mxy + txy, myy + tyy
-        t, tx, ty, txx, txy, tyy = _radial(a - b, a1 - b1, a2 - b2, x, y)
-        squared, twice = delta * delta, 2 * delta
-        k += t * squared
-        kx += tx * squared + t * twice
-        ky += ty * squared + t * 1j * twice
-        kxx += txx * squared + 2 * tx * twice + 2 * t
-        kxy += txy * squared + (ty + 1j * tx) * twice + 2j * t
-        kyy += tyy * squared + 2j * ty * twice - 2 * t
+        # The mean gains t = (a + b) s, and the skew u delta^2 with u = a - b.
+        t1, t2 = 2 * ((a1 + b1) * s + a + b), 4 * ((a2 + b2) * s + 2 * (a1 + b1))
+        m, mx, my = m + (a + b) * s, mx + t1 * x, my + t1 * y
+        mxx, mxy, myy = mxx + t2 * x * x + t1, mxy + t2 * x * y, myy + t2 * y * y + t1
+        squared, u, u1, u2 = delta * delta, a - b, 2 * (a1 - b1), 4 * (a2 - b2)
+        first, second, own, cross = u1 * squared, u2 * squared, 2 * u * delta, 2 * u1 * delta
+        k, kx, ky = k + u * squared, kx + first * x + own, ky + first * y + 1j * own
+        kxx += (second * x + 2 * cross) * x + first + 2 * u
+        kxy += second * (x * y) + cross * complex(y, x) + 2j * u
+        kyy += (second * y + 2j * cross) * y + first - 2 * u
     mean: Jet = (m, mx, my, mxx, mxy, myy)
     skew: Jet = (k, kx, ky, kxx, kxy, kyy)
     if total[0] > _NO_WEIGHT:
@@ -178,7 +176,7 @@ class EigenvalueField:
     """lambda_min of H at many sensor positions at once."""
 
     def __init__(self, beacons: Sequence[Beacon], sensor: Sensor) -> None:
-        self._sensor = sensor
+        self._sensor, self._ones = sensor, np.ones(len(beacons))
         self._positions = np.array([b.position for b in beacons], complex)[:, None]
         self._rises = np.array([b.rise**2 for b in beacons], float)[:, None]
         self._ranged = np.array([b.ranged for b in beacons], float)[:, None] / sensor.range_std**2
@@ -193,13 +191,13 @@ class EigenvalueField:
         squared = delta * delta
         flat = np.abs(squared) + NEAREST_SQUARED
         square = flat + self._rises
-        share: Any = 1.0
+        faded: Any = 1.0
         if sensor.fade_range < math.inf:
-            share = 1 / (1 + np.exp(np.minimum(np.sqrt(square) - sensor.fade_range, 300.0)))
-        radial: Any = share * self._ranged / square if sensor.has_range else 0.0
+            faded = 1 + np.exp(np.minimum(np.sqrt(square) - sensor.fade_range, 300.0))
+        radial: Any = self._ranged / (faded * square) if sensor.has_range else 0.0
         if not sensor.has_bearing:
             return radial * flat, radial * squared
-        weight = share * self._sighted
+        weight = self._sighted / faded
         across = weight / (flat * flat)
         terms = (radial + across) * flat, (radial - across) * squared
         return (*terms, weight / flat * delta, weight) if sensor.sees_yaw else terms
@@ -214,4 +212,4 @@ class EigenvalueField:
         return result
 
     def __call__(self, points: Array) -> Array:
-        return self.smallest([np.add.reduce(term) for term in self.terms(points)])
+        return self.smallest([self._ones.dot(term) for term in self.terms(points)])

@@ -53,11 +53,12 @@ class OdometryTrack:
         first, second = self._at(start), self._at(end)
         if first is None or second is None:
             return None
+        shift, turn, distance, turning, _ = first
         return Travel(
-            (second.shift - first.shift) * cmath.rect(1, -first.turn),
-            second.turn - first.turn,
-            abs(second.distance - first.distance),
-            abs(second.turning - first.turning),
+            (second.shift - shift) * cmath.rect(1, -turn),
+            second.turn - turn,
+            abs(second.distance - distance),
+            abs(second.turning - turning),
             second.twist,
         )
 
@@ -66,8 +67,8 @@ class OdometryTrack:
         if not times or not times[0] - self._timeout <= time <= times[-1] + self._timeout:
             return None
         index = min(bisect_right(times, time - 1e-9), len(times) - 1)
-        total = self._totals[index]
-        return _advance(total, total.twist, time - times[index])
+        total, elapsed = self._totals[index], time - times[index]
+        return _advance(total, total.twist, elapsed) if elapsed else total
 
 
 def _advance(total: Travel, twist: Twist, elapsed: float) -> Travel:

@@ -10,17 +10,20 @@ from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack
 
 from icbf_ros.estimation.beacons import Observation
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.chain import Chain
 from icbf_ros.estimation.factors import Factors
 from icbf_ros.estimation.gate import Gate, Verdict
+from icbf_ros.estimation.hessian import Array
 from icbf_ros.estimation.motion import MotionModel
 from icbf_ros.settings import Settings
 
 _SPACING = 0.09  # s
 _LONGEST_STEP = 1.0  # s; knots go on through a gap, so that odometry still covers each step
+_IDENTITY = np.eye(6)
 _ITERATIONS = 6
 _CONVERGED = 0.05  # m: after a step this short, the next one would be far below the noise
 
@@ -45,6 +48,7 @@ class Window:
         self._blocks = np.zeros((size, 8, 8))  # the measurements' part, as last linearised
         self._linearised = self._states.copy()
         self._solved = True
+        self._newest_only = False  # nothing but the newest knot's rows is new since a whole solve
 
     @property
     def broken(self) -> bool:
@@ -58,6 +62,7 @@ class Window:
         """The estimate, carried from the newest knot to `time`."""
         if time > self._times[-1] + 2 * _LONGEST_STEP:
             self._add_knot(time - _LONGEST_STEP)
+            self._solved = False  # so that every row is in the blocks before its knot leaves
         self._solve()
         mean = self._states[len(self._times) - 1] + self._origin
         newest = Belief(self._times[-1], mean, self._covariance)
@@ -76,6 +81,7 @@ class Window:
             if rows:
                 factors.add(knot, rows)
                 self._solved = False
+                self._newest_only &= knot == len(self._times) - 1
         return verdicts
 
     def _add_knot(self, time: float) -> None:
@@ -93,24 +99,51 @@ class Window:
         self._chain.link(count, jacobian, noise)
         self._times.append(time)
         self._states[count], self._covariance = moved.mean, moved.covariance
-        self._blocks[count] = 0.0
+        self._blocks[count], self._newest_only = 0.0, False
 
     def _solve(self) -> None:
-        if self._solved:
-            return
+        """Once for each knot the whole window is solved; more rows on it update that knot alone."""
+        if not self._solved and not (self._newest_only and self._update_newest()):
+            self._solve_whole()
+            self._newest_only = True
         self._solved = True
+
+    def _update_newest(self) -> bool:
+        """False if the step is too long to trust."""
+        knot = len(self._times) - 1
+        (block,) = self._normal_equations(new_only=True)
+        covariance = lapack.dgesv(
+            _IDENTITY + self._covariance.dot(block[:6, :6]), self._covariance
+        )[2]
+        step = covariance.dot(block[:6, 6])
+        if _converged(step):
+            self._states[knot] += step.view(complex)
+            self._covariance = covariance
+            return True
+        return False
+
+    def _solve_whole(self) -> None:
         count = len(self._times)
-        extended, linearised = self._extended[:count], self._linearised[:count]
+        states, linearised = self._states[:count], self._linearised[:count]
         for _ in range(_ITERATIONS):
-            blocks = self._factors[0].normal_equations(extended)
-            for factors in self._factors[1:]:
-                blocks += factors.normal_equations(extended)
-            self._blocks[:count], linearised[:] = blocks, extended[:, :3]
+            blocks = self._normal_equations()
+            self._blocks[:count], linearised[:] = blocks, states
             step, root = self._chain.solve(linearised.view(float).ravel(), blocks)
             if self._chain.broken:
                 return
-            extended[:, :3] += step.view(complex).reshape(count, 3)
-            x, y, _, _, cos, sin = step[-6:].tolist()
-            if math.hypot(x, y, cos, sin) < _CONVERGED:
+            states += step.view(complex).reshape(count, 3)
+            if _converged(step):
                 break
         self._covariance = self._chain.newest_covariance(root)
+
+    def _normal_equations(self, *, new_only: bool = False) -> Array:
+        extended = self._extended[: len(self._times)]
+        blocks = self._factors[0].normal_equations(extended, new_only=new_only)
+        for factors in self._factors[1:]:
+            blocks += factors.normal_equations(extended, new_only=new_only)
+        return blocks
+
+
+def _converged(step: Array) -> bool:
+    x, y, _, _, cos, sin = step[-6:].tolist()
+    return math.hypot(x, y, cos, sin) < _CONVERGED

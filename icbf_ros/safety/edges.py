@@ -89,7 +89,7 @@ class EdgeFinder:
     ) -> tuple[float, complex, Jet | None]:
         """The distance to the boundary, the way in, and the gap's barrier where it matters."""
         distance, inward, gap = self._linearised(point, beacons)
-        if 0 < distance < _CLOSE:
+        if 0 < distance < _CLOSE and any(abs(b.position - point) < 2 * _CLOSE for b in beacons):
             # Near a beacon lambda_min ripples without coming down, so look where it should have.
             there = hessian_at(point - distance * inward, beacons, self._sensor).smallest
             distance *= 1 + 2 * min(max(self._design.margin(there) - _RIPPLE, 0.0), 2.0)

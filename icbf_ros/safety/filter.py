@@ -134,7 +134,10 @@ class SafetyFilter:
                 self._mapped.around(estimate.sensor_position) if self._mapped else estimate.heard
             )
             situation = Situation.of(estimate, now, span, beacons, self._motion, settings)
-            lambda_min = hessian_at(situation.position, beacons, settings.sensor).smallest
+            hessian = estimate.hessian
+            if self._mapped or situation.position != estimate.sensor_position:
+                hessian = hessian_at(situation.position, beacons, settings.sensor)
+            lambda_min = hessian.smallest
         guarded = settings.barrier.method != "none" and not self.bypass
         if situation and guarded and target != Twist():
             return self._lift.plan(situation, target), lambda_min

@@ -25,10 +25,12 @@ def planar_barriers(mean: Jet, skew: Jet, design: Design) -> tuple[float, list[J
     m, mx, my, mxx, mxy, myy = mean
     s = design.sign
     value = s * (m - f - design.threshold)
-    found = [(value, s * (mx - x), s * (my - y), s * (mxx - xx), s * (mxy - xy), s * (myy - yy))]
+    found: list[Jet] = [
+        (value, s * (mx - x), s * (my - y), s * (mxx - xx), s * (mxy - xy), s * (myy - yy))
+    ]
     if not design.analytic:
         found.append((2 * r - design.gap, 2 * x, 2 * y, 2 * xx, 2 * xy, 2 * yy))
-    return m - r, list(found)
+    return m - r, found
 
 
 def _spread(r: float, mean: float, design: Design) -> tuple[float, float, float]:
