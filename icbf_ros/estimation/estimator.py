@@ -129,7 +129,7 @@ class Estimator:
         distance = (reading.range - sensor.range_bias) / sensor.range_scale if ranged else 0.0
         observation = Observation(index, beacon, distance, reading.bearing if sighted else 0.0)
         last = self.roster.known.get(index)
-        if last and last.stamp == time and last.observation.beacon == beacon:
+        if last and last.stamp == time and last.observation == observation:
             self.dropped["repeated"] += 1
             return None
         return observation
