@@ -162,6 +162,7 @@ def test_demo_over_dds(tmp_path):
     demo = subprocess.Popen([*ICBF, "demo", "--out", tmp_path, "-p", "sim.duration:=14"], cwd=ROOT)
     assert demo.wait(120) == 0
     assert 0 <= true_margin(load_site("demo"), tmp_path) < 1
+    assert float(table(tmp_path / "truth.csv")[0]["t"]) < 0.5
     assert (tmp_path / "run.png").exists()
     assert not demo_nodes(demo)
 

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ from icbf_ros.site.folder import Site, load_site, write_site
 from icbf_ros.site.network import isolate
 from icbf_ros.site.parameters import parse_overrides
 
-_NODES = ("simulator", "estimator", "safety_filter", "goal")
+_Processes = dict[str, subprocess.Popen[bytes]]
 _START_UP = 40.0  # s
 _PR_SET_PDEATHSIG = 1
 
@@ -58,12 +58,14 @@ def _record(site: Site, log: Path) -> Run:
     namespace, duration = f"/icbf_demo_{os.getpid()}", site.settings.sim.duration
     deadline, progress = time.monotonic() + _START_UP, Progress("demo")
     with (
-        _nodes(site, namespace, log) as nodes,
+        _nodes(site, namespace, log) as (nodes, start),
         contextlib.closing(progress),
         contextlib.closing(Recorder(namespace)) as recorder,
     ):
         while (elapsed := recorder.elapsed) < duration:
             recorder.spin()
+            if recorder.hears_all and "goal" not in nodes:  # or the run would start unrecorded
+                start("goal")
             progress.show(elapsed / duration, recorder.status)
             for name, node in nodes.items():
                 if node.poll() is not None:
@@ -76,9 +78,11 @@ def _record(site: Site, log: Path) -> Run:
 
 
 @contextlib.contextmanager
-def _nodes(site: Site, namespace: str, log: Path) -> Iterator[dict[str, "subprocess.Popen[bytes]"]]:
-    """The running nodes, which end with this process however it ends."""
-    nodes: dict[str, subprocess.Popen[bytes]] = {}
+def _nodes(
+    site: Site, namespace: str, log: Path
+) -> Iterator[tuple[_Processes, Callable[[str], None]]]:
+    """The running nodes and a way to start more. All end with this process, however it ends."""
+    nodes: _Processes = {}
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     libc = ctypes.CDLL(None)
     orphan = (
@@ -101,16 +105,20 @@ def _nodes(site: Site, namespace: str, log: Path) -> Iterator[dict[str, "subproc
                 "-p",
                 "barrier.pose_type:=Odometry",
             ]
+
+        def start(name: str) -> None:
+            nodes[name] = subprocess.Popen(
+                [sys.executable, "-m", "icbf_ros.nodes", name, *arguments],
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+                preexec_fn=orphan,
+            )
+
         try:
-            for name in _NODES:
-                nodes[name] = subprocess.Popen(
-                    [sys.executable, "-m", "icbf_ros.nodes", name, *arguments],
-                    stdout=output,
-                    stderr=output,
-                    start_new_session=True,
-                    preexec_fn=orphan,
-                )
-            yield nodes
+            for name in ("simulator", "estimator", "safety_filter"):
+                start(name)
+            yield nodes, start
         finally:
             for node in nodes.values():
                 node.terminate()

@@ -60,6 +60,7 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
     for axis in (margin.yaxis, error.yaxis):
         axis.set_major_formatter("{x:g}")
     margin.set(xlabel="time (s)", ylabel="true margin (safe above 0)")
+    margin.set_ylim(top=1.5 * abs(margin.get_ylim()[1]))
     margin.legend(fontsize=8)
     error.set(xlabel="time (s)", ylabel="position error (m)")
     figure.savefig(path, dpi=90)

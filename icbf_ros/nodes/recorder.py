@@ -25,6 +25,7 @@ class Recorder:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self._node)
         self._start = math.inf
+        self._heard: set[str] = set()
         self.status = "no status from the filter"
         self.states: list[str] = []
         self.truth: list[tuple[float, float, float, float]] = []
@@ -38,6 +39,10 @@ class Recorder:
         """Minus infinity before the start."""
         return float(self._node.get_clock().now().nanoseconds * 1e-9 - self._start)
 
+    @property
+    def hears_all(self) -> bool:
+        return len(self._heard) == 3
+
     def spin(self) -> None:
         self._executor.spin_once(timeout_sec=0.1)
 
@@ -47,6 +52,7 @@ class Recorder:
         rclpy.shutdown()
 
     def _on_status(self, message: Any) -> None:
+        self._heard.add("status")
         self.status, state = message.message, message.message.partition(":")[0]
         if state != "stop" and self._start == math.inf:
             self._start = self._node.get_clock().now().nanoseconds * 1e-9
@@ -54,11 +60,13 @@ class Recorder:
             self.states.append(state)
 
     def _on_truth(self, message: Any) -> None:
+        self._heard.add("truth")
         time, (position, yaw) = stamp_of(message) - self._start, pose_of(message.pose.pose)
         if time >= 0:
             self.truth.append((round(time, 6), position.real, position.imag, yaw))
 
     def _on_information(self, message: Any) -> None:
+        self._heard.add("information")
         estimate, full = information.decode(message)
         if estimate.time >= self._start and estimate.state != "waiting":
             self.estimates.append(
