@@ -13,15 +13,17 @@ from icbf_ros.site.folder import load_site
 from icbf_ros.site.geometry import pose_of, twist_of
 
 
-def _missing():
+def missing(*packages):
+    """Why a launch test cannot run here, if it cannot."""
     if not all(importlib.util.find_spec(name) for name in ("launch_ros", "launch_testing")):
         return "launch_testing is not installed"
     from ament_index_python.packages import get_packages_with_prefixes
 
-    return "" if "icbf_ros" in get_packages_with_prefixes() else "icbf_ros is not built and sourced"
+    absent = sorted({"icbf_ros", *packages} - set(get_packages_with_prefixes()))
+    return f"{' and '.join(absent)}: not built or installed, and sourced" if absent else ""
 
 
-MISSING = _missing()
+MISSING = missing()
 needs_launch = pytest.mark.skipif(bool(MISSING), reason=MISSING)
 
 

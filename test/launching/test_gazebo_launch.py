@@ -5,11 +5,12 @@ import shutil
 import unittest
 
 import pytest
-from launched import MISSING, Watcher, after_shutdown, assert_clean_exits, describe, kill
+from launched import Watcher, after_shutdown, assert_clean_exits, describe, kill, missing
 
 from icbf_ros.site.geometry import pose_of
 
-ABSENT = MISSING or ("" if shutil.which("gz") or shutil.which("ign") else "Gazebo is not installed")
+NO_GAZEBO = "" if shutil.which("gz") or shutil.which("ign") else "Gazebo is not installed"
+ABSENT = missing("ros_gz_bridge") or NO_GAZEBO
 pytestmark = needs_gazebo = pytest.mark.skipif(bool(ABSENT), reason=ABSENT)
 
 
