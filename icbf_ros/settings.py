@@ -7,6 +7,8 @@ from typing import Any
 INF = math.inf
 DEFAULT_POSITION_STD = 0.3
 FASTEST_NODE_PERIOD = 0.01
+FUTURE = 0.1  # s that a stamp may be ahead of the clock
+OTHER_CLOCK = 60.0  # s; a stamp further off is not late but from another clock
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from icbf_ros.estimation.hessian import Symmetric
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.transforms import MapTransform
-from icbf_ros.site.geometry import pose_of, stds_of, twist_of
+from icbf_ros.site.geometry import in_frame, pose_of, stds_of, twist_of
 from icbf_ros.site.inputs import InputReader, all_inputs, stamp_of, trusted_time
 
 _QUEUE = 200  # a driver may send a whole round of beacons, one a message, in a burst
@@ -91,7 +91,7 @@ class EstimatorNode(SiteNode):
 
     def _on_initial_pose(self, message: Any) -> None:
         frame, pose = message.header.frame_id, message.pose
-        if frame.lstrip("/") not in ("", self.map_frame):
+        if not in_frame(message, self.map_frame):
             self.warn(
                 "initialpose", f"initialpose is in '{frame}', not '{self.map_frame}'; ignored"
             )

@@ -11,7 +11,7 @@ from icbf_ros.nodes import messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.outside_pose import OutsidePose
 from icbf_ros.simulation.goal import GoalController
-from icbf_ros.site.geometry import pose_of, stds_of
+from icbf_ros.site.geometry import in_frame, pose_of, stds_of
 
 
 class GoalNode(SiteNode):
@@ -29,8 +29,8 @@ class GoalNode(SiteNode):
         self.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
 
     def _on_goal(self, message: Any) -> None:
-        goal, frame = pose_of(message.pose)[0], message.header.frame_id
-        if cmath.isfinite(goal) and frame.lstrip("/") in ("", self.map_frame):
+        goal = pose_of(message.pose)[0]
+        if cmath.isfinite(goal) and in_frame(message, self.map_frame):
             self._controller.set_goal(goal)
         else:
             self.warn("goal", f"goal_pose must be finite and in '{self.map_frame}'; ignored")

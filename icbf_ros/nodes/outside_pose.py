@@ -9,7 +9,7 @@ from nav_msgs.msg import Odometry
 
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.settings import Settings
-from icbf_ros.site.geometry import pose_of, stds_of, twist_of
+from icbf_ros.site.geometry import in_frame, pose_of, stds_of, twist_of
 from icbf_ros.site.inputs import stamp_of
 
 _TYPES = {kind.__name__: kind for kind in (PoseWithCovarianceStamped, PoseStamped, Odometry)}
@@ -24,7 +24,7 @@ class OutsidePose:
 
     def read(self, message: Any) -> Estimate:
         """Raises ValueError for a pose in another frame."""
-        if message.header.frame_id.lstrip("/") not in ("", self._frame):
+        if not in_frame(message, self._frame):
             raise ValueError(f"it is in '{message.header.frame_id}', not '{self._frame}'")
         bare, time = self.type is PoseStamped, stamp_of(message)
         position, yaw = pose_of(message.pose if bare else message.pose.pose)

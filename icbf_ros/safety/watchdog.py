@@ -5,10 +5,8 @@ import math
 
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.odometry import Twist
-from icbf_ros.settings import Settings
+from icbf_ros.settings import FUTURE, OTHER_CLOCK, Settings
 
-_AHEAD = 0.1  # s that a stamp may be ahead of the clock
-_OTHER_CLOCK = 60.0  # s
 _PAUSE = 0.25  # s of real time
 _ABSURD = 1e12  # finite, but its powers would not be
 IDLE = ("no nominal command yet", "the nominal command is stale")  # nobody is driving
@@ -81,11 +79,11 @@ class Watchdog:
 
 
 def _stamp_fault(what: str, stamp: float, now: float) -> str:
-    if stamp == 0 and now > _AHEAD:
+    if stamp == 0 and now > FUTURE:
         return f"the {what} has a zero stamp"
-    if not abs(now - stamp) <= _OTHER_CLOCK:
+    if not abs(now - stamp) <= OTHER_CLOCK:
         return f"the {what} has a stamp from another clock; check use_sim_time on every node"
-    return f"the {what} has a stamp in the future" if stamp - now > _AHEAD else ""
+    return f"the {what} has a stamp in the future" if stamp - now > FUTURE else ""
 
 
 def _usable(value: complex) -> bool:

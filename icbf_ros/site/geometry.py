@@ -24,6 +24,11 @@ def set_yaw(quaternion: Any, yaw: float) -> None:
     quaternion.x, quaternion.y, quaternion.z, quaternion.w = map(float, values)
 
 
+def in_frame(message: Any, frame: str) -> bool:
+    """A message that names no frame counts as being in it."""
+    return message.header.frame_id.lstrip("/") in ("", frame)
+
+
 def pose_of(pose: Any) -> tuple[complex, float]:
     """The position and yaw of a `Pose`."""
     q = pose.orientation

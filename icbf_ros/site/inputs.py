@@ -9,7 +9,7 @@ from typing import Any
 
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.beacons import Reading
-from icbf_ros.settings import Input, Settings
+from icbf_ros.settings import FUTURE, OTHER_CLOCK, Input, Settings
 from icbf_ros.site.cloud import read_scan
 
 _NOOPLOOP = {"list": "nodes", "id": "id", "range": "dis", "drop_repeats": True}
@@ -48,8 +48,6 @@ _BUILT_IN = (
     Input(topic="beacons/range", **PRESETS["range"]),
     Input(topic="beacons/scan", **PRESETS["scan"]),
 )
-FUTURE = 0.1  # s that a stamp may be ahead of its arrival
-OTHER_CLOCK = 60.0  # s; a stamp further behind its arrival is not late but from another clock
 
 
 def with_preset(given: Mapping[str, Any], source: str) -> Input:
