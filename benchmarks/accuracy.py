@@ -13,11 +13,12 @@ import numpy as np
 from benchmarks.sites import scenario
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.estimation.hessian import Array
+from icbf_ros.events import Event, Recording
+from icbf_ros.plane import Array
+from icbf_ros.replay import replay
 from icbf_ros.simulation.loop import ClosedLoop
 from icbf_ros.site.folder import Site, load_site
-from icbf_ros.site.recording import Event, Recording, read_recording, read_truth
-from icbf_ros.site.replay import replay
+from icbf_ros.site.recording import read_recording, read_truth
 
 CHI2_95 = 5.991
 BAD_READINGS = (-1.5, 0.0, 255.0, 167772.16, math.nan, math.inf, -math.inf)

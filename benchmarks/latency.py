@@ -11,8 +11,8 @@ from geometry_msgs.msg import Twist
 
 from benchmarks.rig import Rig
 from benchmarks.timing import print_header, print_ratio
+from icbf_ros.simulation.network import isolate
 from icbf_ros.site.folder import load_site
-from icbf_ros.site.network import isolate
 
 PERIOD, ROUNDS, BLOCK = 0.017, 20, 100
 NODES = ("simulator", "estimator", "safety_filter", "goal", "visualizer")

@@ -11,11 +11,11 @@ from sensor_msgs.msg import PointCloud2
 from benchmarks.accuracy import recorded, rms
 from benchmarks.rig import Rig
 from icbf_ros.cli.runs import errors
-from icbf_ros.estimation.odometry import Twist
+from icbf_ros.drivers.inputs import stamp_of
 from icbf_ros.nodes import messages
+from icbf_ros.plane import Twist
+from icbf_ros.simulation.network import isolate
 from icbf_ros.site.folder import Site, load_site
-from icbf_ros.site.inputs import stamp_of
-from icbf_ros.site.network import isolate
 from icbf_ros.site.recording import read_recording, read_truth
 
 

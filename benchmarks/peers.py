@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from icbf_ros.estimation.hessian import Array
+from icbf_ros.plane import Array
 
 BEACONS = np.array([[-4.0, -2.0], [4.0, -3.0], [1.0, 4.0]])
 RANGE_STD, FADE_RANGE, LAMBDA_S, KAPPA, POLE, U_MAX = 0.5, 10.0, 5.0, 1.0, 1.5, 1.0

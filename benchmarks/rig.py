@@ -22,7 +22,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 class Rig:
-    """Call icbf_ros.site.network.isolate() before making one. Each has a namespace of its own."""
+    """Call `simulation.network.isolate()` before making one. Each has a namespace of its own."""
 
     def __init__(self, site: Site, namespace: str = "") -> None:
         self.site, self.namespace = site, namespace or f"/rig_{uuid.uuid4().hex[:8]}"

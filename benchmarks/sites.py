@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from icbf_ros.estimation.beacons import BeaconMap
-from icbf_ros.estimation.hessian import Array, EigenvalueField
+from icbf_ros.plane import Array
+from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.hessian import EigenvalueField
 from icbf_ros.settings import Settings
 from icbf_ros.site.parameters import build
 

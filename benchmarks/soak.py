@@ -12,12 +12,12 @@ from geometry_msgs.msg import TwistStamped
 from sensor_msgs.msg import PointCloud2
 
 from benchmarks.rig import Rig
-from icbf_ros.estimation.beacons import Reading
+from icbf_ros.drivers.cloud import read_scan
+from icbf_ros.drivers.inputs import stamp_of
 from icbf_ros.nodes import messages
-from icbf_ros.site.cloud import read_scan
+from icbf_ros.sensing.beacons import Reading
+from icbf_ros.simulation.network import isolate
 from icbf_ros.site.folder import load_site
-from icbf_ros.site.inputs import stamp_of
-from icbf_ros.site.network import isolate
 
 WATCHED = ("estimator", "safety_filter")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from icbf_ros.estimation.hessian import Array
+from icbf_ros.plane import Array
 
 _BLOCK = 50
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from icbf_ros.estimation.beacons import BeaconMap, Reading
+from icbf_ros.sensing.beacons import BeaconMap, Reading
 from icbf_ros.simulation.loop import ClosedLoop
 from icbf_ros.site.folder import Site
 from icbf_ros.site.parameters import build

@@ -13,27 +13,44 @@ import yaml
 from helpers import ROOT, fading_site, needs_ros
 
 import icbf_ros
+from icbf_ros.drivers.inputs import PRESETS
 from icbf_ros.settings import Input, Settings
 from icbf_ros.simulation import gazebo
-from icbf_ros.site.inputs import PRESETS
 from icbf_ros.site.parameters import INPUT_SPECS, SPECS, describe, walk
 
-MAY_IMPORT = {
-    "estimation": set(),
-    "safety": {"estimation"},
-    "site": {"estimation"},
-    "simulation": {"estimation", "safety", "site"},
-    "api": {"estimation", "safety", "site"},
-    "nodes": {"estimation", "safety", "site", "simulation"},
-    "cli": {"estimation", "safety", "site", "simulation", "nodes"},
+# Each layer may import those named for it, and whatever they may.
+BELOW = {
+    "errors": [],
+    "plane": [],
+    "settings": [],
+    "sensing": ["errors", "plane", "settings"],
+    "barriers": ["sensing"],
+    "estimation": ["sensing"],
+    "events": ["estimation"],
+    "diagnosis": ["estimation"],
+    "safety": ["barriers", "estimation"],
+    "drivers": ["events"],
+    "site": ["drivers"],
+    "survey": ["events"],
+    "replay": ["events"],
+    "simulation": ["safety", "site"],
+    "api": ["safety", "site"],
+    "nodes": ["diagnosis", "simulation", "survey"],
+    "cli": ["nodes", "replay"],
 }
+CORE = ("plane", "sensing", "barriers", "estimation", "diagnosis", "safety")
 ROS = re.compile(r"rclpy|launch|launch_ros|ament_index_python|\w+_(msgs|srvs|interfaces)")
 REFERENCE = ROOT / "docs/reference.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def may_import(layer):
+    return {layer}.union(*map(may_import, BELOW[layer]))
+
+
 def imports(layer):
-    for path in (ROOT / "icbf_ros" / layer).glob("*.py"):
+    package = ROOT / "icbf_ros"
+    for path in (*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name.split(".") for alias in node.names)
@@ -41,14 +58,19 @@ def imports(layer):
                 yield node.module.split(".")
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_every_folder_has_its_place_among_the_layers():
+    found = {path.relative_to(ROOT).parts[1] for path in ROOT.glob("icbf_ros/**/*.py")}
+    assert {name.removesuffix(".py") for name in found} == {*BELOW, "__init__"}
+
+
+@pytest.mark.parametrize("layer", BELOW)
 def test_imports_go_one_way(layer):
     inside = {name[1] for name in imports(layer) if name[0] == "icbf_ros"}
     outside = {name[0] for name in imports(layer)}
-    assert inside <= MAY_IMPORT[layer] | {layer, "settings", "errors"}
+    assert inside <= may_import(layer)
     assert layer == "nodes" or not [name for name in outside if ROS.fullmatch(name)]
     assert layer == "cli" or "matplotlib" not in outside
-    if layer in ("estimation", "safety"):
+    if layer in CORE:
         assert not outside & {"time", "datetime", "os", "pathlib", "yaml", "csv"}
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icbf_ros.estimation.hessian import Array
+from icbf_ros.plane import Array
 
 Function = Callable[[Array], ArrayLike]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from icbf_ros.api.differences import Function, first_differences
 from icbf_ros.errors import IcbfError
-from icbf_ros.estimation.hessian import Array
+from icbf_ros.plane import Array
 
 _STEP = 1e-5
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from icbf_ros.api.dynamics import Dynamics, Motion
 from icbf_ros.api.models import HessianModel, Term
+from icbf_ros.barriers.design import Design
+from icbf_ros.barriers.lifts import high_order_offset, sigmoid_lift, softplus
+from icbf_ros.barriers.qp import Projection, Row
 from icbf_ros.errors import IcbfError
-from icbf_ros.estimation.hessian import Array
-from icbf_ros.safety.design import Design
-from icbf_ros.safety.lifts import high_order_offset, sigmoid_lift, softplus
-from icbf_ros.safety.qp import Projection, Row
+from icbf_ros.plane import Array
 from icbf_ros.safety.robot import HARDEST
 from icbf_ros.site.parameters import build
 

@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icbf_ros.api.differences import Function, first_differences, second_differences
+from icbf_ros.barriers.design import Design
+from icbf_ros.barriers.planar import planar_barriers, rates
+from icbf_ros.barriers.spectral import barriers
 from icbf_ros.errors import IcbfError
-from icbf_ros.estimation.beacons import BeaconMap
-from icbf_ros.estimation.hessian import Array, Jet, hessian_at, hessian_jets
-from icbf_ros.safety.design import Design
-from icbf_ros.safety.planar import planar_barriers, rates
-from icbf_ros.safety.spectral import barriers
+from icbf_ros.plane import Array
+from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.hessian import Jet, hessian_at, hessian_jets
 from icbf_ros.site.parameters import build
 
 # h, its gradient, and its second time derivative at a constant velocity.

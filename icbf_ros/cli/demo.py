@@ -17,8 +17,8 @@ import numpy as np
 from icbf_ros.cli.output import Progress, can_draw, prepare
 from icbf_ros.cli.runs import Run, simulate, with_method
 from icbf_ros.errors import IcbfError
+from icbf_ros.simulation.network import isolate
 from icbf_ros.site.folder import Site, load_site, write_site
-from icbf_ros.site.network import isolate
 from icbf_ros.site.parameters import parse_overrides
 
 _Processes = dict[str, subprocess.Popen[bytes]]

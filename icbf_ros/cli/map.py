@@ -7,9 +7,9 @@ from scipy.ndimage import distance_transform_edt
 
 from icbf_ros.cli.output import can_draw, prepare
 from icbf_ros.errors import IcbfError
-from icbf_ros.site.coverage import is_safe, lambda_min, site_grid, write_mask
 from icbf_ros.site.folder import load_site
 from icbf_ros.site.parameters import parse_overrides
+from icbf_ros.survey.coverage import is_safe, lambda_min, site_grid, write_mask
 
 _MOST_CELLS = 4e6
 

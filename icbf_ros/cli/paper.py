@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icbf_ros.barriers.design import Design
+from icbf_ros.barriers.planar import planar_barriers
 from icbf_ros.cli.output import Progress, can_draw, prepare
 from icbf_ros.cli.runs import new_loop, with_method
-from icbf_ros.estimation.hessian import Array, hessian_jets
-from icbf_ros.safety.design import Design
-from icbf_ros.safety.planar import planar_barriers
+from icbf_ros.plane import Array
+from icbf_ros.sensing.hessian import hessian_jets
 from icbf_ros.simulation.loop import true_margins
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.site.parameters import parse_overrides

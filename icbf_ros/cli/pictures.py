@@ -9,10 +9,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from icbf_ros.cli.runs import Run, errors
-from icbf_ros.estimation.hessian import Array
-from icbf_ros.site.coverage import Grid, grid_around, is_safe, lambda_min
+from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
 from icbf_ros.site.recording import ESTIMATE_HEADER
+from icbf_ros.survey.coverage import Grid, grid_around, is_safe, lambda_min
 
 _COLOURS = ("tab:blue", "tab:orange")
 _METHODS = {

@@ -8,14 +8,14 @@ import numpy as np
 
 from icbf_ros.cli.output import Progress, can_draw, prepare
 from icbf_ros.cli.runs import error_summary, errors
+from icbf_ros.diagnosis.beacons import Diagnosis
+from icbf_ros.drivers.bag import read_bag
 from icbf_ros.errors import IcbfError
-from icbf_ros.estimation.diagnosis import Diagnosis
 from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.site.bag import read_bag
+from icbf_ros.replay import replay
 from icbf_ros.site.folder import load_site
 from icbf_ros.site.parameters import parse_overrides
 from icbf_ros.site.recording import ESTIMATE_HEADER, estimate_row, read_recording, read_truth
-from icbf_ros.site.replay import replay
 from icbf_ros.site.table import write_table
 
 _DIAGNOSIS_PERIOD = 5.0  # s

@@ -10,10 +10,11 @@ import numpy as np
 
 from icbf_ros.cli.output import with_progress
 from icbf_ros.errors import IcbfError
-from icbf_ros.estimation.hessian import Array
+from icbf_ros.events import Event
+from icbf_ros.plane import Array
 from icbf_ros.simulation.loop import ClosedLoop, true_margins
 from icbf_ros.site.folder import Site
-from icbf_ros.site.recording import ESTIMATE_HEADER, Event, estimate_row
+from icbf_ros.site.recording import ESTIMATE_HEADER, estimate_row
 from icbf_ros.site.table import write_table
 
 COMMANDS_HEADER = "t,state,vx,vy,wz,ax,ay,nominal_vx,nominal_vy,nominal_wz,margin,reason"

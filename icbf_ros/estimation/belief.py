@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from icbf_ros.estimation.epoch import Fix
-from icbf_ros.estimation.hessian import Array, Symmetric
 from icbf_ros.estimation.motion import UNKNOWN_HEADING, Step, transition
+from icbf_ros.plane import Array, Symmetric
 
 _SPEED_STD = 1.0  # m/s, before anything is known
 _SCALE_STD = 0.03  # of odometry

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from icbf_ros.estimation.hessian import Array
+from icbf_ros.plane import Array
 
 _IDENTITY = np.eye(6)
 _ABSURD = 1e6  # m, for one step

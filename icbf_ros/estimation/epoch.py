@@ -9,15 +9,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from icbf_ros.estimation.beacons import (
-    NEAREST_SQUARED,
-    Observation,
-    bearing_to,
-    distance_to,
-    fade,
-    wrap,
-)
-from icbf_ros.estimation.hessian import Symmetric
+from icbf_ros.plane import Symmetric, wrap
+from icbf_ros.sensing.beacons import NEAREST_SQUARED, Observation, bearing_to, distance_to, fade
 from icbf_ros.settings import Sensor
 
 _ITERATIONS = 40

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 
-from icbf_ros.estimation.beacons import Beacon, Observation, distance_to, fade
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.epoch import residuals, solve_epoch
 from icbf_ros.estimation.health import BeaconHealth, Roster
 from icbf_ros.estimation.locator import Locator
 from icbf_ros.estimation.motion import MotionModel
 from icbf_ros.estimation.search import search
+from icbf_ros.sensing.beacons import Beacon, Observation, distance_to, fade
 from icbf_ros.settings import Settings
 
 

@@ -4,9 +4,9 @@ import cmath
 import math
 from typing import NamedTuple
 
-from icbf_ros.estimation.beacons import Beacon
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.hessian import Symmetric
+from icbf_ros.plane import Symmetric
+from icbf_ros.sensing.beacons import Beacon
 
 # The index of a state is its code in the `icbf/information` message.
 STATES = ("waiting", "tracking", "coasting", "ambiguous", "lost")

@@ -5,16 +5,16 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from icbf_ros.estimation.beacons import Beacon, BeaconMap, Observation, Reading
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.epoch import residual_curvature
 from icbf_ros.estimation.epoch_locator import EpochLocator
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.health import Roster
-from icbf_ros.estimation.hessian import Symmetric, hessian_at
 from icbf_ros.estimation.motion import MotionModel
-from icbf_ros.estimation.odometry import Twist
 from icbf_ros.estimation.window_locator import WindowLocator
+from icbf_ros.plane import Symmetric, Twist
+from icbf_ros.sensing.beacons import Beacon, BeaconMap, Observation, Reading
+from icbf_ros.sensing.hessian import hessian_at
 from icbf_ros.settings import Settings
 
 OPERATOR_STDS = (0.1, 0.05)  # m and rad, of a pose that comes with none

@@ -5,7 +5,7 @@ Each is tied to a knot with state z = (p, v, q). The sensor was then at p + coas
 
 import numpy as np
 
-from icbf_ros.estimation.hessian import Array
+from icbf_ros.plane import Array
 
 LOSS_SCALE = 3.0  # sigmas; of the Cauchy loss
 # 1, coast, shift, minus the beacon, the measured value, the variance, the beacon's rise squared

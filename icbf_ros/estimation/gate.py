@@ -5,10 +5,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from icbf_ros.estimation.beacons import NEAREST_SQUARED, Observation, fade, wrap
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.factors import Row
 from icbf_ros.estimation.motion import Step
+from icbf_ros.plane import wrap
+from icbf_ros.sensing.beacons import NEAREST_SQUARED, Observation, fade
 from icbf_ros.settings import Settings
 
 _SCATTER_STEP = 1.02

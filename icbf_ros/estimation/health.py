@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from icbf_ros.estimation.beacons import Beacon, Observation
+from icbf_ros.sensing.beacons import Beacon, Observation
 
 _SLOWEST = 6.0  # s; no beacon counts for longer after its last reading
 

@@ -4,10 +4,10 @@ import cmath
 import math
 from collections.abc import Sequence
 
-from icbf_ros.estimation.beacons import Beacon, dot
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.estimate import KNOWN_YAW
-from icbf_ros.estimation.hessian import Symmetric
+from icbf_ros.plane import Symmetric, dot
+from icbf_ros.sensing.beacons import Beacon
 from icbf_ros.settings import Sensor
 
 

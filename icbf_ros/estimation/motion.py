@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icbf_ros.estimation.hessian import Array
 from icbf_ros.estimation.odometry import OdometryTrack
+from icbf_ros.plane import Array
 from icbf_ros.settings import Odometry, Settings
 
 UNKNOWN_HEADING = 0.5  # the variance of cos(yaw) and of sin(yaw) when all yaws are as likely

@@ -4,14 +4,9 @@ import cmath
 from bisect import bisect_right
 from typing import NamedTuple
 
+from icbf_ros.plane import Twist
+
 _KEPT = 15.0  # s; longer than any window
-
-
-class Twist(NamedTuple):
-    """A body-frame velocity."""
-
-    linear: complex = 0j
-    angular: float = 0.0
 
 
 class Travel(NamedTuple):

@@ -8,11 +8,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from icbf_ros.estimation.beacons import Observation
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.gate import Verdict
 from icbf_ros.estimation.motion import MotionModel
 from icbf_ros.estimation.window import Window
+from icbf_ros.sensing.beacons import Observation
 from icbf_ros.settings import Settings
 
 _DECISIVE = 24.0  # a lead in cost that rules a track out

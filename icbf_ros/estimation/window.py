@@ -12,13 +12,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from icbf_ros.estimation.beacons import Observation
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.chain import Chain
 from icbf_ros.estimation.factors import Factors
 from icbf_ros.estimation.gate import Gate, Verdict
-from icbf_ros.estimation.hessian import Array
 from icbf_ros.estimation.motion import MotionModel
+from icbf_ros.plane import Array
+from icbf_ros.sensing.beacons import Observation
 from icbf_ros.settings import Settings
 
 _SPACING = 0.09  # s

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-from icbf_ros.estimation.beacons import Beacon, Observation, fewest_beacons
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.epoch import Fix
 from icbf_ros.estimation.gate import Verdict
@@ -13,6 +12,7 @@ from icbf_ros.estimation.mirror import MirrorWatch
 from icbf_ros.estimation.motion import MotionModel
 from icbf_ros.estimation.search import misfit, search
 from icbf_ros.estimation.tracks import Tracks
+from icbf_ros.sensing.beacons import Beacon, Observation, fewest_beacons
 from icbf_ros.settings import Settings
 
 _REVIEW_PERIOD = 0.25  # s between checks of the track against the alternatives

@@ -12,16 +12,16 @@ from rclpy.exceptions import InvalidTopicNameException
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Float64MultiArray
 
+from icbf_ros.diagnosis.beacons import Diagnosis
+from icbf_ros.drivers.geometry import in_frame, pose_of, stds_of, twist_of
+from icbf_ros.drivers.inputs import InputReader, all_inputs, stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
-from icbf_ros.estimation.diagnosis import Diagnosis
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.estimation.hessian import Symmetric
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.transforms import MapTransform
-from icbf_ros.site.geometry import in_frame, pose_of, stds_of, twist_of
-from icbf_ros.site.inputs import InputReader, all_inputs, stamp_of, trusted_time
+from icbf_ros.plane import Symmetric
 
 _QUEUE = 200  # a driver may send a whole round of beacons, one a message, in a burst
 _STATES = {

@@ -7,12 +7,12 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64
 
+from icbf_ros.drivers.geometry import pose_of, twist_of
+from icbf_ros.drivers.inputs import stamp_of
 from icbf_ros.errors import IcbfError
 from icbf_ros.nodes.world import WorldNode
 from icbf_ros.simulation.gazebo import CARRIAGE_MASS, MASS, world_origin
 from icbf_ros.simulation.plant import TrueState, start_state
-from icbf_ros.site.geometry import pose_of, twist_of
-from icbf_ros.site.inputs import stamp_of
 
 _SETTLED = 0.3  # s; Gazebo's first twists, for a model spawned off the origin, are a jump
 

@@ -6,12 +6,12 @@ from typing import Any
 
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 
+from icbf_ros.drivers.geometry import in_frame, pose_of, stds_of
 from icbf_ros.estimation.estimate import KNOWN_YAW
 from icbf_ros.nodes import messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.outside_pose import OutsidePose
 from icbf_ros.simulation.goal import GoalController
-from icbf_ros.site.geometry import in_frame, pose_of, stds_of
 
 
 class GoalNode(SiteNode):

@@ -6,12 +6,12 @@ from typing import Any
 
 from sensor_msgs.msg import PointField
 
-from icbf_ros.estimation.beacons import Beacon
+from icbf_ros.drivers.cloud import read_points
+from icbf_ros.drivers.inputs import stamp_of
 from icbf_ros.estimation.estimate import STATES, Estimate
-from icbf_ros.estimation.hessian import Symmetric
 from icbf_ros.nodes.messages import cloud, header
-from icbf_ros.site.cloud import read_points
-from icbf_ros.site.inputs import stamp_of
+from icbf_ros.plane import Symmetric
+from icbf_ros.sensing.beacons import Beacon
 
 # After float32 x, y and z, which are for RViz alone: float64 fields, with their counts.
 FIELDS = {

@@ -10,8 +10,8 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from icbf_ros.errors import IcbfError
+from icbf_ros.simulation.network import localhost_only
 from icbf_ros.site.folder import Site, config_folder, load_site
-from icbf_ros.site.network import localhost_only
 from icbf_ros.site.parameters import SPECS, flatten, parse_overrides
 
 _GROUPS = ("inputs.", *{name.partition(".")[0] + "." for name in SPECS if "." in name})

@@ -13,10 +13,9 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Float64MultiArray, Header, MultiArrayDimension
 
-from icbf_ros.estimation.beacons import Reading, canonical_id
-from icbf_ros.estimation.hessian import Symmetric
-from icbf_ros.estimation.odometry import Twist
-from icbf_ros.site.geometry import set_yaw
+from icbf_ros.drivers.geometry import set_yaw
+from icbf_ros.plane import Symmetric, Twist
+from icbf_ros.sensing.beacons import Reading, canonical_id
 
 UNKNOWN = 1e6  # the variance of what is not measured
 

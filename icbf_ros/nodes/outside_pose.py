@@ -7,10 +7,10 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 
+from icbf_ros.drivers.geometry import in_frame, pose_of, stds_of, twist_of
+from icbf_ros.drivers.inputs import stamp_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.settings import Settings
-from icbf_ros.site.geometry import in_frame, pose_of, stds_of, twist_of
-from icbf_ros.site.inputs import stamp_of
 
 _TYPES = {kind.__name__: kind for kind in (PoseWithCovarianceStamped, PoseStamped, Odometry)}
 _VELOCITY_STD = 0.1  # m/s, of a velocity from differences

@@ -12,15 +12,15 @@ from rcl_interfaces.msg import SetParametersResult
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import SetBool
 
+from icbf_ros.drivers.geometry import twist_of
+from icbf_ros.drivers.inputs import stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
-from icbf_ros.estimation.odometry import Twist
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.outside_pose import OutsidePose
+from icbf_ros.plane import Twist
 from icbf_ros.safety.filter import Command, SafetyFilter
 from icbf_ros.safety.watchdog import IDLE
-from icbf_ros.site.geometry import twist_of
-from icbf_ros.site.inputs import stamp_of, trusted_time
 from icbf_ros.site.parameters import THRESHOLDS, check
 
 _LAST_STOP = 4.0  # s; launch sends SIGTERM after five

@@ -4,11 +4,11 @@ import cmath
 import math
 from typing import Any
 
-from icbf_ros.estimation.odometry import Twist
+from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.nodes import messages
 from icbf_ros.nodes.world import COMMAND_LIFE, WorldNode
+from icbf_ros.plane import Twist
 from icbf_ros.simulation.plant import advance, start_state
-from icbf_ros.site.geometry import twist_of
 
 
 class SimulatorNode(WorldNode):

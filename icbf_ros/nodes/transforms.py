@@ -4,10 +4,10 @@ import cmath
 import math
 from typing import Any
 
+from icbf_ros.drivers.geometry import pose_of, twist_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import messages
 from icbf_ros.nodes.base import SiteNode
-from icbf_ros.site.geometry import pose_of, twist_of
 
 _VALID_FOR = 0.1  # s; map -> odom changes slowly, so it is dated ahead for look-ups of "now"
 _GRACE = 1.5  # s for an odometry source to be discovered

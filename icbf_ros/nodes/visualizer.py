@@ -15,12 +15,12 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from icbf_ros.estimation.beacons import Beacon
+from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
-from icbf_ros.site.coverage import boundary_points, is_safe, lambda_min, site_grid
-from icbf_ros.site.geometry import twist_of
+from icbf_ros.sensing.beacons import Beacon
+from icbf_ros.survey.coverage import boundary_points, is_safe, lambda_min, site_grid
 
 _CELLS = 60_000
 _REDRAW = 0.5  # s between grids

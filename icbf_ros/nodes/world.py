@@ -8,16 +8,15 @@ from geometry_msgs.msg import AccelStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 
+from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.estimation.estimator import OPERATOR_STDS
-from icbf_ros.estimation.hessian import Symmetric
-from icbf_ros.estimation.odometry import Twist
 from icbf_ros.nodes import messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.transforms import Broadcaster
-from icbf_ros.safety.robot import HARDEST, clip
+from icbf_ros.plane import Symmetric, Twist, clip
+from icbf_ros.safety.robot import HARDEST
 from icbf_ros.simulation.plant import TrueState
 from icbf_ros.simulation.sensors import Sensors
-from icbf_ros.site.geometry import twist_of
 
 COMMAND_LIFE = 0.25  # s; after that the simulated base brakes by itself
 _TELLINGS = 3  # the first may be lost while the two ends are still being matched

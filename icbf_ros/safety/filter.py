@@ -5,18 +5,18 @@ import dataclasses
 import math
 from typing import NamedTuple
 
-from icbf_ros.estimation.beacons import FADED, BeaconMap, Neighbourhood
+from icbf_ros.barriers.design import Design
 from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
-from icbf_ros.estimation.hessian import hessian_at
 from icbf_ros.estimation.motion import slip_variance
-from icbf_ros.estimation.odometry import Twist
-from icbf_ros.safety.braking import BrakingLift
-from icbf_ros.safety.design import Design
+from icbf_ros.plane import Twist
+from icbf_ros.safety.braking.lift import BrakingLift
 from icbf_ros.safety.robot import ACCEL_CAP, Move, RobotModel
 from icbf_ros.safety.sigmoid import SigmoidLift
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.velocity import CommandedMotion, ObservedMotion
 from icbf_ros.safety.watchdog import Watchdog
+from icbf_ros.sensing.beacons import FADED, BeaconMap, Neighbourhood
+from icbf_ros.sensing.hessian import hessian_at
 from icbf_ros.settings import Barrier, Settings
 
 _AT_REST = 0.02  # m/s; a double integrator's velocity is never measured as exactly zero

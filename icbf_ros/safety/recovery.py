@@ -3,14 +3,13 @@
 import dataclasses
 import math
 
-from icbf_ros.estimation.beacons import dot
-from icbf_ros.estimation.hessian import hessian_jets
-from icbf_ros.estimation.odometry import Twist
-from icbf_ros.safety.design import Design
-from icbf_ros.safety.planar import gradient, planar_barriers
-from icbf_ros.safety.robot import Move, RobotModel, clip
+from icbf_ros.barriers.design import Design
+from icbf_ros.barriers.planar import gradient, planar_barriers
+from icbf_ros.plane import Twist, clip, dot, unit
+from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.stopping import SIGMAS, SLACK, StoppingCheck
+from icbf_ros.sensing.hessian import hessian_jets
 from icbf_ros.settings import Settings
 
 _CLEARLY = 0.1  # the least cosine between a move and the way in, before the yaw's doubt is added
@@ -48,7 +47,7 @@ class Recovery:
             return Plan(move, "recover", reason)
         # A double integrator cannot be parked: errors in its velocity would walk it over the edge.
         if self._robot.accelerated and reason != _OUTSIDE and abs(now.velocity) < 2 * _NUDGE:
-            nudge = _unit(sum(ways_in)) * now.heading.conjugate() * min(_NUDGE, abs(slow.linear))
+            nudge = unit(sum(ways_in)) * now.heading.conjugate() * min(_NUDGE, abs(slow.linear))
             if improves(nudge):
                 return Plan(
                     self._robot.toward(Twist(nudge), now.velocity, now.span), "limit", reason
@@ -67,17 +66,13 @@ class Recovery:
         slope = gradient(barrier) if lambda_min > 1e-9 * mean[0] else 0j
         wide = SIGMAS * math.sqrt(now.covariance.largest) + 2 * SLACK
         ways = [
-            _unit(now.position - centre)
+            unit(now.position - centre)
             for centre, radius, harmless in self._check.spots(now, wide)
             if abs(now.position - centre) < radius + wide * (not harmless)
         ]
         if barrier[0] < 0:
-            return [*ways, _unit(slope)], _OUTSIDE
+            return [*ways, unit(slope)], _OUTSIDE
         if ways:
             near_boundary = barrier[0] < abs(slope) * wide / 2
-            return [*ways, _unit(slope)] if near_boundary else ways, "at a beacon"
-        return [_unit(slope)], "too near the boundary for the estimate's uncertainty"
-
-
-def _unit(vector: complex) -> complex:
-    return vector / abs(vector) if vector else 0j
+            return [*ways, unit(slope)] if near_boundary else ways, "at a beacon"
+        return [unit(slope)], "too near the boundary for the estimate's uncertainty"

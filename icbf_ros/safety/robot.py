@@ -9,8 +9,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from icbf_ros.estimation.odometry import Twist
-from icbf_ros.safety.qp import Projection
+from icbf_ros.barriers.qp import Projection
+from icbf_ros.plane import Twist, clip
 from icbf_ros.settings import Robot
 
 # The velocity gain of the paper's LQR (Q = R = I), so that tracking simulation.goal is that LQR.
@@ -37,11 +37,6 @@ class Condition(NamedTuple):
 
     def at(self, move: Move) -> float:
         return (self.accel.conjugate() * move.accel).real + self.yaw_rate * move.yaw_rate
-
-
-def clip(vector: complex, length: float) -> complex:
-    size = abs(vector)
-    return vector if size <= length else vector * (length / size)
 
 
 class RobotModel:

@@ -4,16 +4,15 @@ It knows nothing of uncertainty or of braking distance. Where its formulas break
 set, at the peak of h, at a beacon) this one brakes instead.
 """
 
-from icbf_ros.estimation.beacons import dot
-from icbf_ros.estimation.hessian import hessian_jets
-from icbf_ros.estimation.odometry import Twist
-from icbf_ros.safety.design import Design
-from icbf_ros.safety.lifts import sigmoid_lift, softplus
-from icbf_ros.safety.planar import gradient, planar_barriers, rates
+from icbf_ros.barriers.design import Design
+from icbf_ros.barriers.lifts import sigmoid_lift, softplus
+from icbf_ros.barriers.planar import gradient, planar_barriers, rates
+from icbf_ros.plane import Twist, dot
 from icbf_ros.safety.recovery import Recovery
 from icbf_ros.safety.robot import HARDEST, Condition, Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.stopping import StoppingCheck
+from icbf_ros.sensing.hessian import hessian_jets
 from icbf_ros.settings import Settings
 
 _REENTRY = 0.1  # h / lambda_s up to which a recovery goes on; at h = 0 the lift has no authority

@@ -3,11 +3,11 @@
 import cmath
 from typing import NamedTuple
 
-from icbf_ros.estimation.beacons import Beacon
 from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
-from icbf_ros.estimation.hessian import Symmetric
+from icbf_ros.plane import Symmetric
 from icbf_ros.safety.robot import ACCEL_CAP, Move
 from icbf_ros.safety.velocity import CommandedMotion
+from icbf_ros.sensing.beacons import Beacon
 from icbf_ros.settings import Settings
 
 

@@ -10,12 +10,13 @@ from functools import cache
 
 import numpy as np
 
-from icbf_ros.estimation.beacons import Beacon, dot
-from icbf_ros.estimation.hessian import Array, EigenvalueField
-from icbf_ros.safety.design import Design
+from icbf_ros.barriers.design import Design
+from icbf_ros.plane import Array, nearest_fraction
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Situation
 from icbf_ros.safety.spots import Spot, Spots
+from icbf_ros.sensing.beacons import Beacon
+from icbf_ros.sensing.hessian import EigenvalueField
 from icbf_ros.settings import Settings
 
 SIGMAS = 3.0
@@ -95,9 +96,3 @@ class StoppingCheck:
             self._field = EigenvalueField(beacons, self._sensor)
             self._spots = Spots(beacons, self._settings, self._design)
         self._beacons = beacons
-
-
-def nearest_fraction(start: complex, travel: complex, point: complex) -> float:
-    """How far along the segment it comes nearest to the point; 1 if it has no length."""
-    square = abs(travel) ** 2
-    return max(0.0, min(dot(point - start, travel) / square, 1.0)) if square > 1e-12 else 1.0

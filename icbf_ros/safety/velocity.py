@@ -4,7 +4,8 @@ import cmath
 import math
 from collections import deque
 
-from icbf_ros.estimation.odometry import OdometryTrack, Travel, Twist
+from icbf_ros.estimation.odometry import OdometryTrack, Travel
+from icbf_ros.plane import Twist
 
 _REMEMBERED = 2.0  # s
 _ODOMETRY_SMOOTHING, _ESTIMATE_SMOOTHING = 0.4, 0.8  # s

@@ -4,7 +4,7 @@ import cmath
 import math
 
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.estimation.odometry import Twist
+from icbf_ros.plane import Twist
 from icbf_ros.settings import FUTURE, OTHER_CLOCK, Settings
 
 _PAUSE = 0.25  # s of real time

@@ -6,8 +6,7 @@ import math
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
-from icbf_ros.estimation.odometry import Twist
-from icbf_ros.safety.robot import clip
+from icbf_ros.plane import Twist, clip
 from icbf_ros.settings import Settings
 
 _ARRIVED = 0.05  # m; closer than this, a differential drive would only chase the noise

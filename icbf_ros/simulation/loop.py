@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icbf_ros.estimation.beacons import BeaconMap
+from icbf_ros.barriers.design import Design
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.estimation.hessian import Array, EigenvalueField
-from icbf_ros.estimation.odometry import Twist
-from icbf_ros.safety.design import Design
+from icbf_ros.events import Event
+from icbf_ros.plane import Array, Twist
 from icbf_ros.safety.filter import Command, SafetyFilter
+from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.hessian import EigenvalueField
 from icbf_ros.settings import Settings
 from icbf_ros.simulation.goal import GoalController
 from icbf_ros.simulation.plant import TrueState, advance, start_state
 from icbf_ros.simulation.sensors import Sensors
-from icbf_ros.site.recording import Event
 
 
 class Sample(NamedTuple):

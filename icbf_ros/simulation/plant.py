@@ -3,9 +3,8 @@
 import cmath
 from typing import NamedTuple
 
-from icbf_ros.estimation.beacons import BeaconMap, wrap
-from icbf_ros.estimation.odometry import Twist
-from icbf_ros.safety.robot import clip
+from icbf_ros.plane import Twist, clip, wrap
+from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.settings import Settings
 
 

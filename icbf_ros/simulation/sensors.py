@@ -4,20 +4,19 @@ import math
 import random
 from collections import deque
 
-from icbf_ros.estimation.beacons import (
+from icbf_ros.estimation.motion import SLIP_TIME, slip_variance, yaw_drift
+from icbf_ros.events import Event
+from icbf_ros.plane import Twist, wrap
+from icbf_ros.sensing.beacons import (
     BeaconMap,
     Neighbourhood,
     Reading,
     bearing_to,
     distance_to,
     fade,
-    wrap,
 )
-from icbf_ros.estimation.motion import SLIP_TIME, slip_variance, yaw_drift
-from icbf_ros.estimation.odometry import Twist
 from icbf_ros.settings import Settings
 from icbf_ros.simulation.plant import TrueState
-from icbf_ros.site.recording import Event
 
 _AUDIBLE = 10.0  # m past fade_range, where the noise is 150 times its usual size
 

@@ -1,1 +1,1 @@
-"""What users write and record: parameters, site folders, driver messages and bags."""
+"""What users write and keep: parameters, and the files of a site folder."""

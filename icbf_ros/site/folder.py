@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from icbf_ros.errors import IcbfError
-from icbf_ros.estimation.beacons import BeaconMap, canonical_id, fewest_beacons
+from icbf_ros.sensing.beacons import BeaconMap, canonical_id, fewest_beacons
 from icbf_ros.settings import Settings
 from icbf_ros.site.parameters import build, read_parameters, write_parameters
 from icbf_ros.site.table import Column, read_table, write_table

@@ -8,9 +8,9 @@ from typing import Any
 
 import yaml
 
+from icbf_ros.drivers.inputs import with_preset
 from icbf_ros.errors import IcbfError, did_you_mean
 from icbf_ros.settings import DEFAULT_POSITION_STD, Input, Settings, Spec
-from icbf_ros.site.inputs import with_preset
 from icbf_ros.site.text import parse_number, plain, read_text
 
 THRESHOLDS = ("barrier.max_position_std", "barrier.lambda_s")

@@ -2,24 +2,22 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import groupby, pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from icbf_ros.errors import IcbfError
-from icbf_ros.estimation.beacons import Reading
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.estimation.hessian import Array
-from icbf_ros.estimation.odometry import Twist
+from icbf_ros.events import LONGEST_GAP, Event, Recording
+from icbf_ros.plane import Array, Twist
+from icbf_ros.sensing.beacons import Reading
 from icbf_ros.site.folder import Site, find_file
 from icbf_ros.site.table import Column, read_table, write_table
 
 MOST_ROWS, MOST_MEGABYTES = 10_000_000, 500
-LONGEST_GAP = 6 * 3600.0  # s; estimates are written through gaps, so a wild time must be refused
 ESTIMATE_HEADER = (
     "t,x,y,yaw,lambda_min,lambda_min_full,vx,vy,cov_xx,cov_xy,cov_yy,yaw_std,beacons,state"
 )
@@ -37,32 +35,6 @@ _TRUTH = {
     "y": Column("length", gaps=True),
     "yaw": Column("angle", False, True),
 }
-
-
-class StartPose(NamedTuple):
-    position: complex
-    yaw: float
-    stds: tuple[float, float]
-
-
-class Event(NamedTuple):
-    arrival: float
-    stamp: float
-    content: list[Reading] | Twist | StartPose
-
-    def feed(self, estimator: Estimator) -> None:
-        if isinstance(self.content, Twist):
-            estimator.add_odometry(self.stamp, self.content)
-        elif isinstance(self.content, StartPose):
-            estimator.set_pose(self.stamp, *self.content)
-        else:
-            estimator.add(self.stamp, self.content, self.arrival)
-
-
-class Recording(NamedTuple):
-    start: float
-    end: float
-    events: Iterator[Event]  # in order of arrival
 
 
 def read_recording(site: Site) -> Recording:

@@ -9,8 +9,8 @@ import unittest
 import pytest
 from helpers import oracle_margin
 
+from icbf_ros.drivers.geometry import pose_of, twist_of
 from icbf_ros.site.folder import load_site
-from icbf_ros.site.geometry import pose_of, twist_of
 
 
 def missing(*packages):

@@ -7,7 +7,7 @@ import unittest
 import pytest
 from launched import Watcher, after_shutdown, assert_clean_exits, describe, kill, missing
 
-from icbf_ros.site.geometry import pose_of
+from icbf_ros.drivers.geometry import pose_of
 
 NO_GAZEBO = "" if shutil.which("gz") or shutil.which("ign") else "Gazebo is not installed"
 ABSENT = missing("ros_gz_bridge") or NO_GAZEBO

@@ -6,7 +6,7 @@ import pytest
 from helpers import readings_at
 from launched import Watcher, after_shutdown, assert_clean_exits, describe, needs_launch
 
-from icbf_ros.estimation.odometry import Twist
+from icbf_ros.plane import Twist
 
 pytestmark = needs_launch
 

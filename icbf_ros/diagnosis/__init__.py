@@ -1,0 +1,1 @@
+"""What is wrong and why, for the nodes, the commands and `Guard` alike."""

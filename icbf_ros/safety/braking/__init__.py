@@ -1,0 +1,1 @@
+"""The default lift: a barrier on the place where the robot would stop."""

@@ -1,0 +1,82 @@
+"""The braking lift, the default: a barrier on where the robot would stop if it braked now.
+
+That point moves with the acceleration, so it has relative degree one, and braking holds it still,
+so the QP is always feasible. The QP keeps it a little further in than the braking check demands:
+the QP does the steering, smoothly, and the check has the last word.
+"""
+
+import math
+
+from icbf_ros.barriers.design import Design
+from icbf_ros.plane import Twist, clip, dot
+from icbf_ros.safety.braking.edges import BOUNDARY, FAR, STANDOFF, Edge, EdgeFinder
+from icbf_ros.safety.braking.guidance import Guidance
+from icbf_ros.safety.recovery import Recovery
+from icbf_ros.safety.robot import Condition, Move, RobotModel
+from icbf_ros.safety.situation import Plan, Situation
+from icbf_ros.safety.stopping import StoppingCheck
+from icbf_ros.settings import Settings
+
+
+class BrakingLift:
+    def __init__(self, settings: Settings, design: Design, robot: RobotModel) -> None:
+        self._robot = robot
+        self._check = StoppingCheck(settings, design, robot)
+        self._edges = EdgeFinder(settings, design, self._check)
+        self._guidance = Guidance(robot, self._check)
+        self._recovery = Recovery(settings, design, robot, self._check)
+
+    def rest(self) -> None:
+        self._guidance.rest()
+
+    def plan(self, now: Situation, target: Twist) -> Plan:
+        robot, check = self._robot, self._check
+        plan = self._steer(now, target) if now.heading else self._creep(now, target)
+        if plan.state != "brake" and check.passes(now, plan.move):
+            return plan
+        if not check.clear(now, 0j, 0.0):
+            return self._recovery.plan(now, target)
+        reason = plan.reason if plan.state == "brake" else "a later stop could leave the safe set"
+        turning = Move(robot.brake(now.velocity, now.span), plan.move.yaw_rate)
+        if turning.yaw_rate and check.passes(now, turning):
+            return Plan(turning, "brake", reason)
+        return Plan(Move(turning.accel, 0.0), "brake", reason)
+
+    def _steer(self, now: Situation, target: Twist) -> Plan:
+        robot, (edges, discs) = self._robot, self._edges.find(now)
+        guided = self._guidance.guide(now, target, edges, discs)
+        move: Move | None = robot.toward(guided, now.velocity, now.span)
+        brake = Move(0.95 * robot.brake(now.velocity, now.span), 0.0)
+        conditions = [self._condition(now, edge, brake) for edge in edges]
+        if move and any(condition.at(move) < condition.bound for condition in conditions):
+            move = robot.nearest(move, conditions, now.velocity, now.span)
+        elif move and guided is target:
+            return Plan(move, "pass", "")
+        if move is None:
+            return Plan(brake, "brake", "the QP was not solved")
+        nearest = min(edges, key=lambda edge: edge.room, default=None)
+        return Plan(move, "limit", nearest.name if nearest else BOUNDARY)
+
+    def _creep(self, now: Situation, target: Twist) -> Plan:
+        """With the yaw unknown: no faster than is safe whichever way the robot points."""
+        room = min((edge.room for edge in self._edges.find(now)[0]), default=FAR) + STANDOFF
+        speed = min(max(room, 0.0), math.sqrt(max(room, 0.0) * self._check.deceleration / 2))
+        slow = Twist(clip(target.linear, speed), target.angular)
+        move = self._robot.toward(slow, now.velocity, now.span)
+        return (
+            Plan(move, "pass", "") if slow == target else Plan(move, "limit", "the yaw is unknown")
+        )
+
+    def _condition(self, now: Situation, edge: Edge, brake: Move) -> Condition:
+        """inward . d(point)/dt >= -approach, eased where even braking could not meet it."""
+        check, velocity = self._check, now.velocity
+        speed = abs(velocity)
+        forward = velocity / speed if speed else 1.0
+        sideways = check.lead_time(edge.fraction * speed)
+        lengthways = check.lead_time(2 * speed)
+        condition = Condition(
+            sideways * edge.inward + (lengthways - sideways) * dot(edge.inward, forward) * forward,
+            dot(edge.inward, 1j * (edge.lever + sideways * velocity)),
+            -edge.approach - dot(edge.inward, velocity),
+        )
+        return condition._replace(bound=min(condition.bound, condition.at(brake) - 1e-4))

@@ -1,0 +1,1 @@
+"""Questions about a whole site, asked before the robot drives."""

@@ -1,0 +1,119 @@
+"""The safe set over a whole site, as a grid, and as a Nav2 keep-out mask."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import yaml
+
+from icbf_ros.plane import Array
+from icbf_ros.sensing.beacons import FADED, Beacon
+from icbf_ros.sensing.hessian import EigenvalueField
+from icbf_ros.settings import Settings
+
+_TILE = 24  # cells along the side of a piece that is worked out at once
+_MOST_WORK = 3e8  # cells times beacons in reach
+
+
+class Grid(NamedTuple):
+    """Row 0 is the lowest y. `origin` is cell (0, 0)'s outer corner, as in an OccupancyGrid."""
+
+    origin: complex
+    resolution: float
+    shape: tuple[int, int]
+
+    @property
+    def centres(self) -> Array:
+        rows, columns = (np.arange(count) + 0.5 for count in self.shape)
+        return np.asarray(self.origin + self.resolution * (columns + 1j * rows[:, None]))
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        far = self.origin + self.resolution * complex(self.shape[1], self.shape[0])
+        return self.origin.real, far.real, self.origin.imag, far.imag
+
+
+def grid_around(points: Array, pad: float, resolution: float, most_cells: float) -> Grid:
+    """The resolution is coarsened if it would take more than `most_cells`."""
+    low = complex(points.real.min() - pad, points.imag.min() - pad)
+    size = complex(points.real.max() + pad, points.imag.max() + pad) - low
+    needed = max(math.sqrt(size.real * size.imag / most_cells), max(size.real, size.imag) / 8000)
+    resolution *= math.ceil(needed / resolution)
+    origin = complex(*(round(v // resolution * resolution, 6) for v in (low.real, low.imag)))
+    return Grid(
+        origin, resolution, (int(size.imag / resolution) + 2, int(size.real / resolution) + 2)
+    )
+
+
+def site_grid(
+    beacons: Sequence[Beacon], settings: Settings, resolution: float, most_cells: float
+) -> Grid:
+    """A grid that holds the beacons and all of the boundary, with a border."""
+    positions, pad = np.array([beacon.position for beacon in beacons]), 4.0
+    while True:
+        probe = grid_around(positions, pad, resolution, 10_000)
+        inside = lambda_min(probe, beacons, settings) >= settings.barrier.threshold
+        if pad > 2000 or not (inside[[0, -1]].any() or inside[:, [0, -1]].any()):
+            break
+        pad *= 1.6
+    points = np.append(probe.centres[inside], positions)
+    area = probe.shape[0] * probe.shape[1] * probe.resolution**2
+    in_reach = len(beacons) * min(1.0, 4 * (settings.sensor.fade_range + FADED) ** 2 / area)
+    return grid_around(
+        points, 2.0 + 2 * probe.resolution, resolution, min(most_cells, _MOST_WORK / in_reach)
+    )
+
+
+def lambda_min(
+    grid: Grid, beacons: Sequence[Beacon], settings: Settings, *, less_one: bool = False
+) -> Array:
+    """At each cell's centre; with `less_one`, without whichever beacon is missed most there."""
+    centres, values = grid.centres, np.zeros(grid.shape)
+    positions = np.array([beacon.position for beacon in beacons], complex)
+    reach = settings.sensor.fade_range + FADED + _TILE * grid.resolution
+    for row in range(0, grid.shape[0], _TILE):
+        for column in range(0, grid.shape[1], _TILE):
+            tile = np.s_[row : row + _TILE, column : column + _TILE]
+            points = centres[tile]
+            near = np.flatnonzero(abs(positions - points.mean()) < reach).tolist()
+            if near:
+                field = EigenvalueField([beacons[index] for index in near], settings.sensor)
+                terms = field.terms(points.reshape(-1))
+                sums = [term.sum(axis=0) - (term if less_one else 0) for term in terms]
+                found = np.atleast_2d(field.smallest(sums)).min(axis=0)
+                values[tile] = found.reshape(points.shape)
+    return np.maximum(values, 0.0)
+
+
+def is_safe(values: Array, settings: Settings) -> Array:
+    threshold = settings.barrier.threshold
+    return values >= threshold if settings.barrier.mode == "localize" else values <= threshold
+
+
+def write_mask(folder: Path, grid: Grid, safe: Array) -> None:
+    """Black is kept out. The map server takes the image's first row for the highest y."""
+    header = f"P5\n{grid.shape[1]} {grid.shape[0]}\n255\n".encode()
+    (folder / "keepout.pgm").write_bytes(
+        header + np.where(safe[::-1], 255, 0).astype(np.uint8).tobytes()
+    )
+    description = {
+        "image": "keepout.pgm",
+        "mode": "trinary",
+        "resolution": grid.resolution,
+        "origin": [grid.origin.real, grid.origin.imag, 0.0],
+        "negate": 0,
+        "occupied_thresh": 0.65,
+        "free_thresh": 0.196,
+    }
+    (folder / "keepout.yaml").write_text(
+        yaml.safe_dump(description, sort_keys=False, default_flow_style=None)
+    )
+
+
+def boundary_points(grid: Grid, safe: Array) -> Array:
+    """The middle of each cell side that has the set on one side only."""
+    centres, half = grid.centres, grid.resolution / 2
+    across = centres[:, :-1][safe[:, :-1] != safe[:, 1:]] + half
+    return np.append(across, centres[:-1][safe[:-1] != safe[1:]] + 1j * half)
