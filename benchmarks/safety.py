@@ -13,6 +13,7 @@ import numpy as np
 from benchmarks.sites import Scenario, scenario
 from icbf_ros.settings import Robot
 from icbf_ros.simulation.loop import ClosedLoop, Sample, true_margins
+from icbf_ros.states import Cause
 
 REACHED = 0.3  # m
 FILTERS: dict[str, dict[str, Any]] = {
@@ -50,7 +51,7 @@ def run(case: Scenario, overrides: dict[str, Any]) -> Outcome:
         )
         if case.goal_kind == "inside" and samples[-1].time > reached + 1:
             break
-    unsolved = sum("QP" in sample.command.reason for sample in samples)
+    unsolved = sum(sample.command.reason.cause is Cause.QP_UNSOLVED for sample in samples)
     over = over_limit(samples, settings.robot, settings.sim.dt)
     return Outcome(case.label, case.goal_kind, float(least), reached, over, unsolved)
 

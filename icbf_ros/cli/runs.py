@@ -16,6 +16,7 @@ from icbf_ros.simulation.loop import ClosedLoop, true_margins
 from icbf_ros.site.folder import Site
 from icbf_ros.site.recording import ESTIMATE_HEADER, estimate_row
 from icbf_ros.site.table import write_table
+from icbf_ros.states import State
 
 COMMANDS_HEADER = "t,state,vx,vy,wz,ax,ay,nominal_vx,nominal_vy,nominal_wz,margin,reason"
 MOST_STEPS = 2_000_000
@@ -82,7 +83,7 @@ def simulate(site: Site, label: str) -> tuple[Run, Iterable[Event], Iterable[Seq
     truth, estimates, events, commands = [], [], [], []
     for time, state, arrived, estimate, nominal, command in with_progress(label, loop, loop.steps):
         truth.append((time, state.position.real, state.position.imag, state.yaw))
-        if estimate.state != "waiting":
+        if estimate.state != State.WAITING:
             full = (
                 np.nan
                 if site.settings.barrier.pose_topic
@@ -93,5 +94,5 @@ def simulate(site: Site, label: str) -> tuple[Run, Iterable[Event], Iterable[Seq
         (velocity, turn), accel = command.twist, command.accel
         sent = velocity.real, velocity.imag, turn, accel.real, accel.imag
         asked = nominal.linear.real, nominal.linear.imag, nominal.angular
-        commands.append((time, command.state, *sent, *asked, command.margin, command.reason))
+        commands.append((time, command.state, *sent, *asked, command.margin, str(command.reason)))
     return Run(np.array(truth), estimates, [row[1] for row in commands]), events, commands

@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.epoch import residuals, solve_epoch
+from icbf_ros.estimation.epoch import Fix, residuals, solve_epoch
 from icbf_ros.estimation.health import BeaconHealth, Roster
 from icbf_ros.estimation.locator import Locator
-from icbf_ros.estimation.motion import MotionModel
+from icbf_ros.estimation.motion import MotionModel, Step
 from icbf_ros.estimation.search import search
 from icbf_ros.sensing.beacons import Beacon, Observation, distance_to, fade
 from icbf_ros.settings import Settings
+
+_SMOOTHING = 0.3  # s
 
 
 class EpochLocator(Locator):
@@ -47,35 +49,48 @@ class EpochLocator(Locator):
 
     def _update(self, audible: list[BeaconHealth], lost: bool) -> None:
         time, observations, slack = self._snapshot(audible)
-        last, sensor = self._belief, self._sensor
+        last = self._belief
         step = self._motion.step(last.time if last else time, time)
         guess = last.moved(step)[0] if last else None
-        fixes = (
-            search(observations, sensor, slack) if guess is None or lost or self.ambiguous else []
-        )
-        if fixes:
-            self.ambiguous = len(fixes) > 1
-        elif guess is None:
+        fix = self._solve(observations, slack, guess, lost)
+        if fix is None:
             return
-        if guess is not None and len(fixes) != 1 and not (lost and fixes):
-            fixes = [solve_epoch(observations, sensor, guess.position, self._gate, slack)]
-        fix = fixes[0]
         belief = self._belief_of(time, fix, observations, 1.0)
-        if guess is not None and last is not None:
-            belief.mean[1] = guess.mean[1]
-            if not sensor.sees_yaw:
-                belief.mean[2], belief.covariance[4:, 4:] = guess.mean[2], guess.covariance[4:, 4:]
-            if step.velocity is None and step.elapsed > 0:  # differences, smoothed over 0.3 s
-                belief.mean[1] += (fix.position - guess.position) / (step.elapsed + 0.3)
-                belief.covariance[2:4, 2:4] = belief.covariance[:2, :2] / 0.3**2
+        if guess is not None:
+            self._carry_motion(belief, guess, step)
         for health, observation in zip(audible, observations, strict=True):
             if health.stamp > self._solved:
-                along, across = residuals(observation, fix.position, fix.yaw)
-                factor = fade(distance_to(observation.beacon, fix.position), sensor.fade_range)
-                sigmas = max(
-                    abs(along) / (sensor.range_std + slack), abs(across) / sensor.bearing_std
-                )
-                residual = along or across
-                sigmas = math.copysign(sigmas / math.sqrt(factor), residual)
-                health.judge(abs(sigmas) <= self._gate, residual, sigmas)
+                self._judge(health, observation, fix, slack)
         self._belief, self._solved = belief, time
+
+    def _solve(
+        self, observations: list[Observation], slack: float, guess: Belief | None, lost: bool
+    ) -> Fix | None:
+        """From the guess, unless there is reason to search and the search settles it."""
+        searching = guess is None or lost or self.ambiguous
+        fixes = search(observations, self._sensor, slack) if searching else []
+        if fixes:
+            self.ambiguous = len(fixes) > 1
+        if guess is None or len(fixes) == 1 or (lost and fixes):
+            return fixes[0] if fixes else None
+        return solve_epoch(observations, self._sensor, guess.position, self._gate, slack)
+
+    def _carry_motion(self, belief: Belief, guess: Belief, step: Step) -> None:
+        """Fill in what one epoch cannot measure: the velocity, and without bearings the heading."""
+        belief.mean[1] = guess.mean[1]
+        if not self._sensor.sees_yaw:
+            belief.mean[2], belief.covariance[4:, 4:] = guess.mean[2], guess.covariance[4:, 4:]
+        if step.velocity is None and step.elapsed > 0:  # differences, smoothed
+            belief.mean[1] += (belief.position - guess.position) / (step.elapsed + _SMOOTHING)
+            belief.covariance[2:4, 2:4] = belief.covariance[:2, :2] / _SMOOTHING**2
+
+    def _judge(
+        self, health: BeaconHealth, observation: Observation, fix: Fix, slack: float
+    ) -> None:
+        sensor = self._sensor
+        along, across = residuals(observation, fix.position, fix.yaw)
+        factor = fade(distance_to(observation.beacon, fix.position), sensor.fade_range)
+        sigmas = max(abs(along) / (sensor.range_std + slack), abs(across) / sensor.bearing_std)
+        residual = along or across
+        sigmas = math.copysign(sigmas / math.sqrt(factor), residual)
+        health.judge(abs(sigmas) <= self._gate, residual, sigmas)

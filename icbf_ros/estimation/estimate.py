@@ -7,15 +7,14 @@ from typing import NamedTuple
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.plane import Symmetric
 from icbf_ros.sensing.beacons import Beacon
+from icbf_ros.states import State
 
-# The index of a state is its code in the `icbf/information` message.
-STATES = ("waiting", "tracking", "coasting", "ambiguous", "lost")
 KNOWN_YAW = 0.3  # rad; a yaw with a larger standard deviation is reported as unknown
 
 
 class Estimate(NamedTuple):
     time: float
-    state: str
+    state: State
     position: complex  # of the robot
     covariance: Symmetric
     yaw: float  # NaN while unknown
@@ -32,13 +31,13 @@ class Estimate(NamedTuple):
         nowhere, vague = complex(math.nan, math.nan), Symmetric(math.inf, 0j)
         yaw, velocity = (math.nan, math.inf), (nowhere, math.inf)
         pose = nowhere, vague
-        return cls(time, "waiting", *pose, *yaw, *pose, *velocity, Symmetric(0.0, 0j), ())
+        return cls(time, State.WAITING, *pose, *yaw, *pose, *velocity, Symmetric(0.0, 0j), ())
 
     @classmethod
     def of(
         cls,
         belief: Belief,
-        state: str,
+        state: State,
         lever: complex,
         hessian: Symmetric,
         heard: tuple[Beacon, ...],
@@ -75,7 +74,7 @@ class Estimate(NamedTuple):
         """From a pose that something else supplies, with its position and yaw deviations."""
         sensor_std = stds[0] + abs(lever) * min(stds[1], 1.0)
         return cls.waiting(time)._replace(
-            state="tracking",
+            state=State.TRACKING,
             position=position,
             covariance=Symmetric(stds[0] ** 2, 0j),
             yaw=yaw,

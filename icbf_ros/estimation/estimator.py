@@ -16,6 +16,7 @@ from icbf_ros.plane import Symmetric, Twist
 from icbf_ros.sensing.beacons import Beacon, BeaconMap, Observation, Reading
 from icbf_ros.sensing.hessian import hessian_at
 from icbf_ros.settings import Settings
+from icbf_ros.states import State
 
 OPERATOR_STDS = (0.1, 0.05)  # m and rad, of a pose that comes with none
 _FARTHEST = 1e5  # m; a longer range is a driver's error code
@@ -85,8 +86,8 @@ class Estimator:
             return Estimate.waiting(now)
         if self._locator.rejudged:
             heard, lost = self._heard(now)
-        state = "tracking" if heard else "coasting"
-        state = "lost" if lost else "ambiguous" if self._locator.ambiguous else state
+        state = State.TRACKING if heard else State.COASTING
+        state = State.LOST if lost else State.AMBIGUOUS if self._locator.ambiguous else state
         sensor = self._settings.sensor
         hessian = hessian_at(belief.position, heard, sensor)
         return Estimate.of(belief, state, sensor.lever, hessian, heard)

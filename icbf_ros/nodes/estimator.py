@@ -22,17 +22,18 @@ from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.transforms import MapTransform
 from icbf_ros.plane import Symmetric
+from icbf_ros.states import State
 
 _QUEUE = 200  # a driver may send a whole round of beacons, one a message, in a burst
 _STATES = {
-    "tracking": (DiagnosticStatus.OK, "tracking"),
-    "coasting": (DiagnosticStatus.WARN, "coasting: no beacon is heard"),
-    "waiting": (DiagnosticStatus.WARN, "waiting: too few beacons have been heard"),
-    "ambiguous": (
+    State.TRACKING: (DiagnosticStatus.OK, "tracking"),
+    State.COASTING: (DiagnosticStatus.WARN, "coasting: no beacon is heard"),
+    State.WAITING: (DiagnosticStatus.WARN, "waiting: too few beacons have been heard"),
+    State.AMBIGUOUS: (
         DiagnosticStatus.ERROR,
         "ambiguous: another place fits as well; give an initial pose",
     ),
-    "lost": (DiagnosticStatus.ERROR, "lost: the beacons contradict the estimate; relocalizing"),
+    State.LOST: (DiagnosticStatus.ERROR, "lost: the beacons contradict the estimate; relocalizing"),
 }
 
 
@@ -106,9 +107,9 @@ class EstimatorNode(SiteNode):
         self._estimate = estimate = self._estimator.estimate(self._time())
         full = self._estimator.full_hessian(estimate)
         self._information_out.publish(information.encode(estimate, full.smallest, self.map_frame))
-        if estimate.state == "waiting":
+        if estimate.state == State.WAITING:
             return
-        sure = estimate.state in ("tracking", "coasting")
+        sure = estimate.state.sure
         covariance = estimate.covariance if sure else Symmetric(messages.UNKNOWN, 0j)
         head = messages.header(estimate.time, self.map_frame)
         self._pose_out.publish(

@@ -8,10 +8,11 @@ from sensor_msgs.msg import PointField
 
 from icbf_ros.drivers.cloud import read_points
 from icbf_ros.drivers.inputs import stamp_of
-from icbf_ros.estimation.estimate import STATES, Estimate
+from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes.messages import cloud, header
 from icbf_ros.plane import Symmetric
 from icbf_ros.sensing.beacons import Beacon
+from icbf_ros.states import State
 
 # After float32 x, y and z, which are for RViz alone: float64 fields, with their counts.
 FIELDS = {
@@ -28,6 +29,7 @@ FIELDS = {
     "lambda_min_full": 1,
     "heard": 1,
 }
+_STATES = tuple(State)
 _HEAD = 16  # bytes
 
 
@@ -49,7 +51,13 @@ def _fields(heard: int) -> list[Any]:
 
 def encode(estimate: Estimate, lambda_min_full: float, frame: str) -> Any:
     e = estimate
-    values = [STATES.index(e.state), e.position.real, e.position.imag, e.yaw, *e.covariance.entries]
+    values = [
+        _STATES.index(e.state),
+        e.position.real,
+        e.position.imag,
+        e.yaw,
+        *e.covariance.entries,
+    ]
     values += [e.yaw_std, e.sensor_position.real, e.sensor_position.imag]
     values += [*e.sensor_covariance.entries, e.velocity.real, e.velocity.imag, e.velocity_std]
     values += [*e.hessian.entries, e.hessian.smallest, lambda_min_full, len(e.heard)]
@@ -71,7 +79,7 @@ def decode(message: Any) -> tuple[Estimate, float]:
         x, y, yaw = point["pose"]
         estimate = Estimate(
             stamp_of(message),
-            dict(enumerate(STATES))[point["state"][0]],
+            dict(enumerate(_STATES))[point["state"][0]],
             complex(x, y),
             Symmetric.of(*point["covariance"]),
             yaw,

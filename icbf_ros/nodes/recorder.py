@@ -14,6 +14,7 @@ from icbf_ros.drivers.geometry import pose_of
 from icbf_ros.drivers.inputs import stamp_of
 from icbf_ros.nodes import information
 from icbf_ros.site.recording import estimate_row
+from icbf_ros.states import Action, State
 
 
 class Recorder:
@@ -54,7 +55,7 @@ class Recorder:
     def _on_status(self, message: Any) -> None:
         self._heard.add("status")
         self.status, state = message.message, message.message.partition(":")[0]
-        if state != "stop" and self._start == math.inf:
+        if state != Action.STOP and self._start == math.inf:
             self._start = self._node.get_clock().now().nanoseconds * 1e-9
         if self._start < math.inf:
             self.states.append(state)
@@ -68,7 +69,7 @@ class Recorder:
     def _on_information(self, message: Any) -> None:
         self._heard.add("information")
         estimate, full = information.decode(message)
-        if estimate.time >= self._start and estimate.state != "waiting":
+        if estimate.time >= self._start and estimate.state != State.WAITING:
             self.estimates.append(
                 estimate_row(estimate._replace(time=estimate.time - self._start), full)
             )

@@ -20,15 +20,15 @@ from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.outside_pose import OutsidePose
 from icbf_ros.plane import Twist
 from icbf_ros.safety.filter import Command, SafetyFilter
-from icbf_ros.safety.watchdog import IDLE
 from icbf_ros.site.parameters import THRESHOLDS, check
+from icbf_ros.states import NO_REASON, Action, Cause, Reason
 
 _LAST_STOP = 4.0  # s; launch sends SIGTERM after five
-_INACTIVE = "the filter is not active"
+_INACTIVE = Reason(Cause.INACTIVE)
 _LEVELS = {
-    "pass": DiagnosticStatus.OK,
-    "limit": DiagnosticStatus.OK,
-    "stop": DiagnosticStatus.ERROR,
+    Action.PASS: DiagnosticStatus.OK,
+    Action.LIMIT: DiagnosticStatus.OK,
+    Action.STOP: DiagnosticStatus.ERROR,
 }
 
 
@@ -62,7 +62,7 @@ class SafetyFilterNode(SiteNode):
         self.create_timer(self._period, self._on_timer)
 
     def set_active(self, active: bool) -> Any:
-        self._filter.halt = "" if active else _INACTIVE
+        self._filter.halt = NO_REASON if active else _INACTIVE
         return super().set_active(active)
 
     def beat(self) -> None:
@@ -74,13 +74,15 @@ class SafetyFilterNode(SiteNode):
         """Brake within the limits, and end on a zero."""
         if self._command is None or self._command.silent:
             return
-        self._filter.halt = "the filter is shutting down"
+        self._filter.halt = Reason(Cause.SHUTTING_DOWN)
         started, clock = time.monotonic(), self.now()
         while not self._command.at_rest and time.monotonic() - started < _LAST_STOP:
             time.sleep(self._period)
             self._step(clock + time.monotonic() - started)  # /clock is no longer heard
         self._send(
-            self._command._replace(twist=Twist(), accel=0j, state="stop", reason=self._filter.halt),
+            self._command._replace(
+                twist=Twist(), accel=0j, state=Action.STOP, reason=self._filter.halt
+            ),
             self.now(),
         )
         time.sleep(0.1)  # for the middleware to deliver it
@@ -106,7 +108,7 @@ class SafetyFilterNode(SiteNode):
                 self._outside.read(message) if self._outside else information.decode(message)[0]
             )
         except (ValueError, OverflowError) as error:
-            self._filter.refuse_estimate(f"the estimate cannot be used: {error}")
+            self._filter.refuse_estimate(Reason(Cause.ESTIMATE_UNUSABLE, f": {error}"))
         else:
             self._filter.set_estimate(estimate, self.now())
 
@@ -164,9 +166,9 @@ class SafetyFilterNode(SiteNode):
             "bypass": str(self._filter.bypass).lower(),
         }
         text = f"{command.state}: {command.reason or 'the command is safe'}"
-        level = _LEVELS.get(
-            "idle" if command.reason in IDLE else command.state, DiagnosticStatus.WARN
-        )
+        level = DiagnosticStatus.WARN
+        if not command.reason.cause.idle:
+            level = _LEVELS.get(command.state, level)
         return messages.status(level, self._status_name, text, values)
 
     def diagnose(self) -> list[Any]:

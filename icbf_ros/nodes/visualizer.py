@@ -20,6 +20,7 @@ from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.sensing.beacons import Beacon
+from icbf_ros.states import State
 from icbf_ros.survey.coverage import boundary_points, is_safe, lambda_min, site_grid
 
 _CELLS = 60_000
@@ -58,7 +59,7 @@ class VisualizerNode(SiteNode):
         except ValueError:
             estimate = None
         heard = frozenset(self.beacons.beacons)
-        if estimate and estimate.state != "waiting":
+        if estimate and estimate.state != State.WAITING:
             self._draw_robot(estimate, now)
             if barrier.mode == "localize" and not barrier.pose_topic:
                 heard = frozenset(estimate.heard)

@@ -18,6 +18,7 @@ from icbf_ros.safety.watchdog import Watchdog
 from icbf_ros.sensing.beacons import FADED, BeaconMap, Neighbourhood
 from icbf_ros.sensing.hessian import hessian_at
 from icbf_ros.settings import Barrier, Settings
+from icbf_ros.states import NO_REASON, Action, Cause, Reason, State
 
 _AT_REST = 0.02  # m/s; a double integrator's velocity is never measured as exactly zero
 _STILL = 0.002  # m/s
@@ -28,8 +29,8 @@ _TAKEOVER = 0.1  # m/s
 class Command(NamedTuple):
     twist: Twist
     accel: complex  # body frame
-    state: str  # pass, limit, brake, recover, stop or bypass
-    reason: str
+    state: Action
+    reason: Reason
     margin: float
     lambda_min: float
     at_rest: bool
@@ -52,7 +53,7 @@ class SafetyFilter:
         self._time, self._steady = -math.inf, -math.inf
         self._stopped_for = 0.0
         self.bypass = False  # drive without the barrier or an estimate, but within the limits
-        self.halt = ""  # a reason to stop that comes from outside
+        self.halt = NO_REASON  # a reason to stop that comes from outside
         self.set_barrier(barrier)
 
     def set_barrier(self, barrier: Barrier) -> None:
@@ -64,11 +65,11 @@ class SafetyFilter:
 
     def set_estimate(self, estimate: Estimate, now: float) -> None:
         sound = self._watchdog.take_estimate(estimate, now)
-        if sound and estimate.state == "tracking" and estimate.yaw_std <= KNOWN_YAW:
+        if sound and estimate.state == State.TRACKING and estimate.yaw_std <= KNOWN_YAW:
             velocity = estimate.velocity * cmath.rect(1, -estimate.yaw)
             self._motion.measure(estimate.time, velocity, estimate.velocity_std, by_odometry=False)
 
-    def refuse_estimate(self, reason: str) -> None:
+    def refuse_estimate(self, reason: Reason) -> None:
         self._watchdog.refuse_estimate(reason)
 
     def set_nominal(self, nominal: Twist, now: float, stamp: float | None = None) -> None:
@@ -79,9 +80,9 @@ class SafetyFilter:
             std = math.sqrt(slip_variance(self._settings.odometry, abs(twist.linear)))
             self._motion.measure(stamp, twist.linear, std, by_odometry=True)
 
-    def fault(self, now: float) -> str:
+    def fault(self, now: float) -> Reason:
         """Why the robot must stop, if it must."""
-        blind = "" if self.bypass else self._watchdog.estimate_fault(now)
+        blind = NO_REASON if self.bypass else self._watchdog.estimate_fault(now)
         return self.halt or blind or self._watchdog.command_fault(now)
 
     def step(self, now: float, steady: float | None = None) -> Command:
@@ -90,42 +91,60 @@ class SafetyFilter:
         paused = self._watchdog.clock_fault(now, steady)
         elapsed = self._advance(now, steady, paused=bool(paused))
         fault = paused or self.fault(now)
-        if not fault and self._stopped_for > self._settings.stop_pub_timeout:
+        if not fault:
             self._take_over()
-        robot, nominal, velocity = self._robot, self._watchdog.nominal, self._motion.twist.linear
-        span = max(elapsed, self._period if robot.accelerated else 1e-6)
-        # A double integrator's speed is only measured, so it keeps some in hand.
-        top = robot.limits.max_speed - min(3 * self._motion.std, robot.limits.max_speed / 10)
-        target = Twist() if fault else robot.allowed(nominal, top)
+        span = max(elapsed, self._period if self._robot.accelerated else 1e-6)
+        target = Twist() if fault else self._within_limits(self._watchdog.nominal)
+        plan, lambda_min = self._plan_or_brake(now, span, target, fault)
+        command = self._carry_out(plan, lambda_min, span, target)
+        command = self._fall_silent(command, elapsed, refusing=self._watchdog.refusing(fault, now))
+        self._motion.command(now, command.twist, command.accel)
+        return command
 
+    def _within_limits(self, nominal: Twist) -> Twist:
+        """A double integrator's speed is only measured, so it keeps some in hand."""
+        top = self._robot.limits.max_speed
+        return self._robot.allowed(nominal, top - min(3 * self._motion.std, top / 10))
+
+    def _plan_or_brake(
+        self, now: float, span: float, target: Twist, fault: Reason
+    ) -> tuple[Plan, float]:
         try:
             plan, lambda_min = self._plan(now, span, target, fault)
             if not cmath.isfinite(sum(plan.move)):
                 raise ArithmeticError("it is not finite")
         except (ArithmeticError, ValueError) as error:
-            brake, lambda_min = Move(robot.brake(velocity, span), 0.0), math.nan
-            plan = Plan(brake, "stop", f"the command could not be computed: {error}")
-        twist, accel = robot.output(plan.move, velocity, span, target)
-        if plan.state == "pass" and (target if robot.accelerated else twist) != nominal:
-            plan = Plan(plan.move, "limit", "the robot's limits")
+            brake = Move(self._robot.brake(self._motion.twist.linear, span), 0.0)
+            return Plan(brake, Action.STOP, Reason(Cause.NOT_COMPUTED, f": {error}")), math.nan
+        return plan, lambda_min
 
+    def _carry_out(self, plan: Plan, lambda_min: float, span: float, target: Twist) -> Command:
+        """The plan as a command within the hard limits."""
+        robot, velocity, (move, state, reason) = self._robot, self._motion.twist.linear, plan
+        twist, accel = robot.output(move, velocity, span, target)
+        unchanged = (target if robot.accelerated else twist) == self._watchdog.nominal
+        if state is Action.PASS and not unchanged:
+            state, reason = Action.LIMIT, Reason(Cause.LIMITS)
         at_rest = abs(velocity) < _AT_REST if robot.accelerated else twist == Twist()
         if at_rest and not target.linear:
             twist = Twist(0j, twist.angular)
-        silent, timeout = False, self._settings.stop_pub_timeout
-        if plan.state == "stop" and at_rest and not self._watchdog.refusing(fault, now):
-            # A double integrator is held for a moment more; then it too gets zeros, then nothing.
-            if abs(velocity) < _STILL or self._stopped_for > min(timeout, _HOLD):
-                accel = 0j
-            silent = self._stopped_for > timeout + 3 * self._period
-            self._stopped_for += elapsed
-        else:
-            self._stopped_for = 0.0
-        self._motion.command(now, twist, accel)
         margin = self.design.margin(lambda_min)
-        return Command(twist, accel, plan.state, plan.reason, margin, lambda_min, at_rest, silent)
+        return Command(twist, accel, state, reason, margin, lambda_min, at_rest, False)
 
-    def _plan(self, now: float, span: float, target: Twist, fault: str) -> tuple[Plan, float]:
+    def _fall_silent(self, command: Command, elapsed: float, *, refusing: bool) -> Command:
+        """A robot that a fault has stopped gets zeros for a time, and then nothing."""
+        if command.state is not Action.STOP or not command.at_rest or refusing:
+            self._stopped_for = 0.0
+            return command
+        stopped_for, timeout = self._stopped_for, self._settings.stop_pub_timeout
+        self._stopped_for += elapsed
+        # A double integrator is held for a moment more before its acceleration is zero too.
+        held = abs(self._motion.twist.linear) >= _STILL and stopped_for <= min(timeout, _HOLD)
+        return command._replace(
+            accel=command.accel if held else 0j, silent=stopped_for > timeout + 3 * self._period
+        )
+
+    def _plan(self, now: float, span: float, target: Twist, fault: Reason) -> tuple[Plan, float]:
         """The plan, and lambda_min where there is a fresh estimate."""
         settings, estimate = self._settings, self._watchdog.estimate
         situation, lambda_min = None, math.nan
@@ -144,12 +163,12 @@ class SafetyFilter:
         self._lift.rest()
         move = self._robot.toward(target, self._motion.twist.linear, span)
         if fault:
-            return Plan(move, "stop", fault), lambda_min
+            return Plan(move, Action.STOP, fault), lambda_min
         if self.bypass:
-            return Plan(move, "bypass", "the barrier is switched off by the operator"), lambda_min
+            return Plan(move, Action.BYPASS, Reason(Cause.BYPASSED)), lambda_min
         if guarded and self.design.margin(lambda_min) < 0:
-            return Plan(move, "brake", "outside the safe set"), lambda_min
-        return Plan(move, "pass", ""), lambda_min
+            return Plan(move, Action.BRAKE, Reason(Cause.OUTSIDE)), lambda_min
+        return Plan(move, Action.PASS), lambda_min
 
     def _advance(self, now: float, steady: float, *, paused: bool) -> float:
         """The time since the last step, over which the velocity may have changed."""
@@ -162,6 +181,8 @@ class SafetyFilter:
 
     def _take_over(self) -> None:
         """After a silence, start from the measured velocity: another source may have driven."""
+        if self._stopped_for <= self._settings.stop_pub_timeout:
+            return
         estimate = self._watchdog.estimate
         if estimate and estimate.yaw_std <= KNOWN_YAW and not self._robot.accelerated:
             velocity = estimate.velocity * cmath.rect(1, -estimate.yaw)

@@ -11,10 +11,10 @@ from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.stopping import SIGMAS, SLACK, StoppingCheck
 from icbf_ros.sensing.hessian import hessian_jets
 from icbf_ros.settings import Settings
+from icbf_ros.states import Action, Cause, Reason
 
 _CLEARLY = 0.1  # the least cosine between a move and the way in, before the yaw's doubt is added
 _NUDGE = 0.05  # m/s
-_OUTSIDE = "outside the safe set"
 _TURN_RATE = 0.6  # rad/s
 
 
@@ -27,7 +27,7 @@ class Recovery:
         self._robot, self._check = robot, check
 
     def plan(self, now: Situation, target: Twist) -> Plan:
-        ways_in, reason = self._ways_in(now)
+        ways_in, cause = self._ways_in(now)
         least = min(_CLEARLY + SIGMAS * now.yaw_std, 0.9)
 
         def improves(motion: complex) -> bool:
@@ -44,22 +44,28 @@ class Recovery:
             and improves(slow.linear + swing)
             and (standing or improves(velocity + swing))
         ):
-            return Plan(move, "recover", reason)
+            return Plan(move, Action.RECOVER, Reason(cause))
         # A double integrator cannot be parked: errors in its velocity would walk it over the edge.
-        if self._robot.accelerated and reason != _OUTSIDE and abs(now.velocity) < 2 * _NUDGE:
+        if (
+            self._robot.accelerated
+            and cause is not Cause.OUTSIDE
+            and abs(now.velocity) < 2 * _NUDGE
+        ):
             nudge = unit(sum(ways_in)) * now.heading.conjugate() * min(_NUDGE, abs(slow.linear))
             if improves(nudge):
                 return Plan(
-                    self._robot.toward(Twist(nudge), now.velocity, now.span), "limit", reason
+                    self._robot.toward(Twist(nudge), now.velocity, now.span),
+                    Action.LIMIT,
+                    Reason(cause),
                 )
         brake = self._robot.brake(now.velocity, now.span)
         # Turning must not bend a stop that is under way.
         if turn and abs(now.velocity) <= self._speed and (not swing or improves(swing)):
-            return Plan(Move(brake, turn), "recover", f"{reason}; turning only")
+            return Plan(Move(brake, turn), Action.RECOVER, Reason(cause, "; turning only"))
         why = "the command does not lead in" if now.heading else "the yaw is unknown"
-        return Plan(Move(brake, 0.0), "brake", f"{reason}, and {why}")
+        return Plan(Move(brake, 0.0), Action.BRAKE, Reason(cause, f", and {why}"))
 
-    def _ways_in(self, now: Situation) -> tuple[list[complex], str]:
+    def _ways_in(self, now: Situation) -> tuple[list[complex], Cause]:
         """The unit vectors that a move must follow; a zero vector if none leads in."""
         mean, skew = hessian_jets(now.position, now.beacons, self._sensor)
         lambda_min, (barrier, _) = planar_barriers(mean, skew, self._exact)
@@ -71,8 +77,8 @@ class Recovery:
             if abs(now.position - centre) < radius + wide * (not harmless)
         ]
         if barrier[0] < 0:
-            return [*ways, unit(slope)], _OUTSIDE
+            return [*ways, unit(slope)], Cause.OUTSIDE
         if ways:
             near_boundary = barrier[0] < abs(slope) * wide / 2
-            return [*ways, unit(slope)] if near_boundary else ways, "at a beacon"
-        return [unit(slope)], "too near the boundary for the estimate's uncertainty"
+            return [*ways, unit(slope)] if near_boundary else ways, Cause.AT_BEACON
+        return [unit(slope)], Cause.TOO_NEAR

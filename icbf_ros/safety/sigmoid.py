@@ -14,6 +14,7 @@ from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.stopping import StoppingCheck
 from icbf_ros.sensing.hessian import hessian_jets
 from icbf_ros.settings import Settings
+from icbf_ros.states import Action, Cause, Reason
 
 _REENTRY = 0.1  # h / lambda_s up to which a recovery goes on; at h = 0 the lift has no authority
 _FORESIGHT = 0.15  # s; a beacon this near in time is braked for
@@ -30,7 +31,7 @@ class SigmoidLift:
     def plan(self, now: Situation, target: Twist) -> Plan:
         design, robot = self._design, self._robot
         if not now.heading:
-            return self._brake(now, "the yaw is unknown, and the sigmoid lift needs it")
+            return self._brake(now, Reason(Cause.YAW_UNKNOWN, ", and the sigmoid lift needs it"))
         _, barriers = planar_barriers(
             *hessian_jets(now.position, now.beacons, self._sensor), design
         )
@@ -43,7 +44,7 @@ class SigmoidLift:
             away = now.position - centre
             closing = max(-dot(away, velocity), -dot(away, target.linear * now.heading))
             if closing > 0:
-                return self._brake(now, "H is singular at the beacon ahead")
+                return self._brake(now, Reason(Cause.SINGULAR))
 
         conditions = []
         for barrier, alpha in zip(barriers, (design.alpha, design.alpha_gap), strict=False):
@@ -58,10 +59,10 @@ class SigmoidLift:
             move = wanted
         move = move or robot.nearest(wanted, conditions, now.velocity, now.span)
         if move is None or abs(move.accel - wanted.accel) > HARDEST:
-            return self._brake(now, "no command within the limits meets the barrier's condition")
+            return self._brake(now, Reason(Cause.INFEASIBLE))
         if abs(move.accel - wanted.accel) + abs(move.yaw_rate - wanted.yaw_rate) < _NEGLIGIBLE:
-            return Plan(wanted, "pass", "")
-        return Plan(move, "limit", "the boundary of the safe set")
+            return Plan(wanted, Action.PASS)
+        return Plan(move, Action.LIMIT, Reason(Cause.BOUNDARY))
 
     def rest(self) -> None:
         self._recovering = False
@@ -80,5 +81,5 @@ class SigmoidLift:
         tightened = condition._replace(bound=condition.at(wanted) + push)
         return self._robot.nearest(wanted, [tightened], now.velocity, now.span)
 
-    def _brake(self, now: Situation, reason: str) -> Plan:
-        return Plan(Move(self._robot.brake(now.velocity, now.span), 0.0), "brake", reason)
+    def _brake(self, now: Situation, reason: Reason) -> Plan:
+        return Plan(Move(self._robot.brake(now.velocity, now.span), 0.0), Action.BRAKE, reason)

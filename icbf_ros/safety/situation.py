@@ -9,6 +9,7 @@ from icbf_ros.safety.robot import ACCEL_CAP, Move
 from icbf_ros.safety.velocity import CommandedMotion
 from icbf_ros.sensing.beacons import Beacon
 from icbf_ros.settings import Settings
+from icbf_ros.states import NO_REASON, Action, Reason
 
 
 class Situation(NamedTuple):
@@ -55,5 +56,5 @@ class Situation(NamedTuple):
 
 class Plan(NamedTuple):
     move: Move
-    state: str
-    reason: str
+    state: Action
+    reason: Reason = NO_REASON

@@ -6,16 +6,16 @@ import math
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.plane import Twist
 from icbf_ros.settings import FUTURE, OTHER_CLOCK, Settings
+from icbf_ros.states import NO_REASON, Cause, Reason, State
 
 _PAUSE = 0.25  # s of real time
 _ABSURD = 1e12  # finite, but its powers would not be
-IDLE = ("no nominal command yet", "the nominal command is stale")  # nobody is driving
-_UNHEARD = "no beacon is heard"
 _STATE_FAULTS = {
-    "waiting": "no estimate yet",
-    "ambiguous": "the pose is ambiguous: another place fits as well; give an initial pose",
-    "lost": "the estimate is lost: the beacons contradict it",
+    State.WAITING: Reason(Cause.NO_ESTIMATE),
+    State.AMBIGUOUS: Reason(Cause.AMBIGUOUS),
+    State.LOST: Reason(Cause.LOST),
 }
+_FROM_THE_BEACONS = (Cause.UNHEARD, Cause.AMBIGUOUS, Cause.LOST)
 
 
 class Watchdog:
@@ -24,66 +24,71 @@ class Watchdog:
         self.estimate: Estimate | None = None
         self.nominal = Twist()
         self._commanded = self._estimated = -math.inf
-        self._estimate_fault = "no estimate yet"
-        self._command_fault = IDLE[0]
+        self._estimate_fault = Reason(Cause.NO_ESTIMATE)
+        self._command_fault = Reason(Cause.NO_COMMAND)
         self._clock, self._ticked = -math.inf, -math.inf
 
     def take_estimate(self, estimate: Estimate, now: float) -> bool:
         """Keep an estimate, and say whether it is sound."""
-        fault = _STATE_FAULTS.get(estimate.state) or _stamp_fault("estimate", estimate.time, now)
+        fault = _STATE_FAULTS.get(estimate.state) or _stamp_fault(
+            Cause.ESTIMATE_STAMP, estimate.time, now
+        )
         if not fault and not _finite(estimate):
-            fault = "the estimate is not finite"
+            fault = Reason(Cause.ESTIMATE_NOT_FINITE)
         self.estimate, self._estimate_fault = None if fault else estimate, fault
         self._estimated = now if fault else estimate.time
         return not fault
 
-    def refuse_estimate(self, reason: str) -> None:
+    def refuse_estimate(self, reason: Reason) -> None:
         self.estimate, self._estimate_fault, self._estimated = None, reason, -math.inf
 
     def take_nominal(self, nominal: Twist, now: float, stamp: float | None) -> None:
-        fault = "" if stamp is None else _stamp_fault("nominal command", stamp, now)
+        fault = NO_REASON if stamp is None else _stamp_fault(Cause.COMMAND_STAMP, stamp, now)
         if not (_usable(nominal.linear) and _usable(nominal.angular)):
-            fault = "the nominal command is not finite"
+            fault = Reason(Cause.COMMAND_NOT_FINITE)
         self.nominal, self._command_fault = Twist() if fault else nominal, fault
         self._commanded = now if stamp is None else min(stamp, now)
 
-    def clock_fault(self, now: float, steady: float) -> str:
+    def clock_fault(self, now: float, steady: float) -> Reason:
         """Call once a step. `steady` is a clock that neither pauses nor jumps."""
         before, self._clock = self._clock, now
         if now < before:
-            self.refuse_estimate("the clock jumped back; no estimate since")
-            self._command_fault = "the clock jumped back; no nominal command since"
+            self.refuse_estimate(Reason(Cause.CLOCK_JUMPED, "; no estimate since"))
+            self._command_fault = Reason(Cause.CLOCK_JUMPED, "; no nominal command since")
         if now != before:
             self._ticked = steady
-        return "the clock is paused" if steady - self._ticked > _PAUSE else ""
+        return Reason(Cause.CLOCK_PAUSED) if steady - self._ticked > _PAUSE else NO_REASON
 
-    def estimate_fault(self, now: float) -> str:
+    def estimate_fault(self, now: float) -> Reason:
         estimate = self.estimate
         if self._settings.estimate_timeout < now - self._estimated < math.inf:
-            return "the estimate is stale"
+            return Reason(Cause.ESTIMATE_STALE)
         if estimate is None:
             return self._estimate_fault
         barrier = self._settings.barrier
         if not estimate.heard and barrier.mode == "localize" and not barrier.pose_topic:
-            return "" if barrier.method == "none" else _UNHEARD
-        return ""
+            return NO_REASON if barrier.method == "none" else Reason(Cause.UNHEARD)
+        return NO_REASON
 
-    def refusing(self, fault: str, now: float) -> bool:
-        """Whether both inputs are alive, and it is the beacons that allow no motion."""
-        beacons = fault in (_UNHEARD, _STATE_FAULTS["ambiguous"], _STATE_FAULTS["lost"])
-        return beacons and not self.command_fault(now)
+    def refusing(self, fault: Reason, now: float) -> bool:
+        """Whether someone is trying to drive, and only the beacons forbid it.
 
-    def command_fault(self, now: float) -> str:
+        The filter then goes on sending zeros. If it fell silent, a multiplexer after it would hand
+        the robot to another source, which is not guarded.
+        """
+        return fault.cause in _FROM_THE_BEACONS and not self.command_fault(now)
+
+    def command_fault(self, now: float) -> Reason:
         stale = now - self._commanded > self._settings.command_timeout
-        return self._command_fault or (IDLE[1] if stale else "")
+        return self._command_fault or (Reason(Cause.COMMAND_STALE) if stale else NO_REASON)
 
 
-def _stamp_fault(what: str, stamp: float, now: float) -> str:
+def _stamp_fault(cause: Cause, stamp: float, now: float) -> Reason:
     if stamp == 0 and now > FUTURE:
-        return f"the {what} has a zero stamp"
+        return Reason(cause, " a zero stamp")
     if not abs(now - stamp) <= OTHER_CLOCK:
-        return f"the {what} has a stamp from another clock; check use_sim_time on every node"
-    return f"the {what} has a stamp in the future" if stamp - now > FUTURE else ""
+        return Reason(cause, " a stamp from another clock; check use_sim_time on every node")
+    return Reason(cause, " a stamp in the future") if stamp - now > FUTURE else NO_REASON
 
 
 def _usable(value: complex) -> bool:

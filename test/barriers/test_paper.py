@@ -98,7 +98,7 @@ def test_no_runaway(name, values, reason, method):
     assert np.max([abs(s.command.accel) for s in samples]) < 150
     assert np.max([abs(s.truth.position) for s in samples]) < 15
     if reason is not None:
-        assert any(s.command.state == "brake" and reason in s.command.reason for s in samples)
+        assert any(s.command.state == "brake" and reason in str(s.command.reason) for s in samples)
 
 
 def test_leaves_the_peak_of_h_without_a_kick():

@@ -55,7 +55,7 @@ class Bench:
         assert first * DT <= within + DT
         assert commands[first].accel.real < -0.9
         assert all(
-            command.state == "stop" and cause in command.reason for command in commands[first:]
+            command.state == "stop" and cause in str(command.reason) for command in commands[first:]
         )
         assert abs(self.loop.truth.twist.linear) < 0.02
         assert self.run(2)[-1].state == "pass"
@@ -68,7 +68,7 @@ def bench(request):
 
 
 def test_no_estimate_yet(bench):
-    assert {(c.state, c.reason, c.twist) for c in bench.run(1, estimate=lambda _: None)} == {
+    assert {(c.state, str(c.reason), c.twist) for c in bench.run(1, estimate=lambda _: None)} == {
         ("stop", "no estimate yet", Twist())
     }
     assert bench.run(2)[-1].state == "pass"
@@ -147,7 +147,7 @@ def test_simulated_time_paused(robot):
     bench = Bench(robot)
     bench.run(2)
     commands = bench.run(1.5, tick=0)
-    assert {(c.state, c.reason) for c in commands[14:]} == {("stop", "the clock is paused")}
+    assert {(c.state, str(c.reason)) for c in commands[14:]} == {("stop", "the clock is paused")}
     assert commands[-1].twist == Twist()
     assert bench.run(2)[-1].state == "pass"
 
@@ -156,7 +156,9 @@ def test_simulated_time_jumping_back(bench):
     bench.run(2)
     bench.now -= 500
     commands = bench.run(1.5, estimate=lambda _: None)
-    assert all(command.state == "stop" and "jumped back" in command.reason for command in commands)
+    assert all(
+        command.state == "stop" and "jumped back" in str(command.reason) for command in commands
+    )
     assert abs(bench.loop.truth.twist.linear) < 0.02
     assert bench.run(2)[-1].state == "pass"
 
@@ -167,7 +169,9 @@ def test_failed_qp(robot, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Projection, "solve", lambda *_: None)
         failed = [
-            command for command in bench.run(5, nominal=Twist(1.5 + 0j)) if "QP" in command.reason
+            command
+            for command in bench.run(5, nominal=Twist(1.5 + 0j))
+            if "QP" in str(command.reason)
         ]
     assert failed
     assert all(command.state == "brake" and command.accel.real <= 0 for command in failed)
@@ -184,7 +188,7 @@ def test_infeasible_qp():
         sim__noise=False,
     )
     braked = [
-        s.command for s in loop_of(site) if "no command within the limits" in s.command.reason
+        s.command for s in loop_of(site) if "no command within the limits" in str(s.command.reason)
     ]
     assert braked
     assert all(command.state == "brake" and command.accel.real < 0 for command in braked)
@@ -209,4 +213,4 @@ def test_zeros_are_sent_for_a_time_and_then_cease(bench):
 def test_zeros_go_on_while_it_is_only_the_beacons_that_forbid_a_live_command(bench):
     assert not any(c.silent for c in bench.run(4, estimate=lambda e: e._replace(state="lost")))
     last = bench.run(4, estimate=lambda _: None)[-1]
-    assert (last.reason, last.silent) == ("the estimate is stale", True)
+    assert (str(last.reason), last.silent) == ("the estimate is stale", True)

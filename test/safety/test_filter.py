@@ -123,7 +123,7 @@ def test_with_the_yaw_never_known_it_stops_short_in_any_direction():
     site = fading_site(robot__model="omni", sim__odometry=False, sim__tell_start=False)
     samples = list(driven(site, Twist(1.5 + 0j)))
     assert 0 <= least_margin(site, samples) < 1
-    assert "yaw is unknown" in samples[-1].command.reason
+    assert "yaw is unknown" in str(samples[-1].command.reason)
 
 
 @EACH_ROBOT

@@ -12,8 +12,8 @@ from icbf_ros.safety.stopping import SIGMAS, SLACK, StoppingCheck
 from icbf_ros.sensing.beacons import Beacon
 from icbf_ros.sensing.hessian import Jet, hessian_at, hessian_jets
 from icbf_ros.settings import Settings
+from icbf_ros.states import Cause
 
-BOUNDARY = "the boundary of the safe set"
 STANDOFF = 0.04  # m, and one more sigma, beyond the check's widening
 FAR = 10.0  # m
 _EASING_TIME = 1.0  # s in which an unmeasured velocity is noticed as a drift and undone
@@ -28,7 +28,7 @@ class Edge(NamedTuple):
     inward: complex  # a unit vector, in the body frame
     fraction: float  # of the stop
     lever: complex  # from the robot's centre to the point that is kept clear
-    name: str
+    cause: Cause
 
     @property
     def approach(self) -> float:
@@ -69,11 +69,11 @@ class EdgeFinder:
             if distance < FAR:
                 std = math.sqrt(max(now.covariance.along(inward), 0.0))
                 room = distance - widening(std, fraction) - circle
-                edges.append(Edge(room, inward * back, fraction, lever, BOUNDARY))
+                edges.append(Edge(room, inward * back, fraction, lever, Cause.BOUNDARY))
             if gap and fraction == 1.0 and 0 < gap[0] < abs(gradient(gap)) * FAR:
                 slope = abs(gradient(gap))
                 room, inward = gap[0] / slope + 0.1, gradient(gap) / slope
-                edges.append(Edge(room, inward * back, 1.0, lever, "an eigenvalue crossing"))
+                edges.append(Edge(room, inward * back, 1.0, lever, Cause.CROSSING))
 
         rims, discs, std = [], [], math.sqrt(now.covariance.largest)
         for centre, radius, harmless in check.spots(now, 1.5 * abs(travel) + 5 * std + 1.0):
@@ -81,7 +81,9 @@ class EdgeFinder:
             radius += std + SLACK if harmless else widening(std, fraction)
             away = now.position + fraction * travel - centre + 1e-9j
             inward = away / abs(away) * back
-            rims.append(Edge(abs(away) - radius, inward, fraction, self._sensor.lever, "a beacon"))
+            rims.append(
+                Edge(abs(away) - radius, inward, fraction, self._sensor.lever, Cause.BEACON_AHEAD)
+            )
             discs.append(Disc((centre - now.position) * back, radius))
         return edges + sorted(rims, key=lambda rim: rim.room)[:2], discs
 

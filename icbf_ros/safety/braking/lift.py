@@ -9,13 +9,14 @@ import math
 
 from icbf_ros.barriers.design import Design
 from icbf_ros.plane import Twist, clip, dot
-from icbf_ros.safety.braking.edges import BOUNDARY, FAR, STANDOFF, Edge, EdgeFinder
+from icbf_ros.safety.braking.edges import FAR, STANDOFF, Edge, EdgeFinder
 from icbf_ros.safety.braking.guidance import Guidance
 from icbf_ros.safety.recovery import Recovery
 from icbf_ros.safety.robot import Condition, Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.stopping import StoppingCheck
 from icbf_ros.settings import Settings
+from icbf_ros.states import Action, Cause, Reason
 
 
 class BrakingLift:
@@ -32,15 +33,15 @@ class BrakingLift:
     def plan(self, now: Situation, target: Twist) -> Plan:
         robot, check = self._robot, self._check
         plan = self._steer(now, target) if now.heading else self._creep(now, target)
-        if plan.state != "brake" and check.passes(now, plan.move):
+        if plan.state != Action.BRAKE and check.passes(now, plan.move):
             return plan
         if not check.clear(now, 0j, 0.0):
             return self._recovery.plan(now, target)
-        reason = plan.reason if plan.state == "brake" else "a later stop could leave the safe set"
+        reason = plan.reason if plan.state == Action.BRAKE else Reason(Cause.STOP_WOULD_LEAVE)
         turning = Move(robot.brake(now.velocity, now.span), plan.move.yaw_rate)
         if turning.yaw_rate and check.passes(now, turning):
-            return Plan(turning, "brake", reason)
-        return Plan(Move(turning.accel, 0.0), "brake", reason)
+            return Plan(turning, Action.BRAKE, reason)
+        return Plan(Move(turning.accel, 0.0), Action.BRAKE, reason)
 
     def _steer(self, now: Situation, target: Twist) -> Plan:
         robot, (edges, discs) = self._robot, self._edges.find(now)
@@ -51,11 +52,11 @@ class BrakingLift:
         if move and any(condition.at(move) < condition.bound for condition in conditions):
             move = robot.nearest(move, conditions, now.velocity, now.span)
         elif move and guided is target:
-            return Plan(move, "pass", "")
+            return Plan(move, Action.PASS)
         if move is None:
-            return Plan(brake, "brake", "the QP was not solved")
+            return Plan(brake, Action.BRAKE, Reason(Cause.QP_UNSOLVED))
         nearest = min(edges, key=lambda edge: edge.room, default=None)
-        return Plan(move, "limit", nearest.name if nearest else BOUNDARY)
+        return Plan(move, Action.LIMIT, Reason(nearest.cause if nearest else Cause.BOUNDARY))
 
     def _creep(self, now: Situation, target: Twist) -> Plan:
         """With the yaw unknown: no faster than is safe whichever way the robot points."""
@@ -64,7 +65,9 @@ class BrakingLift:
         slow = Twist(clip(target.linear, speed), target.angular)
         move = self._robot.toward(slow, now.velocity, now.span)
         return (
-            Plan(move, "pass", "") if slow == target else Plan(move, "limit", "the yaw is unknown")
+            Plan(move, Action.PASS)
+            if slow == target
+            else Plan(move, Action.LIMIT, Reason(Cause.YAW_UNKNOWN))
         )
 
     def _condition(self, now: Situation, edge: Edge, brake: Move) -> Condition:

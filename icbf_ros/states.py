@@ -1,0 +1,97 @@
+"""The states and causes that the package reports. Their values are the published strings."""
+
+from enum import Enum
+from typing import NamedTuple
+
+
+class _Text(str, Enum):
+    def __str__(self) -> str:
+        return str(self.value)
+
+
+class State(_Text):
+    """Of the estimate. A state's place in this list is its code in `icbf/information`."""
+
+    WAITING = "waiting"
+    TRACKING = "tracking"
+    COASTING = "coasting"
+    AMBIGUOUS = "ambiguous"
+    LOST = "lost"
+
+    @property
+    def sure(self) -> bool:
+        """Whether the pose is as good as its covariance says."""
+        return self in (State.TRACKING, State.COASTING)
+
+
+class Action(_Text):
+    """What the filter does with the nominal command."""
+
+    PASS = "pass"
+    LIMIT = "limit"
+    BRAKE = "brake"
+    RECOVER = "recover"
+    STOP = "stop"
+    BYPASS = "bypass"
+
+
+class Cause(_Text):
+    NONE = ""
+    # The barrier and the limits.
+    LIMITS = "the robot's limits"
+    BOUNDARY = "the boundary of the safe set"
+    CROSSING = "an eigenvalue crossing"
+    BEACON_AHEAD = "a beacon"
+    YAW_UNKNOWN = "the yaw is unknown"
+    STOP_WOULD_LEAVE = "a later stop could leave the safe set"
+    QP_UNSOLVED = "the QP was not solved"
+    INFEASIBLE = "no command within the limits meets the barrier's condition"
+    SINGULAR = "H is singular at the beacon ahead"
+    NOT_COMPUTED = "the command could not be computed"
+    # Where only a recovery may move the robot.
+    OUTSIDE = "outside the safe set"
+    AT_BEACON = "at a beacon"
+    TOO_NEAR = "too near the boundary for the estimate's uncertainty"
+    # The beacons.
+    UNHEARD = "no beacon is heard"
+    AMBIGUOUS = "the pose is ambiguous: another place fits as well; give an initial pose"
+    LOST = "the estimate is lost: the beacons contradict it"
+    # The estimate.
+    NO_ESTIMATE = "no estimate yet"
+    ESTIMATE_STALE = "the estimate is stale"
+    ESTIMATE_NOT_FINITE = "the estimate is not finite"
+    ESTIMATE_STAMP = "the estimate has"  # the detail says what kind of stamp
+    ESTIMATE_UNUSABLE = "the estimate cannot be used"
+    # The nominal command.
+    NO_COMMAND = "no nominal command yet"
+    COMMAND_STALE = "the nominal command is stale"
+    COMMAND_NOT_FINITE = "the nominal command is not finite"
+    COMMAND_STAMP = "the nominal command has"
+    # The clock and the operator.
+    CLOCK_PAUSED = "the clock is paused"
+    CLOCK_JUMPED = "the clock jumped back"
+    INACTIVE = "the filter is not active"
+    SHUTTING_DOWN = "the filter is shutting down"
+    LOCKED = "the lock is on"
+    BYPASSED = "the barrier is switched off by the operator"
+
+    @property
+    def idle(self) -> bool:
+        """Nobody is driving, which is no error."""
+        return self in (Cause.NO_COMMAND, Cause.COMMAND_STALE)
+
+
+class Reason(NamedTuple):
+    """A cause for code to branch on, and the rest of the sentence for people."""
+
+    cause: Cause = Cause.NONE
+    detail: str = ""
+
+    def __bool__(self) -> bool:
+        return self.cause is not Cause.NONE
+
+    def __str__(self) -> str:
+        return f"{self.cause}{self.detail}"
+
+
+NO_REASON = Reason()
