@@ -12,10 +12,10 @@ import numpy as np
 
 from benchmarks.sites import scenario
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.events import Event, Recording
+from icbf_ros.guard import Guard
 from icbf_ros.plane import Array
-from icbf_ros.replay import replay
+from icbf_ros.replay import estimates
 from icbf_ros.simulation.loop import ClosedLoop
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.site.recording import read_recording, read_truth
@@ -25,9 +25,9 @@ BAD_READINGS = (-1.5, 0.0, 255.0, 167772.16, math.nan, math.inf, -math.inf)
 Spoiler = Callable[[Iterable[Event]], Iterator[Event]]
 
 
-def judge(estimates: Iterable[Estimate], truth: Array) -> tuple[Array, Array]:
+def judge(found: Iterable[Estimate], truth: Array) -> tuple[Array, Array]:
     """Within the truth's time: each error's size, and whether it lies in the 95% ellipse."""
-    kept = [e for e in estimates if e.state != "waiting" and truth[0, 0] <= e.time <= truth[-1, 0]]
+    kept = [e for e in found if e.state != "waiting" and truth[0, 0] <= e.time <= truth[-1, 0]]
     true = np.interp([e.time for e in kept], truth[:, 0], truth[:, 1] + 1j * truth[:, 2])
     errors = np.array([e.position for e in kept]) - true
     squares = [
@@ -90,7 +90,7 @@ def recorded(site: Site, spoiler: Spoiler = iter) -> tuple[Array, Array]:
     recording, truth = read_recording(site), read_truth(site.folder)
     assert truth is not None
     recording = recording._replace(events=spoiler(recording.events))
-    return judge(replay(Estimator(site.beacons, site.settings), recording), truth)
+    return judge(estimates(Guard(site), recording), truth)
 
 
 def simulated(seed: int, spoilers: Sequence[Spoiler]) -> list[tuple[Array, Array]]:
@@ -100,10 +100,10 @@ def simulated(seed: int, spoilers: Sequence[Spoiler]) -> list[tuple[Array, Array
     truth = np.array([(s.time, s.truth.position.real, s.truth.position.imag) for s in samples])
     results = []
     for spoiler in spoilers:
-        estimator = Estimator(beacons, settings)
-        estimator.set_pose(0.0, samples[0].truth.position, samples[0].truth.yaw)
+        guard = Guard(Site(Path(), settings, beacons))
+        guard.estimator.set_pose(0.0, samples[0].truth.position, samples[0].truth.yaw)
         events = spoiler(event for sample in samples for event in sample.events)
-        results.append(judge(replay(estimator, Recording(1.0, samples[-1].time, events)), truth))
+        results.append(judge(estimates(guard, Recording(1.0, samples[-1].time, events)), truth))
     return results
 
 
@@ -120,9 +120,7 @@ def flatness(site: Site) -> None:
                 yield Event(stamp, stamp, event.content)
 
     def run(times: int) -> None:
-        for _ in replay(
-            Estimator(site.beacons, site.settings), Recording(0.0, times * length, repeated(times))
-        ):
+        for _ in estimates(Guard(site), Recording(0.0, times * length, repeated(times))):
             pass
 
     for times in (1, 10):

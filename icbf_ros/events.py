@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.plane import Twist
 from icbf_ros.sensing.beacons import Reading
 
@@ -16,18 +15,17 @@ class StartPose(NamedTuple):
     stds: tuple[float, float]
 
 
+class Wheels(NamedTuple):
+    """One message of the odometry."""
+
+    twist: Twist
+    pose: tuple[complex, float] | None = None  # position and yaw in its own frame, if it has any
+
+
 class Event(NamedTuple):
     arrival: float
     stamp: float
-    content: list[Reading] | Twist | StartPose
-
-    def feed(self, estimator: Estimator) -> None:
-        if isinstance(self.content, Twist):
-            estimator.add_odometry(self.stamp, self.content)
-        elif isinstance(self.content, StartPose):
-            estimator.set_pose(self.stamp, *self.content)
-        else:
-            estimator.add(self.stamp, self.content, self.arrival)
+    content: list[Reading] | Wheels | StartPose
 
 
 class Recording(NamedTuple):

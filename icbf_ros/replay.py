@@ -1,23 +1,55 @@
-"""Running the estimator over a recording, causally."""
+"""Running a `Guard` over a recording, causally."""
 
+from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.events import Recording
+from icbf_ros.guard import Guard
+from icbf_ros.site.recording import ESTIMATE_HEADER, estimate_row
+from icbf_ros.states import State
 
+REPLAY_HEADER = ESTIMATE_HEADER
 _SOONEST, _LATEST = 0.08, 0.15  # s between estimates
 _BURST = 0.005  # s within which the readings of one round arrive
+_DIAGNOSIS_PERIOD = 5.0  # s
 
 
-def replay(estimator: Estimator, recording: Recording) -> Iterator[Estimate]:
+def estimates(guard: Guard, recording: Recording) -> Iterator[Estimate]:
     """Estimates from what had arrived by their time: after each round of readings, and in gaps."""
     last, due = recording.start - _SOONEST, recording.start + _BURST
     for event in recording.events:
         while due < event.arrival:
-            yield estimator.estimate(due)
+            yield guard.estimate(due, outside=False)
             last, due = due, due + _LATEST
-        event.feed(estimator)
+        guard.take(event)
         if isinstance(event.content, list) and event.arrival >= last + _SOONEST:
             due = min(due, event.arrival + _BURST)
-    yield estimator.estimate(due)
+    yield guard.estimate(due, outside=False)
+
+
+class Replay:
+    """Iterate it once for the rows under REPLAY_HEADER, and then ask it what happened."""
+
+    def __init__(self, guard: Guard, recording: Recording) -> None:
+        self._guard, self._recording = guard, recording
+        self.states = Counter[State]()
+        self._findings, self._rounds = Counter[str](), 0
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        guard = self._guard
+        for estimate in estimates(guard, self._recording):
+            self.states[estimate.state] += 1
+            if estimate.state is not State.WAITING:
+                yield estimate_row(estimate, guard.estimator.full_hessian(estimate).smallest)
+            if estimate.time - self._recording.start > (self._rounds + 1) * _DIAGNOSIS_PERIOD:
+                self._rounds += 1
+                self._findings.update(guard.findings())
+
+    def findings(self) -> list[str]:
+        """What was wrong at any time, a line each."""
+        return [
+            f"{finding} ({count / self._rounds:.0%} of the time)"
+            for finding, count in self._findings.most_common(10)
+        ]

@@ -8,6 +8,7 @@ INF = math.inf
 DEFAULT_POSITION_STD = 0.3
 FASTEST_NODE_PERIOD = 0.01
 FUTURE = 0.1  # s that a stamp may be ahead of the clock
+_FULL_TURN = 6.3  # rad, rounded up; a larger angle is in degrees
 OTHER_CLOCK = 60.0  # s; a stamp further off is not late but from another clock
 
 
@@ -33,8 +34,8 @@ def _number(default: float | None, unit: str, description: str, **limits: Any) -
     return _parameter(default, "number", description, unit=unit, **{"sign": "positive", **limits})
 
 
-def _amount(default: float, unit: str, description: str) -> Any:
-    return _number(default, unit, description, sign="non-negative")
+def _amount(default: float, unit: str, description: str, **limits: Any) -> Any:
+    return _number(default, unit, description, sign="non-negative", **limits)
 
 
 def _choice(description: str, *choices: str) -> Any:
@@ -67,6 +68,22 @@ class Sensor:
     )
     range_scale: float = _number(1.0, "", "Reading = scale * distance + bias.")
     range_bias: float = _number(0.0, "m", "Reading = scale * distance + bias.", sign="any")
+    latency: float = _amount(
+        0.0, "s", "How much older a reading is than its stamp, or its arrival.", most=10.0
+    )
+    yaw: float = _number(
+        0.0, "rad", "Which way the sensor looks on the robot.", sign="any", most=_FULL_TURN
+    )
+    max_range: float = _number(INF, "m", "Nothing is read from further away.", infinite=True)
+    field_of_view: float | None = _number(
+        None, "rad", "The full angle that the sensor sees. Unset: all round.", most=_FULL_TURN
+    )
+    max_incidence: float | None = _number(
+        None,
+        "rad",
+        "The largest angle from a beacon's `facing` at which it can be read.",
+        most=_FULL_TURN / 2,
+    )
 
     @property
     def has_range(self) -> bool:
@@ -93,19 +110,20 @@ class Odometry:
         0.03, "rad/sqrt(rad)", "Drift in yaw with angle turned; a metre driven counts as 0.1 rad."
     )
     timeout: float = _number(0.5, "s", "Silence after which odometry counts as absent.")
+    latency: float = _amount(
+        0.0, "s", "How much older a sample is than its stamp, or its arrival.", most=10.0
+    )
 
 
 @dataclass(frozen=True)
 class Estimation:
     method: str = _choice(
-        "`window`, or the paper's single `epoch`; `auto` is `epoch` with the sigmoid lift only.",
+        "`window` tracks, `epoch` is the paper's solve; `auto` is `epoch` with the sigmoid lift.",
         "auto",
         "window",
         "epoch",
     )
-    window: float = _number(
-        1.0, "s", "Length of the window, and so the latest a measurement may be.", most=10.0
-    )
+    window: float = _number(1.0, "s", "The latest that a reading may arrive.", most=10.0)
     accel_noise: float = _number(
         0.4, "m^2/s^3", "Sideways acceleration noise without odometry; along the path, three times."
     )
@@ -163,6 +181,14 @@ class Barrier:
     )
     keep_out: float = _number(0.15, "m", "Radius kept clear around a beacon's singular spot.")
     recover_speed: float = _number(0.25, "m/s", "Top speed outside the safe set.")
+    coast_time: float = _amount(
+        0.0,
+        "s",
+        "How long a beacon that should be heard may be silent or rejected and still count.",
+    )
+    retreat_distance: float = _amount(
+        0.0, "m", "How far a robot without a fix may go back along its own path.", most=1000.0
+    )
     pose_topic: str = _text(
         "", "Take the pose from this topic and H from the beacon file, not from the estimator."
     )
@@ -203,6 +229,22 @@ class Sim:
     sensor_period: float = _amount(0.0, "s", "Time between beacon scans; 0 for every step.")
     odometry: bool = _flag(True, "The robot has odometry.")
     tell_start: bool = _flag(True, "The estimator is told the start pose.")
+    lasting_share: float = _amount(
+        0.0, "", "The share of a reading's error variance that lasts for seconds.", most=1.0
+    )
+    range_bias: float = _number(
+        0.0, "m", "Added to every range, beyond `sensor.range_bias`.", sign="any"
+    )
+    dropout_share: float = _amount(
+        0.0, "", "The share of the time for which each beacon is silent, in bursts.", most=0.9
+    )
+    obstructed_share: float = _amount(
+        0.0, "", "The share of the time for which each range reads long, in bursts.", most=0.9
+    )
+    odometry_scale_error: float = _amount(
+        0.0, "", "The most by which odometry's speed and yaw rate are each off scale.", most=0.5
+    )
+    lag: float = _amount(0.0, "s", "The time constant with which the base follows.", most=10.0)
 
 
 @dataclass(frozen=True)
@@ -227,6 +269,7 @@ class Input:
 @dataclass(frozen=True)
 class Settings:
     beacons_file: str = _text("", "Path of beacons.csv. Commands and launch files set it.")
+    walls_file: str = _text("", "Path of walls.yaml, if any. Commands and launch files set it.")
     autostart: bool = _flag(True, "Configure and activate at start-up.")
     enable_stamped_cmd_vel: bool = _flag(False, "TwistStamped instead of Twist, in and out.")
     control_period: float | None = _number(

@@ -22,20 +22,22 @@ from icbf_ros.site.parameters import INPUT_SPECS, SPECS, describe, walk
 BELOW = {
     "errors": [],
     "plane": [],
+    "states": [],
     "settings": [],
-    "sensing": ["errors", "plane", "settings"],
+    "sensing": ["errors", "plane", "settings", "states"],
     "barriers": ["sensing"],
     "estimation": ["sensing"],
-    "events": ["estimation"],
+    "events": ["sensing"],
     "diagnosis": ["estimation"],
     "safety": ["barriers", "estimation"],
     "drivers": ["events"],
-    "site": ["drivers"],
-    "survey": ["events"],
-    "replay": ["events"],
-    "simulation": ["safety", "site"],
+    "site": ["drivers", "estimation"],
+    "survey": ["events", "estimation"],
+    "guard": ["diagnosis", "safety", "site"],
+    "replay": ["guard"],
+    "simulation": ["guard"],
     "api": ["safety", "site"],
-    "nodes": ["diagnosis", "simulation", "survey"],
+    "nodes": ["simulation", "survey"],
     "cli": ["nodes", "replay"],
 }
 CORE = ("plane", "sensing", "barriers", "estimation", "diagnosis", "safety")
@@ -79,12 +81,13 @@ def test_the_api_loads_neither_ros_nor_plots():
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"
 
 
-def test_the_api_page_names_the_whole_api_and_its_example_runs():
+def test_the_api_page_names_the_whole_api_and_its_examples_run():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert [name for name in icbf_ros.__all__ if f"`{name}" not in text] == []
-    scope = {}
-    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], scope)
-    assert scope["result"].state == "limit"
+    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        scope = {}
+        exec(example, scope)
+        assert scope["result"].state == "limit"
 
 
 def test_package_xml_declares_every_ros_import():

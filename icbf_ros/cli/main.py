@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from icbf_ros.cli.source import add_source_arguments
 from icbf_ros.errors import IcbfError
 
 _COMMANDS = {
@@ -52,12 +53,7 @@ def _parser() -> argparse.ArgumentParser:
             metavar="NAME:=VALUE",
             help="override a parameter",
         )
-    own["replay"].add_argument(
-        "--bag", type=Path, metavar="PATH", help="a rosbag2 to read instead of the CSV files"
-    )
-    own["replay"].add_argument(
-        "--namespace", help="the robot to take from a bag that holds several"
-    )
+    add_source_arguments(own["replay"])
     own["map"].add_argument(
         "--resolution",
         type=float,

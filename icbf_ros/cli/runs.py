@@ -87,7 +87,7 @@ def simulate(site: Site, label: str) -> tuple[Run, Iterable[Event], Iterable[Seq
             full = (
                 np.nan
                 if site.settings.barrier.pose_topic
-                else loop.estimator.full_hessian(estimate).smallest
+                else loop.guard.estimator.full_hessian(estimate).smallest
             )
             estimates.append(estimate_row(estimate, full))
         events += arrived

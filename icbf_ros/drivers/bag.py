@@ -7,7 +7,7 @@ from typing import Any
 from icbf_ros.drivers.geometry import pose_of, stds_of, twist_of
 from icbf_ros.drivers.inputs import InputReader, all_inputs, stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
-from icbf_ros.events import LONGEST_GAP, Event, Recording, StartPose
+from icbf_ros.events import LONGEST_GAP, Event, Recording, StartPose, Wheels
 from icbf_ros.settings import Settings
 
 
@@ -66,7 +66,7 @@ def _events(
             message = bag.deserialize(data, connection.msgtype)
             if topic == odometry:
                 stamp = trusted_time(stamp_of(message), arrival)
-                yield Event(arrival, stamp, twist_of(message.twist.twist))
+                yield Event(arrival, stamp, Wheels(twist_of(message.twist.twist)))
             elif topic == start:
                 pose = StartPose(*pose_of(message.pose.pose), stds_of(message.pose.covariance))
                 yield Event(arrival, arrival, pose)

@@ -54,7 +54,14 @@ class Estimator:
         self._start_pose = None
         return True
 
-    def add_odometry(self, time: float, twist: Twist) -> None:
+    def add_odometry(
+        self,
+        time: float,
+        twist: Twist,
+        pose: tuple[complex, float] | None = None,
+        *,
+        arrival: float | None = None,
+    ) -> None:
         if abs(twist.linear) < _FASTEST and abs(twist.angular) < _FASTEST:
             self._motion.odometry.add(time, twist)
         else:

@@ -10,6 +10,7 @@ from sensor_msgs.msg import PointCloud2
 
 from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.estimation.estimator import OPERATOR_STDS
+from icbf_ros.events import Wheels
 from icbf_ros.nodes import messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.transforms import Broadcaster
@@ -64,8 +65,8 @@ class WorldNode(SiteNode):
                 messages.pose(head, truth.position, truth.yaw, spread, OPERATOR_STDS[1])
             )
         for _, stamp, content in self._sensors.sense(now, truth):
-            if isinstance(content, Twist):
-                self._report_odometry(stamp, content)
+            if isinstance(content, Wheels):
+                self._report_odometry(stamp, content.twist)
             elif isinstance(content, list):
                 self._scan_out.publish(
                     messages.scan(messages.header(stamp, self.base_frame), content)

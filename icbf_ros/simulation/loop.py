@@ -1,23 +1,26 @@
 """The closed loop without ROS: the same objects as the nodes, on a simulated clock."""
 
 import cmath
+import dataclasses
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from icbf_ros.barriers.design import Design
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.events import Event
+from icbf_ros.guard import Guard
 from icbf_ros.plane import Array, Twist
-from icbf_ros.safety.filter import Command, SafetyFilter
+from icbf_ros.safety.filter import Command
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.sensing.hessian import EigenvalueField
 from icbf_ros.settings import Settings
 from icbf_ros.simulation.goal import GoalController
 from icbf_ros.simulation.plant import TrueState, advance, start_state
 from icbf_ros.simulation.sensors import Sensors
+from icbf_ros.site.folder import Site
 
 
 class Sample(NamedTuple):
@@ -34,13 +37,14 @@ class ClosedLoop:
         self.settings = settings
         self.truth = start_state(settings, beacons)
         self.sensors = Sensors(beacons, settings)
-        self.estimator = Estimator(beacons, settings)
         self.controller = GoalController(settings)
-        self.filter = SafetyFilter(beacons, settings, settings.sim.dt)
+        stepped = dataclasses.replace(settings, control_period=settings.sim.dt)
+        self.guard = Guard(Site(Path(), stepped, beacons))
         self.steps = round(settings.sim.duration / settings.sim.dt) + 1
         self._taken = 0
         if settings.sim.tell_start:
-            self.estimator.set_pose(0.0, self.truth.position, self.truth.yaw)
+            position = self.truth.position
+            self.guard.set_pose(0.0, position.real, position.imag, self.truth.yaw)
 
     def __iter__(self) -> Iterator[Sample]:
         return (self.step() for _ in range(self.steps))
@@ -50,20 +54,16 @@ class ClosedLoop:
         now = round(self._taken * settings.sim.dt, 9)
         events = self.sensors.sense(now, truth)
         for event in events:
-            event.feed(self.estimator)
-            if isinstance(event.content, Twist):
-                self.filter.set_odometry(event.stamp, event.content)
-        estimate = self.estimator.estimate(now)
+            self.guard.take(event)
         if settings.barrier.pose_topic:  # the outside pose is the true one
             outside = Estimate.outside(
                 now, truth.position, truth.yaw, (0.0, 0.0), settings.sensor.lever
             )
             velocity = truth.twist.linear * cmath.rect(1, truth.yaw)
-            estimate = outside._replace(velocity=velocity, velocity_std=0.0)
-        self.filter.set_estimate(estimate, now)
+            self.guard.outside = outside._replace(velocity=velocity, velocity_std=0.0)
+        estimate = self.guard.estimate(now)
         nominal = self.controller.command(now, estimate.position, estimate.yaw)
-        self.filter.set_nominal(nominal, now)
-        command = self.filter.step(now)
+        command = self.guard.command(now, nominal)
         self.truth = advance(truth, command.twist, command.accel, settings.sim.dt, settings)
         self._taken += 1
         return Sample(now, truth, events, estimate, nominal, command)

@@ -5,7 +5,7 @@ import random
 from collections import deque
 
 from icbf_ros.estimation.motion import SLIP_TIME, slip_variance, yaw_drift
-from icbf_ros.events import Event
+from icbf_ros.events import Event, Wheels
 from icbf_ros.plane import Twist, wrap
 from icbf_ros.sensing.beacons import (
     BeaconMap,
@@ -40,7 +40,9 @@ class Sensors:
             self._scan_due = -math.inf
         elapsed, self._sensed = max(min(time - self._sensed, 1.0), 1e-4), time
         if sim.odometry:
-            self._in_flight.append(Event(time + sim.delay, time, self._odometry(state, elapsed)))
+            self._in_flight.append(
+                Event(time + sim.delay, time, Wheels(self._odometry(state, elapsed)))
+            )
         if time >= self._scan_due - sim.dt / 4:
             self._scan_due = max(self._scan_due, time - sim.sensor_period / 2) + sim.sensor_period
             self._in_flight.append(Event(time + sim.delay, time, self._scan(state)))

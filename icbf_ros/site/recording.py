@@ -11,7 +11,7 @@ import numpy as np
 
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.events import LONGEST_GAP, Event, Recording
+from icbf_ros.events import LONGEST_GAP, Event, Recording, Wheels
 from icbf_ros.plane import Array, Twist
 from icbf_ros.sensing.beacons import Reading
 from icbf_ros.site.folder import Site, find_file
@@ -56,7 +56,7 @@ def read_recording(site: Site) -> Recording:
     if odometry and (odometry[0][0] > end or odometry[-1][0] < start):
         raise IcbfError(f"{odometry_path}: its times do not overlap those of {path.name}")
     twists = (
-        Event(t, t, Twist(complex(vx, 0.0 if math.isnan(vy) else vy), wz))
+        Event(t, t, Wheels(Twist(complex(vx, 0.0 if math.isnan(vy) else vy), wz)))
         for t, vx, vy, wz in odometry
     )
     scans = (
@@ -79,8 +79,9 @@ def write_events(folder: Path, events: Iterable[Event]) -> None:
     measurements: list[tuple[Any, ...]] = []
     odometry = []
     for _, stamp, content in events:
-        if isinstance(content, Twist):
-            odometry.append((stamp, content.linear.real, content.linear.imag, content.angular))
+        if isinstance(content, Wheels):
+            linear, angular = content.twist
+            odometry.append((stamp, linear.real, linear.imag, angular))
         elif isinstance(content, list):
             measurements += [(stamp, *reading) for reading in content]
     write_table(folder / "measurements.csv", "t,id,range,bearing", measurements)

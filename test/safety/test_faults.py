@@ -118,7 +118,7 @@ def test_estimate_not_finite(change):
 def test_odometry_not_finite_is_ignored(bench):
     bench.run(2)
     bench.filter.set_odometry(bench.now, Twist(complex(NAN), math.inf))
-    bench.loop.estimator.add_odometry(2.0, Twist(complex(NAN), math.inf))
+    bench.loop.guard.estimator.add_odometry(2.0, Twist(complex(NAN), math.inf))
     assert {command.state for command in bench.run(1)} == {"pass"}
 
 

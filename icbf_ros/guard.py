@@ -1,0 +1,175 @@
+"""The estimator, the diagnosis and the safety filter of a site, wired once."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from icbf_ros.diagnosis.beacons import Diagnosis
+from icbf_ros.errors import IcbfError
+from icbf_ros.estimation.estimate import Estimate
+from icbf_ros.estimation.estimator import OPERATOR_STDS, Estimator
+from icbf_ros.events import Event, StartPose, Wheels
+from icbf_ros.plane import Array, Twist
+from icbf_ros.safety.filter import Command, SafetyFilter
+from icbf_ros.sensing.beacons import Reading
+from icbf_ros.site.folder import Site, load_site
+from icbf_ros.states import State
+
+_LATEST = 1e12  # s; a larger time is in another unit
+
+
+@dataclass(frozen=True, slots=True)
+class Output:
+    """The command to send, in the body frame, and the estimate that it rests on."""
+
+    vx: float
+    vy: float
+    wz: float
+    ax: float
+    ay: float
+    state: str
+    reason: str
+    margin: float
+    x: float
+    y: float
+    yaw: float
+    covariance: Array
+
+
+class Guard:
+    """What the two nodes do, without ROS or a clock. `site` is a folder or a bundled site's name.
+
+    The public methods are those of docs/api.md, which check their arguments. They rest on `take`,
+    `estimate` and `command`, which the package's simulator and replay call with its own types.
+    """
+
+    def __init__(
+        self, site: "str | PathLike[str] | Site", overrides: Mapping[str, Any] | None = None
+    ) -> None:
+        self.site = site if isinstance(site, Site) else _load(site, overrides)
+        _, settings, beacons = self.site[:3]
+        self.estimator = Estimator(beacons, settings)
+        self.diagnosis = Diagnosis(self.estimator, settings.sensor)
+        self.filter = SafetyFilter(beacons, settings, settings.control_period or settings.sim.dt)
+        self.outside = Estimate.waiting(0.0)  # the pose to use where barrier.pose_topic is set
+        self._now = -math.inf
+
+    def set_pose(self, t: float, x: float, y: float, yaw: float) -> None:
+        """Say roughly where the robot is. With `barrier.pose_topic` set, this is that pose."""
+        time, position = _time("t", t), complex(_number("x", x), _number("y", y))
+        yaw, settings = _number("yaw", yaw), self.site.settings
+        if not (abs(position) < 1e9 and math.isfinite(yaw)):
+            raise IcbfError(f"the pose is ({x}, {y}, {yaw}), but it must be finite")
+        if settings.barrier.pose_topic:
+            self.outside = Estimate.outside(time, position, yaw, (0.0, 0.0), settings.sensor.lever)
+        else:
+            self.take(Event(time, time, StartPose(position, yaw, OPERATOR_STDS)))
+
+    def add_odometry(self, stamp: float, vx: float, vy: float, wz: float) -> None:
+        """The body-frame velocity over the interval that ends at `stamp`."""
+        time = _time("stamp", stamp)
+        self.take(Event(max(time, self._now), time, Wheels(_twist(vx, vy, wz))))
+
+    def add_readings(
+        self,
+        stamp: float,
+        readings: Iterable[tuple[str | int, float, float]],
+        arrival: float | None = None,
+    ) -> None:
+        """The id, range and bearing of each beacon read at `stamp`, with NaN where not measured."""
+        time = _time("stamp", stamp)
+        arrived = time if arrival is None else _time("arrival", arrival)
+        self.take(Event(arrived, time, _readings(readings)))
+
+    def step(self, t: float, vx: float, vy: float, wz: float) -> Output:
+        """The safe command at time `t` for this nominal one. Call it every control period."""
+        now, nominal = _time("t", t), _twist(vx, vy, wz)
+        estimate = self.estimate(now)
+        command = self.command(now, nominal)
+        (velocity, turn), accel, position = command.twist, command.accel, estimate.position
+        xx, xy, yy = estimate.covariance.entries
+        if estimate.state is State.WAITING:
+            xx = xy = yy = math.nan
+        return Output(
+            *(velocity.real, velocity.imag, turn, accel.real, accel.imag),
+            *(str(command.state), str(command.reason)),
+            *(command.margin, position.real, position.imag, estimate.yaw),
+            np.array(((xx, xy), (xy, yy))),
+        )
+
+    def findings(self) -> list[str]:
+        """What is wrong now, a sentence each."""
+        reports = self.diagnosis.reports(self._now)
+        return [f"beacon {r.id}: {r.problem}" for r in reports if r.problem not in ("", "silent")]
+
+    def take(self, event: Event) -> None:
+        arrival, stamp, content = event
+        if isinstance(content, Wheels):
+            self.estimator.add_odometry(stamp, *content, arrival=arrival)
+            self.filter.set_odometry(stamp, content.twist)
+        elif isinstance(content, StartPose):
+            self.estimator.set_pose(stamp, *content)
+        else:
+            self.estimator.add(stamp, content, arrival)
+
+    def estimate(self, now: float, *, outside: bool = True) -> Estimate:
+        """The estimate at `now`, which the filter is given too."""
+        if now < self._now - 0.05:
+            self.estimator.reset()
+        self._now = now
+        given = outside and self.site.settings.barrier.pose_topic
+        estimate = self.outside if given else self.estimator.estimate(now)
+        self.filter.set_estimate(estimate, now)
+        return estimate
+
+    def command(self, now: float, nominal: Twist) -> Command:
+        self.filter.set_nominal(nominal, now)
+        return self.filter.step(now)
+
+
+def _load(site: Any, overrides: Any) -> Site:
+    if not isinstance(site, str | PathLike) or not str(site):
+        raise IcbfError(f"site is {site!r:.60}, but it must be a folder or a bundled site's name")
+    if overrides is not None and not (
+        isinstance(overrides, Mapping) and all(isinstance(name, str) for name in overrides)
+    ):
+        raise IcbfError("overrides must map names to values, such as {'barrier.method': 'none'}")
+    return load_site(site if isinstance(site, str) else site.__fspath__(), overrides)
+
+
+def _number(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and not value.shape:
+        value = value.item()
+    if not isinstance(value, float | Real):
+        raise IcbfError(f"{name} is {value!r:.60}, but it must be a number")
+    try:
+        return float(value)
+    except OverflowError:
+        raise IcbfError(f"{name} is too large a number") from None
+
+
+def _time(name: str, value: Any) -> float:
+    time = _number(name, value)
+    if not abs(time) < _LATEST:
+        raise IcbfError(f"{name} is {time}, but it must be a finite time in seconds")
+    return time
+
+
+def _twist(vx: Any, vy: Any, wz: Any) -> Twist:
+    return Twist(complex(_number("vx", vx), _number("vy", vy)), _number("wz", wz))
+
+
+def _readings(given: Any) -> list[Reading]:
+    try:
+        rows = [(name, distance, bearing) for name, distance, bearing in given]
+    except (TypeError, ValueError):
+        raise IcbfError("readings must be a list of (id, range, bearing)") from None
+    for name, _, _ in rows:
+        if not isinstance(name, str | Integral | Real):
+            raise IcbfError(f"an id is {name!r:.60}, but it must be text or a number")
+    return [Reading(str(n), _number("range", d), _number("bearing", b)) for n, d, b in rows]

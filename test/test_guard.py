@@ -1,0 +1,94 @@
+"""`Guard`, driven as a program without ROS would drive it."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import fading_site, oracle_margin, readings_at
+
+from icbf_ros import Guard, IcbfError
+from icbf_ros.site.folder import config_folder
+
+
+def drive(guard, site, steps, number=float):
+    x = speed = 0.0
+    for step in range(1, steps):
+        t = number(step / 32)
+        x += speed / 32
+        guard.add_odometry(t, number(speed), 0, 0)
+        guard.add_readings(t, [(int(n), number(r), math.nan) for n, r, _ in readings_at(site, x)])
+        out = guard.step(t, number(1.0), 0, 0)
+        speed = out.vx
+    return x, out
+
+
+@pytest.mark.parametrize("number", [float, np.float32])
+def test_it_stops_a_robot_at_the_edge(number):
+    site = fading_site(
+        [("1", -3, 3, 2), ("2", 3, 3, 2), ("3", 3, -3, 2), ("4", -3, -3, 2)], robot__model="omni"
+    )
+    guard = Guard(site)
+    guard.set_pose(number(0), 0, 0, 0)
+    x, out = drive(guard, site, 500, number)
+    assert 0 <= oracle_margin(site, complex(x)) < 0.6
+    assert (type(out.state), out.state, out.reason) == (
+        str,
+        "limit",
+        "the boundary of the safe set",
+    )
+    assert (out.x, out.y, out.yaw) == pytest.approx((x, 0, 0), abs=0.05)
+    assert out.covariance.shape == (2, 2)
+    assert guard.findings() == []
+
+
+@pytest.mark.parametrize("site", ["demo", config_folder() / "sites/demo"])
+def test_before_any_reading_all_is_unknown_and_the_robot_stands(site):
+    guard = Guard(site, {"robot.model": "omni", "robot.max_speed": np.float64(1)})
+    assert guard.findings() == []
+    out = guard.step(0, 1, 0, 0)
+    assert (out.state, out.reason, out.vx) == ("stop", "no estimate yet", 0)
+    assert np.isnan([out.x, out.y, out.yaw, out.margin, *out.covariance.ravel()]).all()
+
+
+def test_a_command_that_is_not_finite_stops_the_robot():
+    site = fading_site()
+    guard = Guard(site)
+    drive(guard, site, 10)
+    out = guard.step(10 / 32, math.nan, 0, 0)
+    assert (out.state, out.reason) == ("stop", "the nominal command is not finite")
+
+
+def test_an_outside_pose_is_given_by_set_pose():
+    guard = Guard("demo", {"barrier.pose_topic": "mine", "barrier.mode": "avoid"})
+    guard.set_pose(1.0, 30, 0, 0)
+    assert (guard.step(1.0, 1, 0, 0).state, guard.step(1.02, 1, 0, 0).x) == ("pass", 30)
+    assert guard.step(2.0, 1, 0, 0).reason == "the estimate is stale"
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda _: Guard(None),
+        lambda _: Guard(""),
+        lambda _: Guard(Path("nowhere")),
+        lambda _: Guard("demo", ["barrier.method"]),
+        lambda _: Guard("demo", {1: 2}),
+        lambda _: Guard("demo", {"barrier.metod": "none"}),
+        lambda _: Guard("demo", {"sensor.field_of_view": 70}),
+        lambda guard: guard.set_pose(0, math.nan, 0, 0),
+        lambda guard: guard.add_odometry(0, "1", 0, 0),
+        lambda guard: guard.add_odometry(math.inf, 0, 0, 0),
+        lambda guard: guard.add_readings(0, 5),
+        lambda guard: guard.add_readings(0, ("1", 2.0, 0.0)),
+        lambda guard: guard.add_readings(0, [("1", 2.0)]),
+        lambda guard: guard.add_readings(0, [(None, 2.0, 0.0)]),
+        lambda guard: guard.add_readings(0, [], arrival=math.nan),
+        lambda guard: guard.step(math.nan, 0, 0, 0),
+        lambda guard: guard.step(0, [1, 2], 0, 0),
+        lambda guard: guard.step(0, 10**400, 0, 0),
+    ],
+)
+def test_a_bad_argument_raises_icbf_error(call):
+    with pytest.raises(IcbfError):
+        call(Guard("demo"))
