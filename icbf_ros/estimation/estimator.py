@@ -134,7 +134,8 @@ class Estimator:
             return None
         if (ranged, sighted) != beacon[2:]:
             beacon = beacon._replace(ranged=ranged, sighted=sighted)
-        distance = (reading.range - sensor.range_bias) / sensor.range_scale if ranged else 0.0
+        bias = sensor.range_bias + self.beacons.range_biases[index]
+        distance = (reading.range - bias) / sensor.range_scale if ranged else 0.0
         observation = Observation(index, beacon, distance, reading.bearing if sighted else 0.0)
         last = self.roster.known.get(index)
         if last and last.stamp == time and last.observation == observation:

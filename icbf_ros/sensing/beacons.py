@@ -54,8 +54,16 @@ def canonical_id(name: str) -> str:
 class BeaconMap:
     """The beacons of a site, by index and by id."""
 
-    def __init__(self, rows: Iterable[tuple[str, float, float, float]], sensor: Sensor) -> None:
+    def __init__(
+        self,
+        rows: Iterable[tuple[str, float, float, float]],
+        sensor: Sensor,
+        facings: Iterable[float | None] | None = None,
+        range_biases: Iterable[float] | None = None,
+    ) -> None:
         self.rows = [(name, float(x), float(y), float(z)) for name, x, y, z in rows]
+        self.facings = list(facings or [None] * len(self.rows))
+        self.range_biases = list(range_biases or [0.0] * len(self.rows))
         self.ids = [row[0] for row in self.rows]
         self.beacons = tuple(
             Beacon(complex(x, y), z - sensor.offset[2], sensor.has_range, sensor.has_bearing)
