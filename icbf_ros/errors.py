@@ -1,7 +1,9 @@
-"""The package's exception."""
+"""The package's exception, and the parts of its messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import islice
 
 
 class IcbfError(Exception):
@@ -14,3 +16,22 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     same_leaf = [name for name in names if name.rpartition(".")[2] == word.rpartition(".")[2]]
     nearest = get_close_matches(word, same_leaf or names, n=1, cutoff=0.0)
     return f"; did you mean '{nearest[0]}'?" if nearest else ""
+
+
+def refusal(name: str, value: object, wanted: str) -> IcbfError:
+    return IcbfError(f"{name} is {' '.join(repr(value).split()):.60}, but it must be {wanted}")
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """The first few names, quoted, short and on one line."""
+    shown = [repr(name[:40]) for name in islice(names, most + 1)]
+    return ", ".join(shown[:most] + ["..."] * (len(shown) > most))
+
+
+@contextmanager
+def naming(path: object) -> Iterator[None]:
+    """Put the file's name on a failed write, such as on a full disk, which comes without one."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), error.filename or path) from None

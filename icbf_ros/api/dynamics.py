@@ -1,15 +1,18 @@
 """A control-affine system."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from icbf_ros.api.arguments import function, optional_function
 from icbf_ros.api.differences import Function, first_differences
-from icbf_ros.errors import IcbfError
+from icbf_ros.errors import IcbfError, refusal
 from icbf_ros.plane import Array
 
 _STEP = 1e-5
+_NUDGES = (1e-3, -1e-3, 0.1, -0.1)
+_MOST_DIMENSIONS = 1000
 
 
 class Motion(NamedTuple):
@@ -37,22 +40,38 @@ class Dynamics:
         relative_degree: int,
         jacobian: Function | None = None,
     ) -> None:
-        if relative_degree not in (1, 2):
-            raise IcbfError(f"relative_degree is {relative_degree}, but it must be 1 or 2")
-        self._f, self._g, self._jacobian = f, g, jacobian
-        self.relative_degree, self._least_size = relative_degree, max(coordinates) + 1
-        leading = list(coordinates) == list(range(self._least_size))  # a slice is much quicker
-        self._coordinates = slice(self._least_size) if leading else list(coordinates)
+        if not np.isscalar(relative_degree) or relative_degree not in (1, 2):
+            raise refusal("relative_degree", relative_degree, "1 or 2")
+        self._f, self._g = function("f", f), function("g", g)
+        self._jacobian = optional_function("jacobian", jacobian)
+        indices = _indices(coordinates)
+        self.relative_degree = relative_degree
+        self._least_size = max(max(indices) + 1, -min(indices))
+        leading = indices == list(range(len(indices)))  # a slice is much quicker
+        self._coordinates = slice(len(indices)) if leading else indices
+        self._degree_seen = False
 
     @classmethod
     def double_integrator(cls, dimensions: int) -> "Dynamics":
         """The state is the position, then the velocity; the input is the acceleration."""
+        if not (isinstance(dimensions, int | np.integer) and 0 < dimensions <= _MOST_DIMENSIONS):
+            raise refusal("dimensions", dimensions, f"a whole number from 1 to {_MOST_DIMENSIONS}")
+        dimensions = int(dimensions)
         shift, push = (
             np.eye(2 * dimensions, k=dimensions),
             np.eye(2 * dimensions, dimensions, -dimensions),
         )
+
+        def drift(state: Array) -> Array:
+            if len(state) != len(shift):
+                raise IcbfError(
+                    f"the state has {len(state)} entries, but it must have {len(shift)}: "
+                    "the position, then the velocity"
+                )
+            return np.asarray(shift.dot(state))
+
         return cls(
-            shift.dot,
+            drift,
             lambda _: push,
             coordinates=range(dimensions),
             relative_degree=2,
@@ -61,12 +80,31 @@ class Dynamics:
 
     def _motion(self, state: Array, inputs: int) -> Motion:
         if state.ndim != 1 or len(state) < self._least_size:
-            raise IcbfError(f"the state has the shape {state.shape}, too short for the coordinates")
-        f, g, own = (
-            np.asarray(self._f(state), float),
-            np.asarray(self._g(state), float),
-            self._coordinates,
-        )
+            raise IcbfError(
+                f"the state has the shape {state.shape}, but the coordinates need a vector of at "
+                f"least {self._least_size}"
+            )
+        motion = self._derive(state, inputs)
+        if not self._degree_seen:
+            self._check_degree(state, motion.control)
+        return motion
+
+    def _check_degree(self, state: Array, control: Array) -> None:
+        """The input may lose its hold at one state, as steering does at rest, but not around it."""
+        directions = np.random.default_rng(0).uniform(0.5, 1.0, (len(_NUDGES), len(state)))
+        nearby = (state + size * way for size, way in zip(_NUDGES, directions, strict=True))
+        if not (
+            control.any() or any(self._derive(x, control.shape[1]).control.any() for x in nearby)
+        ):
+            what = "velocity" if self.relative_degree == 1 else "acceleration"
+            raise IcbfError(
+                f"the input does not reach the {what} of the coordinates, so the relative degree "
+                f"is higher than {self.relative_degree}"
+            )
+        self._degree_seen = bool(np.isfinite(control).all())
+
+    def _derive(self, state: Array, inputs: int) -> Motion:
+        f, g, own = self._f(state), self._g(state), self._coordinates
         if f.shape != state.shape or g.shape != (len(state), inputs):
             raise IcbfError(
                 f"f and g have the shapes {f.shape} and {g.shape}, but this state and input need "
@@ -80,5 +118,20 @@ class Dynamics:
         slopes = (
             self._jacobian(state) if self._jacobian else first_differences(self._f, state, _STEP).T
         )
-        rows = np.asarray(slopes, float)[own]
+        if slopes.shape != (len(state), len(state)):
+            raise IcbfError(
+                f"the jacobian has the shape {slopes.shape}, but it must be {(len(state),) * 2}"
+            )
+        rows = slopes[own]
         return Motion(state[own], velocity, rows.dot(f), rows.dot(g))
+
+
+def _indices(coordinates: Any) -> list[int]:
+    try:
+        indices = list(coordinates)
+    except TypeError:
+        indices = []
+    whole = all(isinstance(i, int | np.integer) and not isinstance(i, bool) for i in indices)
+    if not (indices and whole and len(set(indices)) == len(indices)):
+        raise refusal("coordinates", coordinates, "one or more different indices into the state")
+    return [int(index) for index in indices]

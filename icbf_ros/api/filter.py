@@ -1,6 +1,5 @@
 """The information barrier as a safety filter for any `Dynamics`."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from operator import le, mul
@@ -8,12 +7,13 @@ from operator import le, mul
 import numpy as np
 from numpy.typing import ArrayLike
 
+from icbf_ros.api.arguments import numbers, positive
 from icbf_ros.api.dynamics import Dynamics, Motion
 from icbf_ros.api.models import HessianModel, Term
 from icbf_ros.barriers.design import Design
 from icbf_ros.barriers.lifts import high_order_offset, sigmoid_lift, softplus
 from icbf_ros.barriers.qp import Projection, Row
-from icbf_ros.errors import IcbfError
+from icbf_ros.errors import IcbfError, refusal
 from icbf_ros.plane import Array
 from icbf_ros.safety.robot import HARDEST
 from icbf_ros.site.parameters import build
@@ -64,23 +64,28 @@ class InformationFilter:
         u_min: ArrayLike = -math.inf,
         u_max: ArrayLike = math.inf,
     ) -> None:
-        gains = gains or Gains()
+        gains = Gains() if gains is None else gains
+        for name, given, kind, wanted in (
+            ("model", model, HessianModel, "a HessianModel, MeasurementModel or BeaconModel"),
+            ("dynamics", dynamics, Dynamics, "a Dynamics"),
+            ("gains", gains, Gains, "a Gains"),
+        ):
+            if not isinstance(given, kind):
+                raise refusal(name, given, wanted)
         for name, value, choices in (
             ("lift", lift, ("high_order", "sigmoid")),
             ("method", method, ("analytic", "anti_crossing")),
         ):
-            if value not in choices:
-                raise IcbfError(f"{name} is '{value}', but it must be one of {', '.join(choices)}")
-        if not (0 < gains.pole < math.inf and np.all(np.less_equal(u_min, u_max))):
-            raise IcbfError("the pole must be positive, and u_min at most u_max")
+            if not isinstance(value, str) or value not in choices:
+                raise refusal(name, value, f"one of {', '.join(choices)}")
         groups = {"kappa": "analytic.", "c": "analytic.", "alpha": f"{method}.", "delta": ""}
         values = {"barrier.lambda_s": str(lambda_s), "barrier.mode": mode, "barrier.method": method}
-        for name, gain in dataclasses.asdict(gains).items():
+        for name, gain in vars(gains).items():
             if gain is not None and name != "pole":
                 values[f"barrier.{groups.get(name, 'anti_crossing.')}{name}"] = gain
         self._design = Design.of(build(values, "InformationFilter").barrier)
-        self._model, self._dynamics, self._pole = model, dynamics, gains.pole
-        self._sigmoid, self._bounds = lift == "sigmoid", (u_min, u_max)
+        self._model, self._dynamics, self._pole = model, dynamics, positive("pole", gains.pole)
+        self._sigmoid, self._bounds = lift == "sigmoid", _bounds(u_min, u_max)
         self._lower: list[float] = []
         self._upper: list[float] = []
         self._program: Projection | None = None
@@ -88,7 +93,9 @@ class InformationFilter:
 
     def step(self, state: ArrayLike, u_nominal: ArrayLike) -> Result:
         """The safe input. If there is none, or anything is not finite, the input that brakes."""
-        x, wanted = np.asarray(state, float), np.asarray(u_nominal, float).ravel().tolist()
+        x, wanted = numbers("the state", state), numbers("u_nominal", u_nominal).ravel().tolist()
+        if not wanted:
+            raise refusal("u_nominal", u_nominal, "one number or more")
         if len(self._lower) != len(wanted):
             self._size_bounds(len(wanted))
         if not abs(sum(map(abs, x.ravel().tolist()))) < 1e12:
@@ -169,3 +176,12 @@ class InformationFilter:
     def _result(self, u: list[float], state: str, reason: str, smallest: float) -> Result:
         bounded = np.array(list(map(min, map(max, u, self._lower), self._upper)))
         return Result(bounded, state, reason, smallest, self._design.margin(smallest))
+
+
+def _bounds(u_min: ArrayLike, u_max: ArrayLike) -> tuple[Array, Array]:
+    lower, upper = numbers("u_min", u_min), numbers("u_max", u_max)
+    if max(lower.ndim, upper.ndim) > 1 or len({lower.size, upper.size} - {1}) > 1:
+        raise IcbfError("u_min and u_max must be single numbers, or one for each input")
+    if not np.all((lower <= upper) & (lower < math.inf) & (upper > -math.inf)):
+        raise IcbfError("u_min must be at most u_max, with a finite input between them")
+    return lower, upper

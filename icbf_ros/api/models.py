@@ -1,13 +1,16 @@
 """Where the Hessian comes from: your own H, your own measurement model, or the built-in beacons."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from icbf_ros.api.arguments import function, numbers, optional_function, positive
 from icbf_ros.api.differences import Function, first_differences, second_differences
 from icbf_ros.barriers.design import Design
 from icbf_ros.barriers.planar import planar_barriers, rates
 from icbf_ros.barriers.spectral import barriers
-from icbf_ros.errors import IcbfError
+from icbf_ros.errors import IcbfError, refusal
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.sensing.hessian import Jet, hessian_at, hessian_jets
@@ -15,6 +18,7 @@ from icbf_ros.site.parameters import build
 
 # h, its gradient, and its second time derivative at a constant velocity.
 Term = tuple[float, list[float], float]
+_STEPS = (1e-100, 1e100)  # a step is squared, which must not overflow or vanish
 
 
 class HessianModel:
@@ -32,18 +36,15 @@ class HessianModel:
         *,
         step: float = 1e-3,
     ) -> None:
-        if not step > 0:
-            raise IcbfError(f"step is {step}, but it must be positive")
-        self._hessian, self._gradient, self._curvature, self._step = (
-            hessian,
-            gradient,
-            curvature,
-            step,
-        )
+        self._hessian, self._step = function("hessian", hessian), positive("step", step)
+        self._gradient = optional_function("gradient", gradient)
+        self._curvature = optional_function("curvature", curvature)
+        if not _STEPS[0] <= self._step <= _STEPS[1]:
+            raise refusal("step", step, f"from {_STEPS[0]:g} to {_STEPS[1]:g}")
 
     def hessian(self, point: ArrayLike) -> Array:
-        matrix = np.asarray(self._hessian(np.asarray(point, float)), float)
-        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        matrix = self._hessian(numbers("the point", point))
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
             raise IcbfError(f"the Hessian has the shape {matrix.shape}, but it must be square")
         return np.asarray((matrix + matrix.T) / 2)
 
@@ -59,7 +60,6 @@ class HessianModel:
             if self._curvature
             else second_differences(self.hessian, point, step)
         )
-        first, second = np.asarray(first, float), np.asarray(second, float)
         if first.shape != (len(point), *matrix.shape) or second.shape != (len(point), *first.shape):
             raise IcbfError(
                 "the gradient must have the shape (k, n, n), the curvature (k, k, n, n)"
@@ -92,10 +92,16 @@ class MeasurementModel(HessianModel):
         *,
         step: float = 1e-3,
     ) -> None:
+        slopes = optional_function("jacobian", jacobian)
+        if measure is not None or not slopes:  # with a jacobian it is never called
+            measure = function("measure", measure)
+        spread = function("std", std) if callable(std) else _constant_std(std)
+
         def hessian(point: Array) -> Array:
-            rows = jacobian(point) if jacobian else first_differences(measure, point, step).T
-            stds = np.reshape(std(point) if callable(std) else std, (-1, 1))
-            scaled = np.atleast_2d(np.asarray(rows, float))
+            rows = slopes(point) if slopes else first_differences(measure, point, step).T
+            stds, scaled = spread(point).reshape(-1, 1), np.atleast_2d(rows)
+            if scaled.ndim != 2:
+                raise IcbfError("measure must give a vector, and jacobian a row for each entry")
             if len(stds) not in (1, len(scaled)) or (stds <= 0).any():
                 raise IcbfError(f"std must be positive: one number, or {len(scaled)} of them")
             scaled = scaled / stds
@@ -112,9 +118,10 @@ class BeaconModel(HessianModel):
     """
 
     def __init__(self, beacons: ArrayLike, **sensor: float | str) -> None:
-        rows = np.asarray(beacons, float)
-        if rows.ndim != 2 or rows.shape[1] not in (2, 3) or not np.isfinite(rows).all():
-            raise IcbfError("beacons must be finite rows of x, y or of x, y, z")
+        rows = numbers("beacons", beacons)
+        shaped = rows.ndim == 2 and len(rows) and rows.shape[1] in (2, 3)
+        if not (shaped and (abs(rows) < 1e12).all()):
+            raise IcbfError("beacons must be one or more finite rows of x, y or of x, y, z")
         self._sensor = build(
             {f"sensor.{key}": value for key, value in sensor.items()}, "BeaconModel"
         ).sensor
@@ -132,9 +139,16 @@ class BeaconModel(HessianModel):
         )
 
 
+def _constant_std(std: ArrayLike) -> Callable[[Array], Array]:
+    values = numbers("std", std)
+    if not (values.size and (values > 0).all()):
+        raise refusal("std", std, "positive")
+    return lambda _: values
+
+
 def _planar(point: Array) -> complex:
-    if len(point) != 2:
-        raise IcbfError(f"BeaconModel takes the two coordinates x and y, not {len(point)}")
+    if point.shape != (2,):
+        raise IcbfError(f"BeaconModel takes the two coordinates x and y, not {point.shape}")
     return complex(*point.tolist())
 
 
