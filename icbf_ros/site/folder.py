@@ -1,42 +1,40 @@
-"""A site folder: finding it, and reading its beacons and parameters."""
+"""A site folder: finding it, and reading and writing its beacons, parameters and walls."""
 
 import dataclasses
-import math
+import json
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from icbf_ros.errors import IcbfError
-from icbf_ros.sensing.beacons import BeaconMap, canonical_id, fewest_beacons
-from icbf_ros.settings import Settings
-from icbf_ros.site.parameters import build, read_parameters, write_parameters
-from icbf_ros.site.table import Column, read_table, write_table
+import yaml
 
-MOST_BEACONS = 10_000
-_FARTHEST = 1e8  # m from the origin
-_COLUMNS = {
-    "id": Column("text"),
-    "x": Column("length"),
-    "y": Column("length"),
-    "z": Column("length", required=False),
-}
+from icbf_ros.errors import IcbfError, naming
+from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.settings import Settings
+from icbf_ros.site.beacon_file import read_survey, write_beacons
+from icbf_ros.site.bundled import bundled_sites
+from icbf_ros.site.bundled import config_folder as config_folder
+from icbf_ros.site.geodesy import Origin
+from icbf_ros.site.notes import Note
+from icbf_ros.site.parameter_file import read_parameters, read_yaml, write_parameters
+from icbf_ros.site.parameters import build
+from icbf_ros.site.text import read_text
+
+_SITE_FILES = ("beacons.csv", "beacons.xlsx", "params.yaml", "walls.yaml")
+_PICTURES = ("map.png", "run.png", "calibration.png", "keepout.pgm")  # that the commands write
 
 
 class Site(NamedTuple):
     folder: Path
     settings: Settings
     beacons: BeaconMap
+    notes: tuple[Note, ...] = ()
+    origin: Origin | None = None  # of the map, if the survey gave latitude and longitude
 
-
-def config_folder() -> Path:
-    """`config/` of a checkout, or of the prefix that pip or colcon installed into."""
-    here = Path(__file__).resolve()
-    if (here.parents[2] / "package.xml").is_file():
-        return here.parents[2] / "config"
-    for prefix in (*Path(__file__).parents, *here.parents):
-        if (prefix / "share/icbf_ros/config").is_dir():
-            return prefix / "share/icbf_ros/config"
-    raise IcbfError(f"{here.parents[1]}: installed without share/icbf_ros/config; reinstall it")
+    @property
+    def looks_wrong(self) -> bool:
+        return any(note.wrong for note in self.notes)
 
 
 def find_file(folder: Path, name: str) -> Path:
@@ -48,58 +46,95 @@ def find_file(folder: Path, name: str) -> Path:
     )
 
 
-def load_site(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Site:
-    """A site from its folder or, failing that, the bundled site of that name."""
-    folder = Path(name).expanduser()
-    if not folder.is_dir() or not find_file(folder, "beacons.csv").exists():
-        bundled = {path.name: path for path in sorted((config_folder() / "sites").iterdir())}
-        folder = bundled.get(str(name), folder)
-        if not folder.is_dir():
-            raise IcbfError(
-                f"{name}: no such site folder; the bundled ones are {', '.join(bundled)}"
-            )
-    parameters = find_file(folder, "params.yaml")
-    values = read_parameters(parameters)
-    if "beacons_file" in values:
-        values["beacons_file"] = str(folder / values["beacons_file"])
-    values = {"beacons_file": str(find_file(folder, "beacons.csv")), **values, **(overrides or {})}
-    settings = build(values, str(parameters))
-    beacons = read_beacons(settings)
-    absolute = str(Path(settings.beacons_file).resolve())
-    return Site(folder, dataclasses.replace(settings, beacons_file=absolute), beacons)
+def load_site(
+    name: str | Path, overrides: Mapping[str, Any] | None = None, *, namespace: str | None = None
+) -> Site:
+    """A site from its folder or, failing that, the bundled site of that name.
+
+    `namespace` is the nodes', if it is known: it chooses among the blocks of `params.yaml`.
+    """
+    try:
+        folder = _find_folder(name)
+        parameters = find_file(folder, "params.yaml")
+        values, notes = read_parameters(parameters, namespace)
+        paths = _paths(folder, values, notes)
+    except OSError as error:
+        raise IcbfError(f"{error.filename or name}: {error.strerror}") from None
+    settings = build({**values, **paths, **(overrides or {})}, str(parameters))
+    survey = read_survey(settings)
+    walls = settings.walls_file and str(Path(settings.walls_file).absolute())
+    if walls and not Path(walls).is_file():
+        raise IcbfError(f"{walls}: no such file, though walls_file names it")
+    settings = dataclasses.replace(
+        settings, beacons_file=str(Path(settings.beacons_file).resolve()), walls_file=walls
+    )
+    return Site(folder, settings, survey.beacons, (*notes, *survey.notes), survey.origin)
 
 
 def read_beacons(settings: Settings) -> BeaconMap:
-    if not settings.beacons_file:
-        raise IcbfError("beacons_file is not set; pass -p beacons_file:=SITE/beacons.csv")
-    path = Path(settings.beacons_file)
-    lines: dict[str, int] = {}
-    rows = []
-    for line, (name, x, y, z) in read_table(path, _COLUMNS, MOST_BEACONS, 20):
-        first = lines.setdefault(canonical_id(name), line)
-        if first != line:
-            raise IcbfError(f"{path}: line {line}: duplicate id '{name}', first on line {first}")
-        if name.lower() in ("total", "sum"):
-            raise IcbfError(
-                f"{path}: line {line}: '{name}' is a totals row, not a beacon; remove it"
-            )
-        if max(abs(x), abs(y), abs(z)) > _FARTHEST:
-            raise IcbfError(
-                f"{path}: line {line}: a coordinate is over the limit of {_FARTHEST:g} m"
-            )
-        rows.append((name, x, y, z))
-    blank = [line for line, row in zip(lines.values(), rows, strict=True) if math.isnan(row[3])]
-    if 0 < len(blank) < len(rows):
-        raise IcbfError(f"{path}: line {blank[0]}, column z: empty, though other beacons have one")
-    needed, places = fewest_beacons(settings.sensor), len({row[1:3] for row in rows})
-    if places < needed:
-        raise IcbfError(
-            f"{path}: too few beacons: {places} in distinct places, and sensor.measures "
-            f"'{settings.sensor.measures}' needs at least {needed}"
-        )
-    return BeaconMap([(*row[:3], 0.0) for row in rows] if blank else rows, settings.sensor)
+    """`read_survey` gives the notes on them too."""
+    return read_survey(settings).beacons
+
+
+def site_files(site: Site) -> list[str]:
+    """The names that `write_site` writes, and those that would be read as part of its site."""
+    walls = site.settings.walls_file
+    return [*_SITE_FILES, *([_walls(Path(walls))[2]] if walls else [])]
 
 
 def write_site(folder: Path, site: Site) -> None:
-    write_table(folder / "beacons.csv", ",".join(_COLUMNS), site.beacons.rows)
+    write_beacons(folder / "beacons.csv", site.beacons)
     write_parameters(folder / "params.yaml", site.settings)
+    if site.settings.walls_file:
+        text, image, name = _walls(Path(site.settings.walls_file))
+        with naming(folder / "walls.yaml"):
+            (folder / "walls.yaml").write_text(text, encoding="utf-8")
+        if image.resolve() != (folder / name).resolve():
+            with (
+                image.open("rb") as source,
+                naming(folder / name),
+                (folder / name).open("wb") as to,
+            ):
+                shutil.copyfileobj(source, to)
+
+
+def _find_folder(name: str | Path) -> Path:
+    try:
+        folder = Path(name).expanduser()
+    except RuntimeError:  # ~nobody
+        folder = Path(name)
+    if folder.is_dir() and any(find_file(folder, each).exists() for each in _SITE_FILES):
+        return folder
+    bundled = bundled_sites()
+    folder = bundled.get(str(name), folder)
+    if not folder.is_dir():
+        raise IcbfError(f"{name}: no such site folder; the bundled ones are {', '.join(bundled)}")
+    return folder
+
+
+def _paths(folder: Path, values: Mapping[str, Any], notes: list[Note]) -> dict[str, str]:
+    """Of the survey and the walls: as `params.yaml` names them, or else as they are found."""
+    text, workbook = find_file(folder, "beacons.csv"), find_file(folder, "beacons.xlsx")
+    if text.exists() and workbook.exists() and not values.get("beacons_file"):
+        notes.append(Note(f"{workbook.name}: not read, because there is a {text.name}"))
+    walls = find_file(folder, "walls.yaml")
+    found = {
+        "beacons_file": str(workbook if workbook.exists() and not text.exists() else text),
+        "walls_file": str(walls) if walls.exists() else "",
+    }
+    return {key: str(folder / values[key]) if values.get(key) else found[key] for key in found}
+
+
+def _walls(path: Path) -> tuple[str, Path, str]:
+    """For a copy of an occupancy map: its description's text, its image, and the image's name."""
+    root, text = read_yaml(path), read_text(path, 1)
+    pairs = root.value if isinstance(root, yaml.MappingNode) else ()
+    node = next((value for key, value in pairs if key.value == "image"), None)
+    if not isinstance(node, yaml.ScalarNode) or not (path.parent / node.value).is_file():
+        raise IcbfError(f"{path}: its `image` must name the map's picture, which must exist")
+    image = path.parent / node.value
+    name = f"walls{image.suffix}" if image.name.lower() in _PICTURES else image.name
+    if name != node.value:
+        quoted = json.dumps(name, ensure_ascii=False)
+        text = text[: node.start_mark.index] + quoted + text[node.end_mark.index :]
+    return text, image, name

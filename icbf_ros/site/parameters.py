@@ -1,21 +1,18 @@
-"""From parameter files, `name:=value` overrides and ROS parameters to checked `Settings`."""
+"""From a file's values, `name:=value` overrides and ROS parameters to checked `Settings`."""
 
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
+from os import PathLike
 from typing import Any
 
-import yaml
-
 from icbf_ros.drivers.inputs import with_preset
-from icbf_ros.errors import IcbfError, did_you_mean
+from icbf_ros.errors import IcbfError, did_you_mean, refusal
 from icbf_ros.settings import DEFAULT_POSITION_STD, Input, Settings, Spec
-from icbf_ros.site.text import parse_number, plain, read_text
+from icbf_ros.site.text import parse_number, plain
 
 THRESHOLDS = ("barrier.max_position_std", "barrier.lambda_s")
-_ROS_OWN = ("use_sim_time", "qos_overrides.", "start_type_description_service")
-_NODES = ("estimator", "safety_filter", "simulator", "goal", "gazebo", "visualizer")
+ROS_OWN = ("use_sim_time", "qos_overrides.", "start_type_description_service")
 _SMALLEST = 1e-12  # a positive parameter is squared and inverted, which must not overflow
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -47,19 +44,19 @@ def check(values: Mapping[str, Any], source: str) -> dict[str, Any]:
     """The values in their proper types. An error starts with `source`."""
     checked = {}
     for name, value in values.items():
-        if name.startswith(_ROS_OWN):
+        if name.startswith(ROS_OWN):
             continue
         group = name.rpartition(".")[0]
         specs = SPECS
         if group.startswith("inputs.") and group.count(".") == 1:
             specs = {f"{group}.{key}": spec for key, spec in INPUT_SPECS.items()}
         if name not in specs:
-            raise IcbfError(f"{source}: unknown parameter '{name}'{did_you_mean(name, specs)}")
+            raise IcbfError(f"{source}: unknown parameter {name!r:.80}{did_you_mean(name, specs)}")
         try:
             unset = name in THRESHOLDS and value is None
             checked[name] = None if unset else _coerce(value, specs[name])
         except ValueError as error:
-            raise IcbfError(f"{source}: {name} is {value!r:.60}, but {error}") from None
+            raise refusal(f"{source}: {name}", value, str(error)) from None
     return checked
 
 
@@ -87,36 +84,6 @@ def flatten(settings: Settings) -> dict[str, Any]:
     }
 
 
-def read_parameters(path: Path) -> dict[str, Any]:
-    """The checked values of a ROS 2 parameter file.
-
-    Scalars are read as text and typed by their spec, because PyYAML and rcl disagree on what `1e-6`
-    and `off` are.
-    """
-    try:
-        root = yaml.compose(read_text(path, 1), Loader=yaml.BaseLoader)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        cause = getattr(error, "problem", None) or str(error).splitlines()[0]
-        raise IcbfError(f"{path}: {f'line {mark.line + 1}: ' if mark else ''}{cause}") from None
-    if root is None:
-        raise IcbfError(f"{path}: the file is empty; it should start with '/**: ros__parameters:'")
-    values: dict[str, Any] = {}
-    for key, line, value in _leaves(root, (), path):
-        where = f"{path}: line {line}"
-        if "ros__parameters" not in key:
-            raise IcbfError(f"{where}: parameters belong under '/**:' and 'ros__parameters:'")
-        split = key.index("ros__parameters")
-        node, name = "/".join(key[:split]).rpartition("/")[2], ".".join(key[split + 1 :])
-        if node.removesuffix("_node") in _NODES:
-            raise IcbfError(f"{where}: all nodes share one set of parameters; put it under '/**'")
-        if name and node in ("*", "**"):
-            if name in values:
-                raise IcbfError(f"{where}: {name} is given twice")
-            values.update(check({name: value}, where))
-    return values
-
-
 def parse_overrides(overrides: Iterable[str]) -> dict[str, Any]:
     values = {}
     for override in overrides:
@@ -131,37 +98,6 @@ def parse_overrides(overrides: Iterable[str]) -> dict[str, Any]:
     return values
 
 
-def write_parameters(path: Path, settings: Settings) -> None:
-    tree: dict[str, Any] = {}
-    for name, value in flatten(dataclasses.replace(settings, beacons_file="")).items():
-        *groups, leaf = name.split(".")
-        branch = tree
-        for group in groups:
-            branch = branch.setdefault(group, {})
-        branch[leaf] = value
-    text = yaml.safe_dump({"/**": {"ros__parameters": tree}}, sort_keys=False, allow_unicode=True)
-    path.write_text(text, encoding="utf-8")
-
-
-def _leaves(
-    node: Any, key: tuple[str, ...], path: Path
-) -> Iterator[tuple[tuple[str, ...], int, Any]]:
-    line = node.start_mark.line + 1
-    if len(key) > 12:
-        raise IcbfError(f"{path}: line {line}: nested too deeply")
-    if isinstance(node, yaml.MappingNode):
-        for name, child in node.value:
-            yield from _leaves(child, (*key, str(name.value).strip()), path)
-    elif isinstance(node, yaml.SequenceNode):
-        yield (
-            key,
-            line,
-            [i.value if isinstance(i, yaml.ScalarNode) else "[...]" for i in node.value],
-        )
-    else:
-        yield key, line, node.value
-
-
 def _fill(group: Any, values: Mapping[str, Any], prefix: str) -> Any:
     changes = {}
     for field in dataclasses.fields(group):
@@ -174,26 +110,28 @@ def _fill(group: Any, values: Mapping[str, Any], prefix: str) -> Any:
 
 
 def _coerce(value: Any, spec: Spec) -> Any:
+    """A ValueError says what the value must be."""
     if spec.kind == "numbers":
-        listed = isinstance(value, Iterable) and not isinstance(value, str)
+        listed = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+        listed = listed and getattr(value, "ndim", 1) > 0
         items = tuple(_number(item, spec) for item in value) if listed else None
         if items is None or (len(items) != spec.length if spec.length else len(items) % 2):
-            raise ValueError(f"it must be a list of {spec.length or 'x, y pairs of'} numbers")
+            raise ValueError(f"a list of {spec.length or 'x, y pairs of'} numbers")
         return items
     if spec.kind == "flag":
         if plain(str(value)).lower() not in _FLAGS:
-            raise ValueError("it must be true or false")
+            raise ValueError("true or false")
         return _FLAGS[plain(str(value)).lower()]
     if spec.kind == "text":
         choices = {choice.lower(): choice for choice in spec.choices}
-        if not isinstance(value, str | int | float):
-            raise ValueError("it must be text")
+        if not isinstance(value, str | int | float | PathLike) or "\0" in str(value):
+            raise ValueError("text")
         if choices and plain(str(value)).lower() not in choices:
-            raise ValueError(f"it must be one of {', '.join(spec.choices)}")
+            raise ValueError(f"one of {', '.join(spec.choices)}")
         return choices[plain(str(value)).lower()] if choices else str(value)
     number = _number(value, spec)
     if spec.kind == "integer" and not number.is_integer():
-        raise ValueError("it must be a whole number")
+        raise ValueError("a whole number")
     return int(number) if spec.kind == "integer" else number
 
 
@@ -203,11 +141,9 @@ def _number(value: Any, spec: Spec) -> float:
     except ValueError:
         number = math.nan
     if math.isnan(number):
-        raise ValueError(
-            f"it must be {'a list of numbers' if spec.kind == 'numbers' else 'a number'}"
-        )
+        raise ValueError(f"{'a list of numbers' if spec.kind == 'numbers' else 'a number'}")
     if number < {"positive": _SMALLEST, "non-negative": 0.0}.get(spec.sign, -math.inf):
-        raise ValueError(f"it must be {spec.sign}")
+        raise ValueError(f"{spec.sign}")
     if abs(number) > spec.most and not (spec.infinite and number == math.inf):
-        raise ValueError(f"its size must be at most {spec.most:g}")
+        raise ValueError(f"at most {spec.most:g} in size")
     return number

@@ -2,77 +2,105 @@
 
 import heapq
 import math
-from collections.abc import Iterable
-from itertools import groupby, pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from icbf_ros.errors import IcbfError
+from icbf_ros.errors import IcbfError, listed
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.events import LONGEST_GAP, Event, Recording, Wheels
+from icbf_ros.events import Event, Recording, Wheels
 from icbf_ros.plane import Array, Twist
 from icbf_ros.sensing.beacons import Reading
+from icbf_ros.site import plausible_recording as plausible
+from icbf_ros.site.cells import Column
 from icbf_ros.site.folder import Site, find_file
-from icbf_ros.site.table import Column, read_table, write_table
+from icbf_ros.site.geodesy import Origin, east_and_north
+from icbf_ros.site.header import Form, named, wide
+from icbf_ros.site.notes import Note
+from icbf_ros.site.table import Block, Table, write_table
+from icbf_ros.site.timeline import Timeline
 
-MOST_ROWS, MOST_MEGABYTES = 10_000_000, 500
+MOST_ROWS, MOST_MEGABYTES, _MOST_IDS = 10_000_000, 500, 100_000
+RECORDING_FILES = ("measurements.csv", "odometry.csv", "truth.csv")
 ESTIMATE_HEADER = (
     "t,x,y,yaw,lambda_min,lambda_min_full,vx,vy,cov_xx,cov_xy,cov_yy,yaw_std,beacons,state"
 )
-_TIME = Column("time")
-_VELOCITY = Column("speed", gaps=True)
+_TIME, _PLACE, _YAW = Column("time"), Column("length", gaps=True), Column("angle", False, True)
 _ODOMETRY = {
     "t": _TIME,
-    "vx": _VELOCITY,
+    "vx": Column("speed", gaps=True),
     "vy": Column("speed", False, True),
     "wz": Column("turn", gaps=True),
 }
-_TRUTH = {
-    "t": _TIME,
-    "x": Column("length", gaps=True),
-    "y": Column("length", gaps=True),
-    "yaw": Column("angle", False, True),
-}
+_GLOBE = {"lat": Column("latitude", gaps=True), "lon": Column("longitude", gaps=True)}
+_TRUTH = (named({"t": _TIME, "x": _PLACE, "y": _PLACE, "yaw": _YAW}), named({"t": _TIME} | _GLOBE))
 
 
-def read_recording(site: Site) -> Recording:
+class FileRecording(Recording):
+    """A recording that was checked whole before its first event."""
+
+    notes: tuple[Note, ...] = ()
+    mismatch = ""  # what the ids are, if none of them is a beacon's
+    start_fits = True  # whether `sim.start` can be where it begins
+
+
+def notes_of(recording: Recording) -> tuple[Note, ...]:
+    return recording.notes if isinstance(recording, FileRecording) else ()
+
+
+def read_recording(site: Site) -> FileRecording:
     """The files hold no times of arrival, so rows are taken in the order of their stamps."""
-    sensor = site.settings.sensor
-    columns = {
-        "t": _TIME,
-        "id": Column("text"),
-        "range": Column("length", sensor.has_range, gaps=True),
-        "bearing": Column("angle", sensor.has_bearing, gaps=True),
-    }
-    path = find_file(site.folder, "measurements.csv")
-    measurements = _by_time(path, columns)
-    if not measurements:
-        raise IcbfError(f"{path}: there are no measurements below the header")
-    odometry_path = find_file(site.folder, "odometry.csv")
-    odometry = _by_time(odometry_path, _ODOMETRY) if odometry_path.exists() else []
-    start, end = measurements[0][0], measurements[-1][0]
-    if odometry and (odometry[0][0] > end or odometry[-1][0] < start):
-        raise IcbfError(f"{odometry_path}: its times do not overlap those of {path.name}")
-    twists = (
-        Event(t, t, Wheels(Twist(complex(vx, 0.0 if math.isnan(vy) else vy), wz)))
-        for t, vx, vy, wz in odometry
+    table, path = _open_measurements(site), find_file(site.folder, "odometry.csv")
+    wheels = _open(path, [named(_ODOMETRY)], ",".join(_ODOMETRY)) if path.exists() else None
+    codes: dict[str, int] = {}
+    readings = Timeline(table.path, (_readings(table, block, site, codes) for block in table))
+    if not readings:
+        raise IcbfError(f"{table.path}: there are no measurements below the header")
+    odometry = Timeline(path, (_stack(block, "vx", "vy", "wz") for block in wheels or ()))
+    notes = _reading_notes(site, table, readings) + _odometry_notes(site, wheels, odometry)
+    if odometry and (odometry.start > readings.end or odometry.end < readings.start):
+        raise IcbfError(
+            f"{path}: its times, {odometry.start:.1f} to {odometry.end:.1f} s, do not overlap "
+            f"those of {table.path.name}, {readings.start:.1f} to {readings.end:.1f} s"
+        )
+    recording = FileRecording(
+        readings.start,
+        max(readings.end, odometry.end) if odometry else readings.end,
+        heapq.merge(_twists(odometry), _scans(readings, list(codes)), key=itemgetter(0)),
     )
-    scans = (
-        Event(t, t, [Reading(*row[1:]) for row in rows])
-        for t, rows in groupby(measurements, key=lambda row: row[0])
-    )
-    events = heapq.merge(twists, scans, key=lambda event: event.arrival)
-    return Recording(start, max(end, odometry[-1][0]) if odometry else end, iter(events))
+    indices = [site.beacons.find(name) for name in codes]
+    if all(index is None for index in indices):
+        recording.mismatch = (
+            f"ids not in the beacon file: {listed(codes)}; it has {listed(site.beacons.ids)}; "
+            "spell them alike in both"
+        )
+        notes += _warnings(table.path, [f"no id matches; {recording.mismatch}"])
+    if misfit := plausible.start_misfit(site, readings, indices):
+        recording.start_fits = False
+        if not (site.looks_wrong or any(note.wrong for note in notes)):  # or that is the cause
+            notes.append(Note(f"params.yaml: {misfit}", wrong=True))
+    recording.notes = tuple(notes)
+    return recording
 
 
-def read_truth(folder: Path) -> Array | None:
+def open_truth(site: Site) -> tuple[Timeline, list[Note]]:
+    """Rows of t, line, x, y and yaw, none if the site has no truth, and the notes on them."""
+    table, truth = _truth(site.folder, site.origin)
+    if not (table and truth):
+        return truth, []
+    return truth, table.notes + _warnings(
+        table.path, plausible.odd_truth(site, truth.sample[:, 2:4])
+    )
+
+
+def read_truth(folder: Path, origin: Origin | None = None) -> Array | None:
     """Rows of t, x, y, yaw, if the site has them."""
-    path = find_file(folder, "truth.csv")
-    rows = _by_time(path, _TRUTH) if path.exists() else []
-    rows = [row for row in rows if math.isfinite(row[1] + row[2])]
-    return np.array(rows) if rows else None
+    _, truth = _truth(folder, origin)
+    return np.array([(t, *pose) for t, _, *pose in truth]) if truth else None
 
 
 def write_events(folder: Path, events: Iterable[Event]) -> None:
@@ -87,8 +115,6 @@ def write_events(folder: Path, events: Iterable[Event]) -> None:
     write_table(folder / "measurements.csv", "t,id,range,bearing", measurements)
     if odometry:
         write_table(folder / "odometry.csv", ",".join(_ODOMETRY), odometry)
-    else:
-        (folder / "odometry.csv").unlink(missing_ok=True)  # an earlier run's would be replayed
 
 
 def estimate_row(estimate: Estimate, lambda_min_full: float) -> tuple[Any, ...]:
@@ -101,13 +127,94 @@ def estimate_row(estimate: Estimate, lambda_min_full: float) -> tuple[Any, ...]:
     return (*pose, *eigenvalues, velocity.real, velocity.imag, *doubt, *heard)
 
 
-def _by_time(path: Path, columns: dict[str, Column]) -> list[list[Any]]:
-    rows = sorted(read_table(path, columns, MOST_ROWS, MOST_MEGABYTES), key=lambda row: row[1][0])
-    for (before, first), (line, second) in pairwise(rows):
-        if second[0] - first[0] > LONGEST_GAP:
-            raise IcbfError(
-                f"{path}: line {line}, column t: over {LONGEST_GAP / 3600:g} hours after line "
-                f"{before}, the time before it; "
-                "times are in seconds unless the header says t_ms or t_ns"
-            )
-    return [values for _, values in rows]
+def _open(path: Path, forms: Sequence[Form], wanted: str) -> Table:
+    table = Table(path, forms, wanted, MOST_ROWS, MOST_MEGABYTES)
+    table.check_length()
+    return table
+
+
+def _open_measurements(site: Site) -> Table:
+    sensor = site.settings.sensor
+    columns = {
+        "t": _TIME,
+        "id": Column("text"),
+        "range": Column("length", sensor.has_range, gaps=True),
+        "bearing": Column("angle", sensor.has_bearing, gaps=True),
+    }
+    wanted = f"{','.join(columns)}, or t and a column for each of {listed(site.beacons.ids, 4)}"
+    forms = named(columns), wide(site.beacons, columns)
+    return _open(find_file(site.folder, "measurements.csv"), forms, wanted)
+
+
+def _stack(block: Block, *names: str) -> Array:
+    return np.column_stack((block.numbers["t"], block.lines, *map(block.column, names)))
+
+
+def _readings(table: Table, block: Block, site: Site, codes: dict[str, int]) -> Array:
+    """Rows of t, line, the id's code, range and bearing. New ids are added to `codes`."""
+    if "id" in table.places:
+        for name in dict.fromkeys(block.ids):
+            codes.setdefault(name, len(codes))
+        if len(codes) > _MOST_IDS:
+            raise IcbfError(f"{table.path}: more than the limit of {_MOST_IDS:,} different ids")
+        block.numbers["id"] = np.fromiter(map(codes.__getitem__, block.ids), float)
+        return _stack(block, "id", "range", "bearing")
+    parts = []
+    for index in dict.fromkeys(int(name.split()[1]) for name in block.numbers if name != "t"):
+        code = codes.setdefault(site.beacons.ids[index], len(codes))
+        block.numbers["id"] = np.full(len(block.lines), code)
+        rows = _stack(block, "id", f"range {index}", f"bearing {index}")
+        parts.append(rows[~np.isnan(rows[:, 3:]).all(axis=1)])
+    return np.concatenate(parts)
+
+
+def _scans(readings: Timeline, ids: Sequence[str]) -> Iterator[Event]:
+    for t, rows in groupby(readings, key=itemgetter(0)):
+        yield Event(t, t, [Reading(ids[int(code)], *values) for _, _, code, *values in rows])
+
+
+def _twists(odometry: Timeline) -> Iterator[Event]:
+    for t, _, vx, vy, wz in odometry:
+        yield Event(t, t, Wheels(Twist(complex(vx, 0.0 if math.isnan(vy) else vy), wz)))
+
+
+def _truth(folder: Path, origin: Origin | None) -> tuple[Table | None, Timeline]:
+    path = find_file(folder, "truth.csv")
+    table = _open(path, _TRUTH, "t,x,y,yaw") if path.exists() else None
+
+    def poses(block: Block) -> Array:
+        if "lat" in block.numbers:
+            if not origin:
+                raise IcbfError(f"{path}: it has latitude and longitude but the beacons x and y")
+            points = east_and_north(path, block, origin)
+            block.numbers.update(x=points.real, y=points.imag)
+        rows = _stack(block, "x", "y", "yaw")
+        return np.asarray(rows[(abs(rows[:, 2:4]) < 1e100).all(axis=1)])
+
+    return table, Timeline(path, map(poses, table or ()))
+
+
+def _reading_notes(site: Site, table: Table, readings: Timeline) -> list[Note]:
+    texts = [
+        *plausible.odd_times(table.path, readings.head[:, 0], readings.head[:, 2]),
+        *plausible.odd_readings(site, readings.sample[:, 3], readings.sample[:, 4]),
+        *plausible.several_tags(table),
+    ]
+    return table.notes + _warnings(table.path, texts)
+
+
+def _odometry_notes(site: Site, table: Table | None, odometry: Timeline) -> list[Note]:
+    if not table:
+        near = (path for path in sorted(site.folder.glob("[Oo][Dd][Oo][Mm]*")) if path.is_file())
+        return [Note(f"{path.name}: not read; odometry is read from odometry.csv") for path in near]
+    if not odometry:
+        return [Note(f"{table.path.name}: there are no rows below the header")]
+    texts = [
+        *plausible.odd_times(table.path, odometry.head[:, 0], np.zeros(len(odometry.head))),
+        *plausible.odd_odometry(odometry.sample[:, 2], odometry.sample[:, 4]),
+    ]
+    return table.notes + _warnings(table.path, texts)
+
+
+def _warnings(path: Path, texts: Iterable[str]) -> list[Note]:
+    return [Note(f"{path.name}: {text}", wrong=True) for text in texts]

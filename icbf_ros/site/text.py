@@ -1,49 +1,92 @@
 """Text and numbers as people's editors and spreadsheets save them."""
 
 import codecs
+import io
 import math
-import re
+import stat
 import unicodedata
 from pathlib import Path
+from typing import TextIO
 
 from icbf_ros.errors import IcbfError
 
+ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_PIECE, _LONGEST_LINE = 2**16, 2**20  # characters
 _YAML_WORDS = {".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf, ".nan": math.nan}
 
 
-def read_text(path: Path, most_megabytes: int) -> str:
-    """The file's text with Unix line ends.
+class TextFile:
+    """A file that is checked once, a piece at a time, and can then be opened as text.
 
     Bytes that are not UTF-8 are read as Windows-1252. Another code page then garbles only titles,
     comments and non-ASCII ids, never a number.
     """
+
+    def __init__(self, path: Path, most_megabytes: int) -> None:
+        self._path = path
+        head = first_bytes(path, most_megabytes)
+        if head.startswith((ZIP, _OLD_WORKBOOK)):
+            raise IcbfError(f"{path}: this is a workbook or an archive; save it as CSV text")
+        mark, self._encoding = next((m for m in _MARKS if head.startswith(m[0])), (b"", "utf-8"))
+        if not mark and head.count(0) > len(head) // 4:
+            self._encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+        self._start, self._errors = len(mark), "strict"
+        try:
+            self.lines = self._count_lines()
+        except UnicodeDecodeError:
+            if self._encoding != "utf-8":
+                raise IcbfError(f"{path}: broken {self._encoding} text") from None
+            self._encoding, self._errors = "cp1252", "replace"
+            self.lines = self._count_lines()
+
+    @property
+    def guessed(self) -> bool:
+        """Whether the encoding is a guess."""
+        return self._encoding == "cp1252"
+
+    def open(self) -> TextIO:
+        """With Unix line ends."""
+        file = self._path.open("rb")
+        file.seek(self._start)
+        return io.TextIOWrapper(file, self._encoding, self._errors)
+
+    def _count_lines(self) -> int:
+        count, unbroken = 1, 0
+        with self.open() as file:
+            while piece := file.read(_PIECE):
+                if "\0" in piece:
+                    raise IcbfError(f"{self._path}: not a text file")
+                unbroken = 0 if "\n" in piece else unbroken + len(piece)
+                if unbroken > _LONGEST_LINE:
+                    raise IcbfError(f"{self._path}: line {count}: longer than the limit of 1 MB")
+                count += piece.count("\n")
+        return count
+
+
+def first_bytes(path: Path, most_megabytes: int) -> bytes:
+    """Enough to tell the kind of a file, which must be readable and within the limit."""
     try:
-        if path.stat().st_size > most_megabytes * 2**20:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise IcbfError(f"{path}: not a file")
+        if status.st_size > most_megabytes * 2**20:
             raise IcbfError(f"{path}: larger than the limit of {most_megabytes} MB")
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(200)
     except OSError as error:
         raise IcbfError(f"{path}: {error.strerror}") from None
-    if data.startswith(b"PK\x03\x04"):
-        raise IcbfError(f"{path}: this is a workbook or an archive; save it as CSV text")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 4:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if not encoding.startswith("utf-8"):
-            raise IcbfError(f"{path}: broken {encoding} text at byte {error.start}") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise IcbfError(f"{path}: not a text file")
-    return re.sub("\r\n?", "\n", text).replace("\xa0", " ")
+
+
+def read_text(path: Path, most_megabytes: int) -> str:
+    with TextFile(path, most_megabytes).open() as file:
+        return file.read().replace("\xa0", " ")
 
 
 def plain(text: str) -> str:

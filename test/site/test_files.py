@@ -170,7 +170,7 @@ def test_a_recording_is_converted_and_put_in_order(load):
         odometry="t,vx,wz\n1.5,1,0\n",
     )
     early, twist, late = read_recording(site).events
-    assert (early.stamp, twist.content, late.stamp) == (1, (1, 0), 2)
+    assert (early.stamp, twist.content.twist, late.stamp) == (1, (1, 0), 2)
     assert late.content[0] == pytest.approx(("1", 1.5, math.pi / 2))
 
 

@@ -1,0 +1,93 @@
+"""Finding the header of a table among its first lines, and with it the delimiter."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from icbf_ros.errors import IcbfError, listed
+from icbf_ros.site.cells import is_number
+from icbf_ros.site.header import Form, Layout
+from icbf_ros.site.rows import DELIMITERS, Lines, is_open, split
+from icbf_ros.site.text import ZIP, TextFile, first_bytes
+from icbf_ros.site.workbook import Sheet, read_sheets
+
+_WITHIN = 50  # lines
+_WRAPPED = 30  # lines that a header with line breaks in its cells may take
+_MOST_COLUMNS = 2000
+
+
+class Header(NamedTuple):
+    source: TextFile | Sheet
+    line: int
+    last_line: int
+    delimiter: str
+    labels: list[str]
+    layout: Layout
+
+
+def find_header(
+    path: Path, forms: Sequence[Form], wanted: str, most_rows: int, most_megabytes: int
+) -> Header:
+    """The line that best fits one of the forms. `wanted` tells the user what would."""
+    sources: Sequence[TextFile | Sheet]
+    if first_bytes(path, most_megabytes).startswith(ZIP):
+        sources = read_sheets(path, most_rows, most_megabytes)
+    else:
+        sources = [TextFile(path, most_megabytes)]
+    each = [_best(source, forms) for source in sources]
+    headers = sorted(filter(None, each), key=_badness)
+    if not headers:
+        raise IcbfError(f"{path}: the file is empty; it needs the columns {wanted}")
+    sheets = [
+        h.source.name for h in headers if isinstance(h.source, Sheet) and not h.layout.missing
+    ]
+    if len(sheets) > 1:
+        raise IcbfError(f"{path}: the sheets {listed(sheets)} all hold a table; hide all but one")
+    header = headers[0]
+    where, missing = f"{path}: line {header.line}", header.layout.missing
+    if missing and not header.layout.places and any(map(is_number, header.labels)):
+        raise IcbfError(
+            f"{where}: found the values {listed(header.labels)} but no header; "
+            f"put a line above them that names the columns: {wanted}"
+        )
+    if missing:
+        raise IcbfError(
+            f"{where}: no column named {' or '.join(missing)} among {listed(header.labels)}; "
+            f"the header should be {wanted}"
+        )
+    if header.layout.problem:
+        raise IcbfError(f"{where}: {header.layout.problem}")
+    return header
+
+
+def _best(source: TextFile | Sheet, forms: Sequence[Form]) -> Header | None:
+    best = None
+    for header in _candidates(source, forms):
+        if not any(_badness(header)):
+            return header
+        best = min(best or header, header, key=_badness)
+    return best
+
+
+def _badness(header: Header) -> tuple[int, ...]:
+    """Of the lines that lack something, the one that shows most of what went wrong is best."""
+    layout = header.layout
+    if layout.missing:
+        return 1, -len(layout.places), header.delimiter == " ", len(header.labels) < 2
+    return 0, header.delimiter in "| ", layout.rank
+
+
+def _candidates(source: TextFile | Sheet, forms: Sequence[Form]) -> Iterator[Header]:
+    with source.open() as file:
+        lines = Lines(file).peek(_WITHIN + _WRAPPED)
+    for index, line in enumerate(lines[:_WITHIN]):
+        for delimiter in DELIMITERS:
+            ends = range(index + 1, index + _WRAPPED)
+            closed = (end for end in ends if not is_open("".join(lines[index:end]), delimiter))
+            end = next(closed, index + 1)
+            text = line.lstrip("#% ") if delimiter == " " else "".join(lines[index:end])
+            labels = [" ".join(c.split()) for c in split(text, delimiter)[:_MOST_COLUMNS]]
+            while labels and not labels[-1]:
+                labels.pop()
+            for form in forms if labels else ():
+                yield Header(source, index + 1, end, delimiter, labels, form(labels))
