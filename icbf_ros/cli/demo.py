@@ -14,12 +14,12 @@ from pathlib import Path
 
 import numpy as np
 
-from icbf_ros.cli.output import Progress, can_draw, prepare
+from icbf_ros.cli.console import Progress, can_draw, open_site
+from icbf_ros.cli.output import Output, require_own
 from icbf_ros.cli.runs import Run, simulate, with_method
 from icbf_ros.errors import IcbfError
 from icbf_ros.simulation.network import isolate
-from icbf_ros.site.folder import Site, load_site, write_site
-from icbf_ros.site.parameters import parse_overrides
+from icbf_ros.site.folder import Site, write_site
 
 _Processes = dict[str, subprocess.Popen[bytes]]
 _START_UP = 40.0  # s
@@ -27,27 +27,40 @@ _PR_SET_PDEATHSIG = 1
 
 
 def run(options: Namespace) -> None:
-    site = load_site(options.site, parse_overrides(options.overrides))
+    site = open_site(options)
     if not site.settings.sim.waypoints:
         raise IcbfError(f"{site.folder}: the demo needs sim.waypoints to drive to")
-    out = prepare(options.out, site)
-    result, filtered = _record(site, out / "nodes.log"), site.settings.barrier.method != "none"
-    result.write(out)
-    runs = {"filtered" if filtered else "unfiltered": result}
-    if filtered:
-        runs["unfiltered (simulated offline)"] = simulate(with_method(site, "none"), "unfiltered")[
-            0
-        ]
-    if can_draw():
-        from icbf_ros.cli.pictures import draw_runs
+    out, filtered = options.out, site.settings.barrier.method != "none"
+    require_own(
+        out, ["beacons.csv", "beacons.xlsx", "measurements.csv"]
+    )  # or truth.csv joins a site
+    with Output(out, ["truth.csv", "estimate.csv", "run.png"], site.folder) as folder:
+        result = _record_with_log(site, out)
+        result.write(folder)
+        runs = {"filtered" if filtered else "unfiltered": result}
+        if filtered:
+            unfiltered, _, _ = simulate(with_method(site, "none"), "unfiltered")
+            runs["unfiltered (simulated offline)"] = unfiltered
+        if can_draw():
+            from icbf_ros.cli.pictures import draw_runs
 
-        draw_runs(out / "run.png", site, runs)
+            draw_runs(folder / "run.png", site, runs)
     for name, each in runs.items():
         print(f"{name}: {each.summary(site)}")
     print(f"wrote {out}")
 
 
-def _record(site: Site, log: Path) -> Run:
+def _record_with_log(site: Site, out: Path) -> Run:
+    """The log is kept however the run ends, because it says why."""
+    with Output(out, ["nodes.log"]) as folder:
+        try:
+            return _record(site, folder / "nodes.log", out / "nodes.log")
+        except (IcbfError, KeyboardInterrupt) as error:
+            failure = error
+    raise failure
+
+
+def _record(site: Site, log: Path, kept_log: Path) -> Run:
     isolate()
     try:
         from icbf_ros.nodes.recorder import Recorder
@@ -69,9 +82,11 @@ def _record(site: Site, log: Path) -> Run:
             progress.show(elapsed / duration, recorder.status)
             for name, node in nodes.items():
                 if node.poll() is not None:
-                    raise IcbfError(f"{log}: {name}_node ended early with code {node.returncode}")
+                    raise IcbfError(
+                        f"{kept_log}: {name}_node ended early with code {node.returncode}"
+                    )
             if elapsed < 0 and time.monotonic() > deadline:
-                raise IcbfError(f"{log}: the robot did not start ({recorder.status})")
+                raise IcbfError(f"{kept_log}: the robot did not start ({recorder.status})")
     if not recorder.truth:
         raise IcbfError("sim.duration is too short for anything to be recorded")
     return Run(np.array(recorder.truth), recorder.estimates, recorder.states)
@@ -83,7 +98,6 @@ def _nodes(
 ) -> Iterator[tuple[_Processes, Callable[[str], None]]]:
     """The running nodes and a way to start more. All end with this process, however it ends."""
     nodes: _Processes = {}
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     libc = ctypes.CDLL(None)
     orphan = (
         (lambda: libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if sys.platform == "linux" else None
@@ -98,6 +112,8 @@ def _nodes(
             f"__ns:={namespace}",
         ]
         arguments += ["-p", f"beacons_file:={folder}/beacons.csv"]
+        if site.settings.walls_file:
+            arguments += ["-p", f"walls_file:={folder}/walls.yaml"]
         if site.settings.barrier.pose_topic:
             arguments += [
                 "-p",

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import signal
 import sys
@@ -11,6 +12,7 @@ from typing import NoReturn
 
 from icbf_ros.cli.source import add_source_arguments
 from icbf_ros.errors import IcbfError
+from icbf_ros.site.bundled import bundled_sites, version
 
 _COMMANDS = {
     "demo": "run the real nodes as separate processes over DDS",
@@ -28,10 +30,16 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="icbf", description="Keeps a robot where it can still tell where it is.")
+    sites = f"bundled sites: {', '.join(bundled_sites())}"
+    parser = _Parser(
+        prog="icbf", description="Keeps a robot where it can still tell where it is.", epilog=sites
+    )
+    parser.add_argument("--version", action="version", version=f"icbf {version()}")
     commands = parser.add_subparsers(dest="command", required=True)
     own = {
-        name: commands.add_parser(name, help=text, description=text)
+        name: commands.add_parser(
+            name, help=text, description=text, epilog=None if name == "paper" else sites
+        )
         for name, text in _COMMANDS.items()
     }
     own["demo"].add_argument("site", nargs="?", default="demo", metavar="SITE", help=_SITE)
@@ -54,6 +62,10 @@ def _parser() -> argparse.ArgumentParser:
             help="override a parameter",
         )
     add_source_arguments(own["replay"])
+    for name in ("demo", "simulate", "map"):
+        own[name].add_argument(
+            "--namespace", metavar="NS", help="the robot whose block of params.yaml applies"
+        )
     own["map"].add_argument(
         "--resolution",
         type=float,
@@ -73,6 +85,10 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # ids and folders in any script
+    # Ended as by Ctrl-C, a command clears its unfinished files away.
+    terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         options = _parser().parse_args(arguments)
         importlib.import_module(f"icbf_ros.cli.{options.command}").run(options)
@@ -82,9 +98,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"icbf: {error.filename or 'error'}: {error.strerror}", file=sys.stderr)
         return 2
+    except MemoryError:
+        print("icbf: out of memory; try a shorter run or a smaller site", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         print("icbf: interrupted", file=sys.stderr)
         return 128 + signal.SIGINT
+    finally:
+        signal.signal(signal.SIGTERM, terminate or signal.SIG_DFL)
     return 0
 
 

@@ -1,49 +1,80 @@
 """`icbf map`: where the robot may go."""
 
+import contextlib
 import math
 from argparse import Namespace
 
 from scipy.ndimage import distance_transform_edt
 
-from icbf_ros.cli.output import can_draw, prepare
+from icbf_ros.cli.console import Progress, can_draw, open_site
+from icbf_ros.cli.output import Output
 from icbf_ros.errors import IcbfError
-from icbf_ros.site.folder import load_site
-from icbf_ros.site.parameters import parse_overrides
-from icbf_ros.survey.coverage import is_safe, lambda_min, site_grid, write_mask
+from icbf_ros.plane import Array
+from icbf_ros.site.folder import Site
+from icbf_ros.survey.coverage import Grid, is_safe, lambda_min, site_grid, write_mask
 
 _MOST_CELLS = 4e6
+_NO_FIX = 1000.0  # m; a larger std is no position at all
 
 
 def run(options: Namespace) -> None:
-    if not (0.001 <= options.resolution < math.inf and 0 <= options.clearance < math.inf):
-        raise IcbfError("--resolution must be at least 0.001 m, and --clearance not negative")
-    site = load_site(options.site, parse_overrides(options.overrides))
-    out, settings, beacons = prepare(options.out), site.settings, site.beacons.beacons
-    grid = site_grid(beacons, settings, options.resolution, _MOST_CELLS)
-    values = lambda_min(grid, beacons, settings)
-    safe, cell = is_safe(values, settings), grid.resolution**2
-    write_mask(
-        out,
-        grid,
-        safe if safe.all() else distance_transform_edt(safe) * grid.resolution > options.clearance,
-    )
-    print(f"{grid.shape[1]} x {grid.shape[0]} cells of {grid.resolution:g} m")
-    spare = None
-    if settings.barrier.mode == "avoid":
-        print(f"detectable: {(~safe).sum() * cell:.1f} m^2")
-    else:
-        spare = lambda_min(grid, beacons, settings, less_one=True)
-        print(
-            f"safe: {safe.sum() * cell:.1f} m^2; "
-            f"if any one beacon fails: {is_safe(spare, settings).sum() * cell:.1f} m^2"
-        )
-        if not safe.any() and values.max() > 0:
-            print(
-                f"nowhere is safe: "
-                f"the best place has a position std of {math.sqrt(2 / values.max()):.3g} m"
-            )
-    if can_draw():
-        from icbf_ros.cli.pictures import draw_map
+    if not (0.001 <= options.resolution <= 1e6 and 0 <= options.clearance < math.inf):
+        raise IcbfError("--resolution must be from 0.001 to 1e6 m, and --clearance not negative")
+    site = open_site(options)
+    with Output(options.out, ["keepout.pgm", "keepout.yaml", "map.png"]) as folder:
+        grid = site_grid(site.beacons.beacons, site.settings, options.resolution, _MOST_CELLS)
+        _report_grid(grid, options.resolution)
+        values, spare = _fields(site, grid)
+        _report_areas(site, grid, values, spare)
+        safe = is_safe(values, site.settings)
+        if not safe.all():
+            safe = distance_transform_edt(safe) * grid.resolution > options.clearance
+        write_mask(folder, grid, safe)
+        if can_draw():
+            from icbf_ros.cli.pictures import draw_map
 
-        draw_map(out / "map.png", site, grid, values, spare)
-    print(f"wrote {out}")
+            draw_map(folder / "map.png", site, grid, values, spare)
+    print(f"wrote {options.out}")
+
+
+def _fields(site: Site, grid: Grid) -> tuple[Array, Array | None]:
+    """lambda_min and, where the aim is to localize, the same if any one beacon fails."""
+    beacons, settings = site.beacons.beacons, site.settings
+    with contextlib.closing(Progress("map")) as progress:
+        if settings.barrier.mode == "avoid":
+            return lambda_min(grid, beacons, settings, progress=progress.show), None
+        values = lambda_min(grid, beacons, settings, progress=lambda s: progress.show(s / 2))
+        return values, lambda_min(
+            grid, beacons, settings, less_one=True, progress=lambda s: progress.show((1 + s) / 2)
+        )
+
+
+def _report_grid(grid: Grid, asked: float) -> None:
+    (rows, columns), size = grid.shape, grid.resolution
+    print(f"{columns} x {rows} cells of {size:g} m", flush=True)
+    if size > asked:
+        print(
+            f"the resolution was coarsened from {asked:g} m to {size:g} m, to keep a map of "
+            f"{columns * size:,.0f} x {rows * size:,.0f} m within the limits on its size and time",
+            flush=True,
+        )
+
+
+def _report_areas(site: Site, grid: Grid, values: Array, spare: Array | None) -> None:
+    safe, cell = is_safe(values, site.settings), grid.resolution**2
+    if spare is None:
+        print(f"detectable: {(~safe).sum() * cell:.1f} m^2")
+        return
+    print(
+        f"safe: {safe.sum() * cell:.1f} m^2; "
+        f"if any one beacon fails: {is_safe(spare, site.settings).sum() * cell:.1f} m^2"
+    )
+    if safe.any():
+        return
+    best = math.sqrt(2 / max(values.max(), 1e-300))
+    if site.looks_wrong:
+        print("no cell is safe; see the warnings above")
+    elif best < _NO_FIX:
+        print(f"nowhere is safe: the best place has a position std of {best:.3g} m")
+    else:
+        print("nowhere is safe: no place is within reach of enough beacons")

@@ -5,13 +5,15 @@ import multiprocessing
 import signal
 import time
 from argparse import Namespace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from icbf_ros.barriers.design import Design
 from icbf_ros.barriers.planar import planar_barriers
-from icbf_ros.cli.output import Progress, can_draw, prepare
+from icbf_ros.cli.console import Progress, can_draw
+from icbf_ros.cli.output import Output
 from icbf_ros.cli.runs import new_loop, with_method
 from icbf_ros.plane import Array
 from icbf_ros.sensing.hessian import hessian_jets
@@ -58,7 +60,20 @@ def run(options: Namespace) -> None:
     sites = [
         with_method(load_site(name, overrides), method) for name in names for method in METHODS
     ]
-    out, results = prepare(options.out), list[Experiment]()
+    with Output(options.out, ["table.csv", *(f"{sensor}.png" for sensor in SENSORS)]) as folder:
+        results = _run_all(sites)
+        _tabulate(folder, results)
+        if can_draw():
+            from icbf_ros.cli.pictures import draw_paper
+
+            for sensor in SENSORS:
+                own = [r for r in results if f"_{sensor}_" in r.site.folder.name]
+                draw_paper(folder / f"{sensor}.png", [(r.site, r.curve) for r in own])
+    print(f"wrote {options.out}")
+
+
+def _run_all(sites: list[Site]) -> list[Experiment]:
+    results: list[Experiment] = []
     workers = multiprocessing.get_context("spawn").Pool(
         min(len(sites), multiprocessing.cpu_count()), signal.signal, (signal.SIGINT, signal.SIG_IGN)
     )
@@ -68,6 +83,10 @@ def run(options: Namespace) -> None:
                 progress.show(len(results) / len(sites), f"run {len(results) + 1} of {len(sites)}")
                 pending.wait(0.2)
             results.append(pending.get())
+    return results
+
+
+def _tabulate(folder: Path, results: list[Experiment]) -> None:
     rows = [
         (
             r.site.folder.name,
@@ -79,7 +98,7 @@ def run(options: Namespace) -> None:
         )
         for r in results
     ]
-    write_table(out / "table.csv", _HEADER, rows)
+    write_table(folder / "table.csv", _HEADER, rows)
     print(
         f"{'site':24}{'method':15}{'least margin':>12}{'end point':>17}"
         f"{'peak m/s^2':>12}{'us/step':>9}"
@@ -88,10 +107,3 @@ def run(options: Namespace) -> None:
         print(
             f"{name:24}{method:15}{least:12.3f}{f'({x:.2f}, {y:.2f})':>17}{peak:12.1f}{micros:9.0f}"
         )
-    if can_draw():
-        from icbf_ros.cli.pictures import draw_paper
-
-        for sensor in SENSORS:
-            own = [r for r in results if f"_{sensor}_" in r.site.folder.name]
-            draw_paper(out / f"{sensor}.png", [(r.site, r.curve) for r in own])
-    print(f"wrote {out}")

@@ -1,5 +1,6 @@
 """Every picture that the commands draw."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from icbf_ros.cli.runs import Run, errors
+from icbf_ros.cli.trace import Point
+from icbf_ros.errors import naming
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
-from icbf_ros.site.recording import ESTIMATE_HEADER
 from icbf_ros.survey.coverage import Grid, grid_around, is_safe, lambda_min
 
 _COLOURS = ("tab:blue", "tab:orange")
@@ -63,45 +65,32 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
     margin.set_ylim(top=1.5 * abs(margin.get_ylim()[1]))
     margin.legend(fontsize=8)
     error.set(xlabel="time (s)", ylabel="position error (m)")
-    figure.savefig(path, dpi=90)
+    save(figure, path)
 
 
-def draw_replay(
-    path: Path, site: Site, rows: Sequence[tuple[Any, ...]], truth: Array | None, error: Array
-) -> None:
-    column = {
-        name: np.array([row[index] for row in rows])
-        for index, name in enumerate(ESTIMATE_HEADER.split(","))
-    }
-    start, values = (
-        column["t"][0],
-        np.maximum(column["lambda_min"], site.settings.barrier.threshold / 1e3),
-    )
+def draw_replay(path: Path, site: Site, points: Sequence[Point]) -> None:
+    time, position, eigenvalue, variance, truth, error = map(np.array, zip(*points, strict=True))
+    values = np.fmax(eigenvalue, site.settings.barrier.threshold / 1e3)
     figure = Figure(figsize=(11, 8), constrained_layout=True)
     plan, doubt = figure.subplots(2, gridspec_kw={"height_ratios": (2.4, 1)})
-    dots = plan.scatter(column["x"], column["y"], c=values, s=6, norm=LogNorm(), label="estimate")
+    dots = plan.scatter(
+        position.real, position.imag, c=values, s=6, norm=LogNorm(), label="estimate"
+    )
     figure.colorbar(dots, ax=plan, label=_EIGENVALUE)
-    if truth is not None:
-        plan.plot(*truth[:, 1:3].T, color="tab:red", linewidth=0.6, label="truth")
+    if not np.isnan(error).all():
+        plan.plot(truth.real, truth.imag, color="tab:red", linewidth=0.6, label="truth")
         doubt.semilogy(
-            error[:, 0] - start,
-            np.maximum(error[:, 1], 1e-3),
-            "tab:red",
-            linewidth=0.7,
-            label="error",
+            time - time[0], np.maximum(error, 1e-3), "tab:red", linewidth=0.7, label="error"
         )
     _beacons(plan, site)
     plan.set_aspect("equal", adjustable="datalim")
     plan.legend(fontsize=8)
-    widest = (column["cov_xx"] + column["cov_yy"]) / 2 + np.hypot(
-        (column["cov_xx"] - column["cov_yy"]) / 2, column["cov_xy"]
-    )
     doubt.semilogy(
-        column["t"] - start, np.sqrt(5.991 * widest), label="half-length of the 95% ellipse"
+        time - time[0], np.sqrt(5.991 * variance), label="half-length of the 95% ellipse"
     )
     doubt.set(xlabel="time (s)", ylabel="m")
     doubt.legend(fontsize=8)
-    figure.savefig(path, dpi=90)
+    save(figure, path)
 
 
 def draw_map(path: Path, site: Site, grid: Grid, values: Array, spare: Array | None) -> None:
@@ -123,9 +112,11 @@ def draw_map(path: Path, site: Site, grid: Grid, values: Array, spare: Array | N
     if spare is not None:
         _contour(axes, grid, spare, threshold, "black", "--", "safe if any one beacon fails")
     side = "outside" if site.settings.barrier.mode == "avoid" else "inside"
-    axes.set_title(f"{site.folder.resolve().name}: safe {side} the red line, at {limit:.3g} m")
+    axes.set_title(
+        f"{literal(site.folder.resolve().name)}: safe {side} the red line, at {limit:.3g} m"
+    )
     axes.legend(fontsize=8)
-    figure.savefig(path, dpi=100)
+    save(figure, path, dpi=100)
 
 
 def draw_paper(path: Path, curves: Sequence[tuple[Site, Array]]) -> None:
@@ -158,7 +149,20 @@ def draw_paper(path: Path, curves: Sequence[tuple[Site, Array]]) -> None:
         history.legend(*plan.get_legend_handles_labels(), fontsize=8)
         history.axhline(0, color="red", linewidth=1)
         history.set(xlabel="time (s)", ylabel="barrier value h")
-    figure.savefig(path, dpi=90)
+    save(figure, path)
+
+
+def save(figure: Figure, path: Path, dpi: int = 90) -> None:
+    with naming(path), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph|Matplotlib currently does not"
+        )  # ids in any script
+        figure.savefig(path, dpi=dpi)
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib would read as a formula between two $."""
+    return text.encode(errors="replace").decode().replace("$", r"\$")
 
 
 def _view(site: Site, tables: Sequence[Array]) -> Grid:
@@ -208,7 +212,7 @@ def _beacons(axes: Any, site: Site) -> None:
     )
     for name, x, y, _ in rows * few:
         axes.annotate(
-            name.replace("$", r"\$"), (x, y), xytext=(5, 4), textcoords="offset points", fontsize=7
+            literal(name[:40]), (x, y), xytext=(5, 4), textcoords="offset points", fontsize=7
         )
     axes.set(xlabel="x (m)", ylabel="y (m)")
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from icbf_ros.cli.output import with_progress
+from icbf_ros.cli.console import with_progress
 from icbf_ros.errors import IcbfError
 from icbf_ros.events import Event
 from icbf_ros.plane import Array
@@ -55,7 +55,11 @@ def error_summary(rows: Array) -> str:
     if not len(rows):
         return "no estimate"
     error = rows[:, 1]
-    return f"position error {np.sqrt(np.mean(error**2)):.3f} m RMS, {error.max():.2f} m at worst"
+    return error_figures(np.sqrt(np.mean(error**2)), error.max())
+
+
+def error_figures(rms: float, worst: float) -> str:
+    return f"position error {rms:.3f} m RMS, {worst:.2f} m at worst"
 
 
 def errors(estimated: Array, truth: Array) -> Array:

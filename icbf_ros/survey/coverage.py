@@ -1,13 +1,14 @@
 """The safe set over a whole site, as a grid, and as a Nav2 keep-out mask."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import yaml
 
+from icbf_ros.errors import naming
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons import FADED, Beacon
 from icbf_ros.sensing.hessian import EigenvalueField
@@ -67,14 +68,23 @@ def site_grid(
 
 
 def lambda_min(
-    grid: Grid, beacons: Sequence[Beacon], settings: Settings, *, less_one: bool = False
+    grid: Grid,
+    beacons: Sequence[Beacon],
+    settings: Settings,
+    *,
+    less_one: bool = False,
+    progress: Callable[[float], None] = lambda share: None,
 ) -> Array:
-    """At each cell's centre; with `less_one`, without whichever beacon is missed most there."""
+    """At each cell's centre; with `less_one`, without whichever beacon is missed most there.
+
+    `progress` is told the share that is done.
+    """
     centres, values = grid.centres, np.zeros(grid.shape)
     positions = np.array([beacon.position for beacon in beacons], complex)
     reach = settings.sensor.fade_range + FADED + _TILE * grid.resolution
     for row in range(0, grid.shape[0], _TILE):
         for column in range(0, grid.shape[1], _TILE):
+            progress((row + _TILE * column / grid.shape[1]) / grid.shape[0])
             tile = np.s_[row : row + _TILE, column : column + _TILE]
             points = centres[tile]
             near = np.flatnonzero(abs(positions - points.mean()) < reach).tolist()
@@ -95,9 +105,8 @@ def is_safe(values: Array, settings: Settings) -> Array:
 def write_mask(folder: Path, grid: Grid, safe: Array) -> None:
     """Black is kept out. The map server takes the image's first row for the highest y."""
     header = f"P5\n{grid.shape[1]} {grid.shape[0]}\n255\n".encode()
-    (folder / "keepout.pgm").write_bytes(
-        header + np.where(safe[::-1], 255, 0).astype(np.uint8).tobytes()
-    )
+    with naming(image := folder / "keepout.pgm"):
+        image.write_bytes(header + np.where(safe[::-1], 255, 0).astype(np.uint8).tobytes())
     description = {
         "image": "keepout.pgm",
         "mode": "trinary",
@@ -107,9 +116,8 @@ def write_mask(folder: Path, grid: Grid, safe: Array) -> None:
         "occupied_thresh": 0.65,
         "free_thresh": 0.196,
     }
-    (folder / "keepout.yaml").write_text(
-        yaml.safe_dump(description, sort_keys=False, default_flow_style=None)
-    )
+    with naming(path := folder / "keepout.yaml"):
+        path.write_text(yaml.safe_dump(description, sort_keys=False, default_flow_style=None))
 
 
 def boundary_points(grid: Grid, safe: Array) -> Array:

@@ -1,0 +1,67 @@
+"""What the commands share on the terminal: notes on their input, and the progress line."""
+
+import importlib.util
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+from icbf_ros.site.folder import Site, load_site
+from icbf_ros.site.notes import Note
+from icbf_ros.site.parameters import parse_overrides
+
+T = TypeVar("T")
+
+
+def open_site(options: Namespace) -> Site:
+    """The site that the arguments name. Its notes are printed."""
+    site = load_site(options.site, parse_overrides(options.overrides), namespace=options.namespace)
+    show(site.notes)
+    return site
+
+
+def show(notes: Iterable[Note]) -> None:
+    for note in notes:
+        print(note, flush=True)
+
+
+def can_draw() -> bool:
+    found = importlib.util.find_spec("matplotlib") is not None
+    if not found:
+        print("icbf: no picture is drawn, because matplotlib is not installed", file=sys.stderr)
+    return found
+
+
+class Progress:
+    """One line that is rewritten on a terminal; elsewhere, a line now and then. It starts late, so
+    that an early error stands alone."""
+
+    def __init__(self, label: str) -> None:
+        self._label, self._live = label, sys.stderr.isatty()
+        self._due = time.monotonic() + 1.0
+
+    def show(self, share: float, note: str = "") -> None:
+        if time.monotonic() >= self._due:
+            self._due = time.monotonic() + (0.2 if self._live else 3.0)
+            line = f"{self._label}: {min(max(share, 0.0), 1.0):4.0%} {note}"
+            print(
+                f"\r\033[K{line[:79]}" if self._live else f"{line}\n",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def close(self) -> None:
+        if self._live:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)
+
+
+def with_progress(label: str, items: Iterable[T], total: int) -> Iterator[T]:
+    progress = Progress(label)
+    try:
+        for index, item in enumerate(items):
+            progress.show(index / total)
+            yield item
+    finally:
+        progress.close()
