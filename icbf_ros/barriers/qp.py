@@ -2,12 +2,15 @@
 
 import math
 import signal
+import sys
 from collections.abc import Sequence
 from itertools import chain
 from operator import le, mul, neg
 from typing import Any
 
 import numpy as np
+
+from icbf_ros.errors import IcbfError
 
 _TOLERANCE = 1e-5  # on a unit row, relative to the size of the answer
 _NO_BOUND = 1e30
@@ -22,7 +25,13 @@ class Projection:
     """
 
     def __init__(self, fixed: Sequence[Sequence[float]], spare: int) -> None:
-        import osqp  # here, so that a process with no filter does not pay for the import
+        try:
+            import osqp  # here, so that a process with no filter does not pay for the import
+        except ImportError as error:
+            raise IcbfError(
+                f"the safety filter needs osqp ({error}), and {sys.executable} lacks it: "
+                "pip install osqp, or build with the Python that has it; see docs/robot.md"
+            ) from None
         from scipy import sparse
 
         self._osqp, self._sparse = osqp, sparse
