@@ -16,6 +16,7 @@
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>ament_index_python</exec_depend>
+  <exec_depend>lifecycle_msgs</exec_depend>
   <exec_depend>nav_msgs</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
@@ -31,7 +32,8 @@
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- OSQP, and rosbags for replaying a bag, have no rosdep key: see setup.py and docs/robot.md. -->
+  <!-- OSQP has no rosdep key. That of rosbags, python3-rosbags-pip, would install into the system's
+       Python with pip, and only replaying a bag needs it. See docs/robot.md for both. -->
 
   <!-- Set ICBF_HEADLESS=1 before rosdep to keep Gazebo and RViz off a robot. -->
   <exec_depend condition="$ICBF_HEADLESS != 1">ros_gz_bridge</exec_depend>
@@ -40,7 +42,6 @@
 
   <test_depend>launch_testing</test_depend>
   <test_depend>launch_testing_ros</test_depend>
-  <test_depend>lifecycle_msgs</test_depend>
   <test_depend>python3-pytest</test_depend>
   <test_depend>rosgraph_msgs</test_depend>
 

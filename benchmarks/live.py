@@ -11,7 +11,7 @@ from sensor_msgs.msg import PointCloud2
 from benchmarks.accuracy import recorded, rms
 from benchmarks.rig import Rig
 from icbf_ros.cli.runs import errors
-from icbf_ros.drivers.inputs import stamp_of
+from icbf_ros.drivers.stamps import stamp_of
 from icbf_ros.nodes import messages
 from icbf_ros.plane import Twist
 from icbf_ros.simulation.network import isolate

@@ -37,27 +37,22 @@ class Rig:
         self._executor.add_node(self.node)
 
     def start(
-        self, name: str, *overrides: str, module: str = "icbf_ros.nodes", remap: str = ""
+        self,
+        name: str,
+        *overrides: str,
+        module: str = "icbf_ros.nodes",
+        remap: str = "",
+        checkout: Path = ROOT,
     ) -> None:
-        arguments = [
-            "--ros-args",
-            "--params-file",
-            str(self.folder / "params.yaml"),
-            *["-r", remap] * bool(remap),
-        ]
+        """Run a node of this checkout, or of another one to compare with."""
+        command = [sys.executable, "-m", module, name, "--ros-args"]
+        command += ["--params-file", str(self.folder / "params.yaml")]
+        for rule in filter(None, (remap, f"__ns:={self.namespace}")):
+            command += ["-r", rule]
         for override in (f"beacons_file:={self.folder / 'beacons.csv'}", *overrides):
-            arguments += ["-p", override]
+            command += ["-p", override]
         with (self.folder / f"{name}.log").open("ab") as log:
-            command = [
-                sys.executable,
-                "-m",
-                module,
-                name,
-                *arguments,
-                "-r",
-                f"__ns:={self.namespace}",
-            ]
-            self.processes[name] = subprocess.Popen(command, stdout=log, stderr=log, cwd=ROOT)
+            self.processes[name] = subprocess.Popen(command, stdout=log, stderr=log, cwd=checkout)
 
     def log(self, name: str) -> str:
         return (self.folder / f"{name}.log").read_text()
@@ -65,6 +60,11 @@ class Rig:
     def megabytes(self, name: str) -> float:
         pages = Path(f"/proc/{self.processes[name].pid}/statm").read_text().split()[1]
         return int(pages) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+    def cpu_seconds(self, name: str) -> float:
+        """Of all the process's threads, user and system."""
+        fields = Path(f"/proc/{self.processes[name].pid}/stat").read_text().rpartition(")")[2]
+        return sum(map(int, fields.split()[11:13])) / os.sysconf("SC_CLK_TCK")
 
     def now(self) -> float:
         return float(self.node.get_clock().now().nanoseconds * 1e-9)

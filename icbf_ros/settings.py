@@ -257,9 +257,21 @@ class Input:
     list: str = _text("", "Path to the list of readings; empty if the message is one reading.")
     id: str = _text("", "Path to the beacon's id, within a reading.")
     fixed_id: str = _text("", "The id, for a topic of one beacon.")
+    id_pattern: str = _text(
+        "", "A regular expression; other ids are skipped, and its group, if any, is the id."
+    )
+    tag: str = _text("", "This robot's tag, on a topic that carries several.")
+    tag_field: str = _text("", "Path to the tag's id, from the top of the message.")
+    valid: str = _text("", "Path to a flag; a reading is skipped where it is false or 0.")
     range: str = _text("", "Path to the range.")
     bearing: str = _text("", "Path to the bearing.")
-    optical_position: str = _text("", "Path to a point in a forward-looking camera's frame.")
+    optical_position: str = _text("", "Path to a marker's position, as a camera reports it.")
+    axes: str = _choice(
+        "Of that position: by its frame and TF, or the sensor's own with z or with x ahead.",
+        "auto",
+        "optical",
+        "body",
+    )
     scale: float = _number(1.0, "m", "One unit of range: 0.001 for millimetres.")
     bearing_scale: float = _number(1.0, "rad", "One unit of bearing, anticlockwise.", sign="any")
     drop_repeats: bool = _flag(False, "Drop a frame whose readings all equal those of the last.")

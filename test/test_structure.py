@@ -125,6 +125,8 @@ def test_the_reference_lists_every_parameter_as_defined():
 def test_the_reference_lists_every_topic_of_the_running_nodes():
     import contextlib
 
+    from visualization_msgs.msg import MarkerArray
+
     from benchmarks.rig import Rig
     from icbf_ros.nodes.information import FIELDS
 
@@ -137,10 +139,11 @@ def test_the_reference_lists_every_topic_of_the_running_nodes():
         for topic, kind, *ends in rows
         for role, nodes in zip(("out", "in"), ends, strict=True)
         for node in re.findall(r"\w+", nodes)
-        if topic != "/tf" or importlib.util.find_spec("tf2_msgs")
+        if not topic.startswith("/tf") or importlib.util.find_spec("tf2_msgs")
     }
     nodes = ("estimator", "safety_filter", "simulator", "goal", "visualizer", "gazebo")
     with contextlib.closing(Rig(fading_site(robot__model="double_integrator"))) as rig:
+        rig.collect(MarkerArray, "icbf/robot_markers")  # or the visualizer sleeps
         for node in nodes:
             rig.start(node)
         rig.until(lambda: all("active" in rig.log(node) for node in nodes))
@@ -167,7 +170,7 @@ def test_the_reference_lists_every_topic_of_the_running_nodes():
 
 
 def test_every_preset_is_documented():
-    text = (ROOT / "docs/robot.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs/drivers.md").read_text(encoding="utf-8")
     assert [
         name for name, preset in PRESETS.items() if f"| `{name}` | `{preset['type']}`" not in text
     ] == []

@@ -4,6 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from icbf_ros.errors import IcbfError
+
 if TYPE_CHECKING:
     from icbf_ros.events import Recording
     from icbf_ros.site.folder import Site
@@ -11,9 +13,10 @@ if TYPE_CHECKING:
 
 def add_source_arguments(command: ArgumentParser) -> None:
     command.add_argument(
-        "--bag", type=Path, metavar="PATH", help="a rosbag2 to read instead of the CSV files"
+        "--bag", type=Path, metavar="PATH", help="a bag to read instead of the CSV files"
     )
     command.add_argument("--namespace", help="the robot to take from a bag that holds several")
+    command.add_argument("--odom-topic", metavar="NAME", help="the bag's odometry; default: odom")
 
 
 def open_recording(site: "Site", options: Namespace) -> "Recording":
@@ -22,5 +25,7 @@ def open_recording(site: "Site", options: Namespace) -> "Recording":
     from icbf_ros.site.recording import read_recording
 
     if options.bag:
-        return read_bag(options.bag, site.settings, options.namespace)
+        return read_bag(options.bag, site.settings, options.namespace, options.odom_topic)
+    if options.odom_topic is not None:
+        raise IcbfError("--odom-topic names a topic of a bag; give --bag too")
     return read_recording(site)

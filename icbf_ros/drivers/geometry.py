@@ -1,8 +1,10 @@
 """Planar poses and velocities from ROS messages, and quaternions for them."""
 
+import cmath
 import math
 from typing import Any
 
+from icbf_ros.events import Wheels
 from icbf_ros.plane import Symmetric, Twist
 
 try:
@@ -46,3 +48,9 @@ def stds_of(covariance: Any) -> tuple[float, float]:
 
 def twist_of(twist: Any) -> Twist:
     return Twist(complex(twist.linear.x, twist.linear.y), float(twist.angular.z))
+
+
+def wheels_of(odometry: Any) -> Wheels:
+    """Of an `Odometry`, whose pose is left out unless it is finite."""
+    pose = pose_of(odometry.pose.pose)
+    return Wheels(twist_of(odometry.twist.twist), pose if cmath.isfinite(sum(pose)) else None)

@@ -23,7 +23,7 @@ def run(name: str) -> int:
             f"{name}_node: {error}; source ROS 2 or install the standalone extra", file=sys.stderr
         )
         return 2
-    from icbf_ros.nodes.base import spin
+    from icbf_ros.nodes.spinning import spin
 
     code = spin(getattr(module, name.title().replace("_", "") + "Node"), signals)
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -1,22 +1,18 @@
 """What every node shares: parameters, lifecycle, quality of service, logs and diagnostics."""
 
 import math
-import sys
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.service import Service
-from rclpy.signals import SignalHandlerOptions
 
-from icbf_ros.errors import IcbfError
 from icbf_ros.nodes.messages import header
 from icbf_ros.site.folder import read_beacons
 from icbf_ros.site.parameters import build, describe, walk
@@ -28,6 +24,7 @@ except ImportError:  # Humble
 
 _BEAT = 0.1  # s of real time
 _WARNING_PERIOD = 10.0  # s
+_Callback = Callable[[Any], None]
 
 
 class SiteNode(LifecycleNode):
@@ -37,12 +34,33 @@ class SiteNode(LifecycleNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self._warned: dict[str, float] = {}
         given = {key: p.value for key, p in self.get_parameters_by_prefix("").items()}
         self.settings = build(given)
         self.beacons = read_beacons(self.settings)
+        self._declare(given)
+        frames = self.settings.frames
+        self.map_frame = frames.map
+        self.odom_frame, self.base_frame = frames.prefix + frames.odom, frames.prefix + frames.base
+        self.active = False
+        self.beats = 0
+        for service in self.services:
+            if service.srv_type is ChangeState:
+                service.callback = partial(self._change_state, service.callback)
+        if type(self).diagnose is not SiteNode.diagnose:
+            self._diagnostics_out = self.speak(DiagnosticArray, "/diagnostics")
+        # Real time, so that signals and diagnostics are served while a simulator is paused.
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._beat_timer = self.create_timer(_BEAT, self.beat, clock=steady)
+        self._beaten = self._diagnosed = time.monotonic()
+
+    def _declare(self, given: dict[str, Any]) -> None:
+        """Every parameter, with its description and the value in force."""
         for key, spec, value in walk(self.settings):
             if key in given:
                 self.undeclare_parameter(key)
+                if spec.kind == "text" and isinstance(given[key], float | bool):
+                    self.warn_once(f"{key} is text, but ROS read it as {value}; put it in quotes")
             descriptor = ParameterDescriptor(
                 description=spec.description,
                 additional_constraints=describe(spec),
@@ -51,28 +69,23 @@ class SiteNode(LifecycleNode):
             )
             value = (list(value) or None) if isinstance(value, tuple) else value
             self.declare_parameter(key, value, descriptor, ignore_override=True)
-        frames = self.settings.frames
-        self.map_frame = frames.map
-        self.odom_frame, self.base_frame = frames.prefix + frames.odom, frames.prefix + frames.base
-        self.active = False
-        self._warned: dict[str, float] = {}
-        self.beats = 0
-        if type(self).diagnose is not SiteNode.diagnose:
-            self._diagnostics_out = self.speak(DiagnosticArray, "/diagnostics")
-        # Real time, so that signals and diagnostics are served while a simulator is paused.
-        self.create_timer(_BEAT, self.beat, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def now(self) -> float:
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
-    def listen(
-        self, kind: Any, topic: str, callback: Callable[[Any], None], depth: int = 1
-    ) -> None:
+    def listen(self, kind: Any, topic: str, callback: _Callback, depth: int = 1) -> Any:
         """Best effort, which hears reliable publishers too."""
         profile = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-        # These profiles match every usual peer, and each event handler would slow every wait.
+        return self.subscribe(kind, topic, callback, profile)
+
+    def listen_latched(self, kind: Any, topic: str, callback: _Callback, depth: int) -> Any:
+        profile = QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        return self.subscribe(kind, topic, callback, profile)
+
+    def subscribe(self, kind: Any, topic: str, callback: _Callback, profile: Any) -> Any:
+        # Our profiles match every usual peer, and each event handler would slow every wait.
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
-        self.create_subscription(kind, topic, callback, profile, event_callbacks=events)
+        return self.create_subscription(kind, topic, callback, profile, event_callbacks=events)
 
     def speak(self, kind: Any, topic: str, *, latched: bool = False) -> Any:
         """Reliable, which best-effort subscribers hear too."""
@@ -92,10 +105,22 @@ class SiteNode(LifecycleNode):
     def warn_once(self, text: str) -> None:
         self.warn(text, text, math.inf)
 
+    def beat_while_awake(self) -> None:
+        """Waking the process costs more than a beat does, so one that is nearly due is done now."""
+        if time.monotonic() - self._beaten > 0.7 * _BEAT:
+            self._beat_timer.reset()
+            self.beat()
+
     def beat(self) -> None:
-        self.beats += 1
-        statuses = self.diagnose() if self.beats % round(1 / _BEAT) == 0 else ()
-        if statuses:
+        """At least ten times a second."""
+        self.beats, self._beaten = self.beats + 1, time.monotonic()
+        if self._beaten - self._diagnosed < 1.0:
+            return
+        self._diagnosed, statuses = (
+            max(self._diagnosed + 1.0, self._beaten - _BEAT),
+            self.diagnose(),
+        )
+        if statuses and self._diagnostics_out.get_subscription_count():
             stamp = header(self.now(), "")
             self._diagnostics_out.publish(DiagnosticArray(header=stamp, status=list(statuses)))
 
@@ -105,6 +130,18 @@ class SiteNode(LifecycleNode):
 
     def finish(self) -> None:
         """The last words before the process exits."""
+
+    def _change_state(self, serve: Callable[[Any, Any], Any], request: Any, response: Any) -> Any:
+        """Before Kilted, rclpy lets an invalid transition end the process."""
+        try:
+            serve(request, response)
+        except RuntimeError:
+            response.success = False
+        if not response.success:
+            advice = "; under a lifecycle manager, set autostart to false" * self.settings.autostart
+            name = request.transition.label or request.transition.id
+            self.warn("lifecycle", f"lifecycle transition {name} is not valid now{advice}")
+        return response
 
     def set_active(self, active: bool) -> Any:
         self.active = active
@@ -118,51 +155,3 @@ class SiteNode(LifecycleNode):
 
     def on_shutdown(self, state: Any) -> Any:
         return self.set_active(False)
-
-
-class _Executor(SingleThreadedExecutor):
-    """Waits on services only once in each beat.
-
-    rclpy rebuilds its wait set in Python for every message, and a lifecycle node's dozen services
-    would be most of that work.
-    """
-
-    serving = served = False
-
-    def can_execute(self, entity: Any) -> bool:
-        if isinstance(entity, Service):
-            self.served = self.serving
-            return self.serving and bool(super().can_execute(entity))
-        return bool(super().can_execute(entity))
-
-
-def spin(make: Callable[[], SiteNode], signals: Sequence[int]) -> int:
-    """Run a node until there is something in `signals`, and return the exit code."""
-    try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    except Exception as error:  # rclpy's own types for bad arguments are private
-        print(f"error: bad ROS arguments: {' '.join(str(error).split())}", file=sys.stderr)
-        return 2
-    try:
-        node = make()
-    except IcbfError as error:
-        print(f"error: {error}", file=sys.stderr)
-        rclpy.shutdown()
-        return 2
-    executor = _Executor()
-    executor.add_node(node)
-    try:
-        if node.settings.autostart:
-            node.trigger_configure()
-            node.trigger_activate()
-            node.get_logger().info(f"active, with {len(node.beacons.ids)} beacons")
-        while not signals:
-            beats, executor.served = node.beats, False
-            executor.spin_once()
-            executor.serving = node.beats != beats or (executor.serving and not executor.served)
-    finally:
-        node.finish()
-        executor.shutdown()
-        node.destroy_node()
-        rclpy.shutdown()
-    return 0

@@ -13,18 +13,24 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Float64MultiArray
 
 from icbf_ros.diagnosis.beacons import Diagnosis
-from icbf_ros.drivers.geometry import in_frame, pose_of, stds_of, twist_of
-from icbf_ros.drivers.inputs import InputReader, all_inputs, stamp_of, trusted_time
+from icbf_ros.drivers.frames import FrameTree
+from icbf_ros.drivers.geometry import in_frame, pose_of, stds_of, wheels_of
+from icbf_ros.drivers.inputs import all_inputs
+from icbf_ros.drivers.reader import InputReader
+from icbf_ros.drivers.stamps import stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
-from icbf_ros.nodes.transforms import MapTransform
+from icbf_ros.nodes.transforms import MapTransform, hear_tf
+from icbf_ros.nodes.wiring import PATIENCE
 from icbf_ros.plane import Symmetric
+from icbf_ros.settings import Settings
 from icbf_ros.states import State
 
 _QUEUE = 200  # a driver may send a whole round of beacons, one a message, in a burst
+_REFRESH = 0.06  # s; the filter carries an estimate forward, so it needs no more than this
 _STATES = {
     State.TRACKING: (DiagnosticStatus.OK, "tracking"),
     State.COASTING: (DiagnosticStatus.WARN, "coasting: no beacon is heard"),
@@ -44,13 +50,17 @@ class EstimatorNode(SiteNode):
         self._diagnosis = Diagnosis(self._estimator, self.settings.sensor)
         self._estimate = Estimate.waiting(0.0)
         self._clock_seen = 0.0
-        self._reported_late = 0
+        self._reported_late = self._unpublished = 0
         self._pose_out = self.speak(PoseWithCovarianceStamped, "icbf/pose")
         self._hessian_out = self.speak(Float64MultiArray, "icbf/hessian")
         self._full_out = self.speak(Float64MultiArray, "icbf/hessian_full")
         self._information_out = self.speak(PointCloud2, "icbf/information")
-        self._tf = MapTransform(self) if self.settings.estimator.publish_tf else None
-        self._readers = [InputReader(spec) for spec in all_inputs(self.settings)]
+        self._refresh, self._sent = _refresh_period(self.settings), -math.inf
+        tree, inputs = FrameTree(self.map_frame), all_inputs(self.settings)
+        self._tf = MapTransform(self, tree) if self.settings.estimator.publish_tf else None
+        if self._tf or any(spec.optical_position for spec in inputs):
+            hear_tf(self, tree)
+        self._readers = [InputReader(spec, self.settings, tree) for spec in inputs]
         for reader in self._readers:
             kind, topic = _message_type(reader.input.type), reader.input.topic
             try:
@@ -60,7 +70,8 @@ class EstimatorNode(SiteNode):
         self.listen(Odometry, "odom", self._on_odometry, _QUEUE)
         # Reliable: it is sent once.
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
-        self.create_timer(self.settings.node_period, self._publish)
+        self._timer = self.create_timer(self.settings.node_period, self._publish)
+        self._paced = -math.inf
 
     def on_cleanup(self, state: Any) -> Any:
         self._estimator.reset()
@@ -85,10 +96,21 @@ class EstimatorNode(SiteNode):
                 self._estimator.add(time, readings, now)
 
     def _on_odometry(self, message: Any) -> None:
-        time = trusted_time(stamp_of(message), self._time())
-        self._estimator.add_odometry(time, twist_of(message.twist.twist))
+        now, (twist, pose) = self._time(), wheels_of(message)
+        time = trusted_time(stamp_of(message), now)
+        self._estimator.add_odometry(time, twist, pose, arrival=now)
         if self._tf:
-            self._tf.note_odometry(time, message)
+            self._tf.note_odometry(time, message.header.frame_id, pose)
+        self._keep_pace(now)
+
+    def _keep_pace(self, now: float) -> None:
+        """Odometry takes the timer's turn where it can, which spares the process a wake-up."""
+        period = self.settings.node_period
+        if abs(now - self._paced) > 0.75 * period:
+            self._paced = now
+            self._timer.reset()
+            if abs(now - self._estimate.time) > 0.25 * period:
+                self._publish()
 
     def _on_initial_pose(self, message: Any) -> None:
         frame, pose = message.header.frame_id, message.pose
@@ -100,26 +122,56 @@ class EstimatorNode(SiteNode):
             self._time(), *pose_of(pose.pose), stds_of(pose.covariance)
         ):
             self.warn("initialpose", "initialpose is not finite; ignored")
+        self._sent = -math.inf
 
     def _publish(self) -> None:
         if not self.active:
             return
-        self._estimate = estimate = self._estimator.estimate(self._time())
-        full = self._estimator.full_hessian(estimate)
-        self._information_out.publish(information.encode(estimate, full.smallest, self.map_frame))
-        if estimate.state == State.WAITING:
-            return
-        sure = estimate.state.sure
-        covariance = estimate.covariance if sure else Symmetric(messages.UNKNOWN, 0j)
-        head = messages.header(estimate.time, self.map_frame)
-        self._pose_out.publish(
-            messages.pose(head, estimate.position, estimate.yaw, covariance, estimate.yaw_std)
-        )
-        for out, hessian in ((self._hessian_out, estimate.hessian), (self._full_out, full)):
-            if out.get_subscription_count():
-                out.publish(messages.matrix(hessian))
-        if self._tf and sure:
-            self._tf.publish(estimate)
+        last, estimate = self._estimate, self._estimator.estimate(self._time())
+        self._estimate = estimate
+        if self._tf:
+            self._tf.note_estimate(estimate)
+        news = estimate.state is not last.state or estimate.heard != last.heard
+        if news or abs(estimate.time - self._sent) >= self._refresh:
+            self._sent = estimate.time
+            full = self._estimator.full_hessian(estimate).smallest
+            self._information_out.publish(information.encode(estimate, full, self.map_frame))
+            if self._tf:
+                self._tf.publish()
+        if estimate.state is not State.WAITING:
+            self._serve_listeners(estimate)
+
+    def _serve_listeners(self, estimate: Estimate) -> None:
+        """The topics that are for other people, if anyone hears them."""
+        if self._pose_out.get_subscription_count():
+            unknown = Symmetric(messages.UNKNOWN, 0j)
+            covariance = estimate.covariance if estimate.state.sure else unknown
+            head = messages.header(estimate.time, self.map_frame)
+            self._pose_out.publish(
+                messages.pose(head, estimate.position, estimate.yaw, covariance, estimate.yaw_std)
+            )
+        if self._hessian_out.get_subscription_count():
+            self._hessian_out.publish(messages.matrix(estimate.hessian))
+        if self._full_out.get_subscription_count():
+            self._full_out.publish(messages.matrix(self._estimator.full_hessian(estimate)))
+
+    def _check_inputs(self) -> None:
+        """Warn of what keeps the drivers' readings from being used as they should."""
+        topics = [self.resolve_topic_name(reader.input.topic) for reader in self._readers]
+        publishers = [self.get_publishers_info_by_topic(topic) for topic in topics]
+        self._unpublished = 0 if any(publishers) else self._unpublished + 1
+        if self._unpublished >= PATIENCE:
+            self.warn("inputs", f"nothing publishes beacons on {' or '.join(topics)}", 60.0)
+        for reader, topic, peers in zip(self._readers, topics, publishers, strict=True):
+            for kind in {peer.topic_type for peer in peers} - {reader.input.type}:
+                self.warn_once(f"{topic} is {kind}, but the input's `type` is {reader.input.type}")
+            if reader.absent_tag():
+                self.warn(f"tag {topic}", f"{topic} {reader.absent_tag()}")
+            if reader.foreign_stamps:
+                self.warn_once(
+                    f"stamps on {reader.input.topic} are in the future or from another clock, "
+                    "so the time of arrival is used; check use_sim_time on every node"
+                )
 
     def diagnose(self) -> list[Any]:
         estimator, estimate, name = self._estimator, self._estimate, self.get_fully_qualified_name()
@@ -135,12 +187,7 @@ class EstimatorNode(SiteNode):
         if estimator.dropped["late"] > self._reported_late:
             self._reported_late = estimator.dropped["late"]
             self.warn("late", "readings with stamps older than estimator.window are dropped")
-        for reader in self._readers:
-            if reader.foreign_stamps:
-                self.warn_once(
-                    f"stamps on {reader.input.topic} are in the future or from another clock, "
-                    "so the time of arrival is used; check use_sim_time on every node"
-                )
+        self._check_inputs()
         values = {
             "beacons_heard": len(estimate.heard),
             "lambda_min": estimate.hessian.smallest,
@@ -162,6 +209,14 @@ class EstimatorNode(SiteNode):
                 messages.status(level, f"{name}: beacon {beacon}", problem or "ok", figures)
             )
         return statuses
+
+
+def _refresh_period(settings: Settings) -> float:
+    """How long `icbf/information` waits, while the state and the beacons heard stay the same."""
+    # These two close their loop through the estimate itself, and so need every one.
+    if settings.barrier.lift == "sigmoid" or settings.robot.model == "double_integrator":
+        return 0.0
+    return min(_REFRESH, settings.estimate_timeout / 4) - settings.node_period / 2
 
 
 def _message_type(name: str) -> Any:

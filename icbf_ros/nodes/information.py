@@ -7,7 +7,7 @@ from typing import Any
 from sensor_msgs.msg import PointField
 
 from icbf_ros.drivers.cloud import read_points
-from icbf_ros.drivers.inputs import stamp_of
+from icbf_ros.drivers.stamps import stamp_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes.messages import cloud, header
 from icbf_ros.plane import Symmetric

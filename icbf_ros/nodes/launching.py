@@ -2,14 +2,16 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import yaml
 from ament_index_python.packages import PackageNotFoundError, get_package_prefix
 from launch.actions import DeclareLaunchArgument
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
 
 from icbf_ros.errors import IcbfError
+from icbf_ros.nodes.transport import scratch_file, udp_only
 from icbf_ros.simulation.network import localhost_only
 from icbf_ros.site.folder import Site, config_folder, load_site
 from icbf_ros.site.parameters import SPECS, flatten, parse_overrides
@@ -30,7 +32,7 @@ def arguments(site: str | None) -> list[Any]:
         DeclareLaunchArgument(
             "namespace",
             default_value="",
-            description="Of the nodes and topics; prefixes the frames.",
+            description="Of the nodes and topics; prefixes the frames, if /tf is shared.",
         ),
         DeclareLaunchArgument(
             "rviz", default_value="false", choices=FLAG, description="Start RViz."
@@ -76,32 +78,49 @@ class Launch:
         self, *names: str, sim_time: bool = False, remappings: Sequence[tuple[str, str]] = ()
     ) -> list[Any]:
         """These nodes, the visualizer, and RViz if it was asked for."""
-        values = {"frames.prefix": f"{self.namespace}/"} if self.namespace else {}
+        # Robots that share /tf need frames of their own; those with a TF topic each do not.
+        shared = dict(remappings).get("/tf", "/tf") == "/tf"
+        values = {"frames.prefix": f"{self.namespace}/"} if self.namespace and shared else {}
         values |= flatten(self.site.settings)
-        # Without its type, launch would read text such as `7` or `on` as YAML.
-        typed = {
-            k: ParameterValue(v, value_type=str) if isinstance(v, str) else v
-            for k, v in values.items()
-        }
-        clock = {"use_sim_time": sim_time}
+        parameters, clock = str(_parameter_file(values)), {"use_sim_time": sim_time}
         actions = [
             self.node(
-                "icbf_ros", f"{name}_node", parameters=[typed, clock], remappings=list(remappings)
+                "icbf_ros",
+                f"{name}_node",
+                parameters=[parameters, clock],
+                remappings=list(remappings),
             )
             for name in (*names, "visualizer")
         ]
         if self.flag("rviz"):
             require("rviz2", "rviz2")
             view = ["-d", str(config_folder() / "icbf.rviz"), "-f", self.site.settings.frames.map]
-            actions.append(self.node("rviz2", "rviz2", arguments=view, parameters=[clock]))
+            tf = [rule for rule in remappings if rule[0].startswith("/tf")]
+            actions.append(
+                self.node("rviz2", "rviz2", arguments=view, parameters=[clock], remappings=tf)
+            )
         return actions
 
     def node(self, package: str, executable: str, **options: Any) -> Any:
+        """Our nodes keep off shared memory by themselves; those of other packages are told to."""
+        transport = {} if package == "icbf_ros" else udp_only({**os.environ, **self.environment})
         return Node(
             package=package,
             executable=executable,
             namespace=self.namespace or None,
             output="screen",
-            additional_env=self.environment,
+            additional_env=self.environment | transport,
             **options,
         )
+
+
+def _parameter_file(values: Mapping[str, Any]) -> Path:
+    """With all text in quotes. Launch would write `12E4` bare, which is a number to ROS."""
+
+    class Quoting(yaml.SafeDumper):
+        def represent_str(self, data: str) -> Any:
+            return self.represent_scalar("tag:yaml.org,2002:str", data, style='"')
+
+    Quoting.add_representer(str, Quoting.represent_str)
+    tree = {"/**": {"ros__parameters": dict(values)}}
+    return scratch_file("params.yaml", yaml.dump(tree, Dumper=Quoting, allow_unicode=True))

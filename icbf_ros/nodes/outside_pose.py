@@ -8,7 +8,7 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 
 from icbf_ros.drivers.geometry import in_frame, pose_of, stds_of, twist_of
-from icbf_ros.drivers.inputs import stamp_of
+from icbf_ros.drivers.stamps import stamp_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.settings import Settings
 

@@ -13,17 +13,22 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import SetBool
 
 from icbf_ros.drivers.geometry import twist_of
-from icbf_ros.drivers.inputs import stamp_of, trusted_time
+from icbf_ros.drivers.stamps import stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
+from icbf_ros.nodes.lock import Lock
 from icbf_ros.nodes.outside_pose import OutsidePose
+from icbf_ros.nodes.wiring import Wiring
 from icbf_ros.plane import Twist
 from icbf_ros.safety.filter import Command, SafetyFilter
 from icbf_ros.site.parameters import THRESHOLDS, check
 from icbf_ros.states import NO_REASON, Action, Cause, Reason
 
 _LAST_STOP = 4.0  # s; launch sends SIGTERM after five
+_PATIENCE = 1.75  # control periods
+_REPEAT = 0.075  # s within which a command that passed is sent again; bases time out from 0.1 s
+_WIRING_WARNING_PERIOD = 60.0  # s
 _INACTIVE = Reason(Cause.INACTIVE)
 _LEVELS = {
     Action.PASS: DiagnosticStatus.OK,
@@ -44,7 +49,7 @@ class SafetyFilterNode(SiteNode):
         self._filter = SafetyFilter(self.beacons, settings, self._period)
         self._filter.halt = _INACTIVE
         self._command: Command | None = None
-        self._answered = self._stepped = -math.inf
+        self._stepped = self._sent = -math.inf
         self._status_name = f"{self.get_fully_qualified_name()}: filter"
         self._command_type = messages.command_type(self._stamped)
         self._velocity_out = self.speak(self._command_type, "cmd_vel")
@@ -57,15 +62,19 @@ class SafetyFilterNode(SiteNode):
         self.listen(kind, settings.barrier.pose_topic or "icbf/information", self._on_estimate)
         if accelerated:  # its velocity must be known to stop it, even with the estimator gone
             self.listen(Odometry, "odom", self._on_odometry)
+        self._lock = Lock(self, self._on_lock)
+        self._wiring = Wiring(self, self._command_type, ["cmd_vel", *["cmd_accel"] * accelerated])
         self.create_service(SetBool, "icbf/bypass", self._on_bypass)
         self.add_on_set_parameters_callback(self._on_parameters)
-        self.create_timer(self._period, self._on_timer)
+        self._timer, self._wait = self.create_timer(self._period, self._on_timer), self._period
 
     def set_active(self, active: bool) -> Any:
-        self._filter.halt = NO_REASON if active else _INACTIVE
+        locked = Reason(Cause.LOCKED) if self._lock.on else NO_REASON
+        self._filter.halt = locked if active else _INACTIVE
         return super().set_active(active)
 
     def beat(self) -> None:
+        self._lock.match_publishers()
         if time.monotonic() - self._stepped > max(0.1, 2 * self._period):  # simulated time stands
             self._step(self.now())
         super().beat()
@@ -93,14 +102,29 @@ class SafetyFilterNode(SiteNode):
         nominal = twist_of(twist)
         if not math.isfinite(twist.linear.z + twist.angular.x + twist.angular.y):
             nominal = Twist(complex(math.nan))
-        self._filter.set_nominal(nominal, now, stamp_of(message) if self._stamped else None)
-        self._answered = now
+        # A zero stamp stands for the time of arrival, as in ros2_control.
+        self._filter.set_nominal(nominal, now, (self._stamped and stamp_of(message)) or None)
         self._step(now)
+        # While all is well, leave time for the next command to come before filling in for it.
+        patience = _PATIENCE * self._period
+        self._restart_timer(patience if self._cruising(now + patience) else self._period)
+
+    def _cruising(self, until: float) -> bool:
+        passed = self._command is not None and self._command.state is Action.PASS
+        return passed and self._accel_out is None and not self._filter.fault(until)
 
     def _on_timer(self) -> None:
-        now = self.now()
-        if not 0 <= now - self._answered < self._period or self._filter.fault(now):
-            self._step(now)
+        if self._wait != self._period:
+            self._restart_timer(self._period)
+        self._step(self.now(), filling_in=True)
+
+    def _restart_timer(self, wait: float) -> None:
+        self._wait, self._timer.timer_period_ns = wait, round(wait * 1e9)
+        self._timer.reset()
+
+    def _on_lock(self) -> None:
+        self.set_active(self.active)
+        self._on_timer()
 
     def _on_estimate(self, message: Any) -> None:
         try:
@@ -111,6 +135,8 @@ class SafetyFilterNode(SiteNode):
             self._filter.refuse_estimate(Reason(Cause.ESTIMATE_UNUSABLE, f": {error}"))
         else:
             self._filter.set_estimate(estimate, self.now())
+        if self._wait != self._period and self._filter.fault(self.now() + self._period):
+            self._on_timer()
 
     def _on_odometry(self, message: Any) -> None:
         stamp = trusted_time(stamp_of(message), self.now())
@@ -139,14 +165,27 @@ class SafetyFilterNode(SiteNode):
         self._filter.set_barrier(barrier)
         return SetParametersResult(successful=True)
 
-    def _step(self, now: float) -> None:
+    def _step(self, now: float, *, filling_in: bool = False) -> None:
         if self._command is None and not self.active:
             return
         self._stepped = time.monotonic()
-        self._send(self._filter.step(now, self._stepped), now)
+        command = self._filter.step(now, self._stepped)
+        if not (filling_in and self._still_holds(command, now)):
+            self._send(command, now)
+
+    def _still_holds(self, command: Command, now: float) -> bool:
+        """Whether the base has just been sent this very velocity, unchanged from the nominal."""
+        last = self._command
+        return (
+            last is not None
+            and command.state is last.state is Action.PASS
+            and command.twist == last.twist
+            and self._accel_out is None
+            and 0 <= now - self._sent <= _REPEAT - self._period
+        )
 
     def _send(self, command: Command, now: float) -> None:
-        self._command = command
+        self._command, self._sent = command, now
         if not command.silent:
             self._velocity_out.publish(
                 messages.command(command.twist, self._stamped, now, self.base_frame)
@@ -167,29 +206,26 @@ class SafetyFilterNode(SiteNode):
         }
         text = f"{command.state}: {command.reason or 'the command is safe'}"
         level = DiagnosticStatus.WARN
-        if not command.reason.cause.idle:
+        if not (command.reason.cause.idle or command.reason.cause is Cause.LOCKED):
             level = _LEVELS.get(command.state, level)
         return messages.status(level, self._status_name, text, values)
 
     def diagnose(self) -> list[Any]:
-        ours = f"geometry_msgs/msg/{self._command_type.__name__}"
-        for name, peers in (
-            ("cmd_vel_nominal", self.get_publishers_info_by_topic),
-            ("cmd_vel", self.get_subscriptions_info_by_topic),
-        ):
-            topic = self.resolve_topic_name(name)
-            for other in {peer.topic_type for peer in peers(topic, no_mangle=False)} - {ours}:
-                wanted = str(not self._stamped).lower()
-                self.warn(
-                    topic,
-                    f"{topic} is {other} elsewhere but {ours} here; "
-                    f"set enable_stamped_cmd_vel to {wanted}",
-                )
+        return [self._diagnose_filter(), self._diagnose_wiring()]
+
+    def _diagnose_filter(self) -> Any:
         if self._command is None:
-            return [
-                messages.status(DiagnosticStatus.WARN, self._status_name, f"stop: {_INACTIVE}", {})
-            ]
+            text = f"stop: {_INACTIVE}"
+            return messages.status(DiagnosticStatus.WARN, self._status_name, text, {})
         status = self._status(self._command)
         if status.level == DiagnosticStatus.ERROR or self._filter.bypass:
             self.warn("status", status.message)
-        return [status]
+        return status
+
+    def _diagnose_wiring(self) -> Any:
+        problems = self._wiring.problems()
+        for problem in problems:
+            self.warn(problem, problem, _WIRING_WARNING_PERIOD)
+        level = DiagnosticStatus.WARN if problems else DiagnosticStatus.OK
+        name = f"{self.get_fully_qualified_name()}: wiring"
+        return messages.status(level, name, "; ".join(problems) or "ok", {})

@@ -1,71 +1,123 @@
-"""Publishing to TF without tf2_ros, which the wheels lack."""
+"""TF without tf2_ros, which the wheels lack."""
 
 import cmath
 import math
+from collections import deque
 from typing import Any
 
-from icbf_ros.drivers.geometry import pose_of, twist_of
+from icbf_ros.drivers.frames import FrameTree
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import messages
 from icbf_ros.nodes.base import SiteNode
+from icbf_ros.plane import wrap
+
+try:
+    from tf2_msgs.msg import TFMessage
+except ImportError:
+    TFMessage = None
+
+__all__ = ["Broadcaster", "MapTransform", "TFMessage", "hear_tf"]
 
 _VALID_FOR = 0.1  # s; map -> odom changes slowly, so it is dated ahead for look-ups of "now"
-_GRACE = 1.5  # s for an odometry source to be discovered
+_GRACE = 1.5  # s for the odometry and its transform to be discovered
+_QUEUE = 100
+_Pose = tuple[complex, float]
+
+
+def hear_tf(node: SiteNode, tree: FrameTree) -> None:
+    if TFMessage is not None:
+        node.listen(TFMessage, "/tf", lambda m: tree.add(m.transforms), _QUEUE)
+        node.listen_latched(
+            TFMessage, "/tf_static", lambda m: tree.add(m.transforms, static=True), _QUEUE
+        )
 
 
 class Broadcaster:
     def __init__(self, node: SiteNode) -> None:
-        self._node, self._out = node, None
-        try:
-            from tf2_msgs.msg import TFMessage
-        except ImportError:
+        self._node = node
+        self._out = node.speak(TFMessage, "/tf") if TFMessage else None
+        if self._out is None:
             node.warn_once("tf2_msgs is not installed, so no transform is published")
-        else:
-            self._type, self._out = TFMessage, node.speak(TFMessage, "/tf")
 
     def send(self, time: float, parent: str, child: str, position: complex, yaw: float) -> None:
         if self._out is not None:
             transform = messages.transform(messages.header(time, parent), child, position, yaw)
-            self._out.publish(self._type(transforms=[transform]))
+            self._out.publish(TFMessage(transforms=[transform]))
 
 
 class MapTransform(Broadcaster):
-    """REP 105: map -> odom, and map -> base only for a robot that has no odometry source."""
+    """REP 105: map -> odom, and map -> base only for a robot that has no odometry source.
 
-    def __init__(self, node: SiteNode) -> None:
+    Others put the robot at map -> odom -> base, with the second link from TF. So that link is the
+    one to allow for, and not the pose on `odom`, which may be the wheels' where an EKF owns TF.
+    """
+
+    def __init__(self, node: SiteNode, tree: FrameTree) -> None:
         super().__init__(node)
-        self._odometry: tuple[float, Any] | None = None
+        self._tree = tree
+        self._odometry: tuple[float, str, _Pose] | None = None
         self._first = math.inf
+        odometry = node.settings.odometry
+        kept = min(odometry.timeout, 10.0) + odometry.latency
+        self._path = deque[Estimate](maxlen=math.ceil(kept / node.settings.node_period) + 2)
 
-    def note_odometry(self, time: float, message: Any) -> None:
-        self._odometry = time, message
+    def note_odometry(self, time: float, frame: str, pose: _Pose | None) -> None:
+        if pose:
+            self._odometry = time, frame.lstrip("/") or self._node.odom_frame, pose
 
-    def publish(self, estimate: Estimate) -> None:
-        node, now = self._node, estimate.time
-        self._first = min(self._first, now)
-        if self._out is None:
+    def note_estimate(self, estimate: Estimate) -> None:
+        if not estimate.state.sure or (self._path and estimate.time < self._path[-1].time):
+            self._path.clear()
+        if estimate.state.sure:
+            self._path.append(estimate)
+            self._first = min(self._first, estimate.time)
+
+    def publish(self) -> None:
+        """From the last estimate noted, if it is sure and a node other than this one listens."""
+        if not self._path or self._out is None or self._out.get_subscription_count() < 2:
             return
-        if self._odometry is None:
-            if now - self._first > _GRACE and not node.count_publishers(
-                node.resolve_topic_name("odom")
-            ):
-                yaw = 0.0 if math.isnan(estimate.yaw) else estimate.yaw
-                self.send(now, node.map_frame, node.base_frame, estimate.position, yaw)
+        node, now = self._node, self._path[-1].time
+        link = self._link(now)
+        if link is None:
             return
-        time, message = self._odometry
-        (position, yaw), twist = pose_of(message.pose.pose), twist_of(message.twist.twist)
-        age = now - time
-        if abs(age) > node.settings.odometry.timeout or not cmath.isfinite(
-            position + yaw + sum(twist)
-        ):
+        time, child, (position, yaw) = link
+        moving = math.isfinite(time)
+        if moving and abs(now - time) > node.settings.odometry.timeout:
             return
-        position += twist.linear * cmath.rect(age, yaw + twist.angular * age / 2)
-        turn = 0.0 if math.isnan(estimate.yaw) else estimate.yaw - yaw - twist.angular * age
-        shift = estimate.position - position * cmath.rect(1, turn)
-        self.send(
-            now + _VALID_FOR,
-            node.map_frame,
-            message.header.frame_id or node.odom_frame,
-            shift,
-            turn,
-        )
+        place, heading = self._pose_at(time - node.settings.odometry.latency)
+        turn = 0.0 if math.isnan(heading) else heading - yaw
+        shift = place - position * cmath.rect(1, turn)
+        if cmath.isfinite(shift + turn):
+            self.send(now + _VALID_FOR * moving, node.map_frame, child, shift, turn)
+
+    def _link(self, now: float) -> tuple[float, str, _Pose] | None:
+        """A time, the frame to hang under the map, and the base's pose in that frame then.
+
+        The time is infinite for a frame that is fixed to the robot.
+        """
+        node = self._node
+        lineage = self._tree.lineage(node.base_frame)
+        names = [node.odom_frame, *(self._odometry[1:2] if self._odometry else ())]
+        top = next((name for name in names if name in lineage), lineage[-1])
+        placed: Any = self._tree.place(node.base_frame, top)
+        if math.isfinite(placed.stamp):
+            return placed.stamp, top, placed.planar
+        if now - self._first < _GRACE:
+            return None
+        if self._odometry or node.count_publishers(node.resolve_topic_name("odom")):
+            return self._odometry
+        return math.inf, top, placed.planar
+
+    def _pose_at(self, time: float) -> _Pose:
+        """Between the two estimates around that time, or else the nearest."""
+        later = self._path[-1]
+        for earlier in reversed(self._path):
+            if earlier.time <= time < later.time:
+                share = (time - earlier.time) / (later.time - earlier.time)
+                turned = wrap(later.yaw - earlier.yaw)
+                moved = later.position - earlier.position
+                return earlier.position + share * moved, earlier.yaw + share * turned
+            if earlier.time <= time:
+                break
+            later = earlier
+        return later.position, later.yaw

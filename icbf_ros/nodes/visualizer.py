@@ -25,6 +25,7 @@ from icbf_ros.survey.coverage import boundary_points, is_safe, lambda_min, site_
 
 _CELLS = 60_000
 _REDRAW = 0.5  # s between grids
+_WAKING = 10  # beats to wait for the other nodes before the first picture
 _LABELLED = 200  # beacons
 _GREEN, _GREY = (0.1, 0.8, 0.2), (0.5, 0.5, 0.5)
 _RED, _BLUE, _ORANGE = (0.9, 0.1, 0.1), (0.1, 0.4, 1.0), (1.0, 0.6, 0.0)
@@ -43,16 +44,37 @@ class VisualizerNode(SiteNode):
         self._drawn: tuple[frozenset[Beacon], float] | None = None
         self._drawn_at = -math.inf
         self._grid = site_grid(self.beacons.beacons, self.settings, 0.05, _CELLS)
-        self.listen(PointCloud2, "icbf/information", partial(setattr, self, "_information"))
-        self.listen(DiagnosticStatus, "icbf/status", self._on_status)
-        for topic in ("cmd_vel_nominal", "cmd_vel"):
-            kind = messages.command_type(self.settings.enable_stamped_cmd_vel)
-            self.listen(kind, topic, partial(self._on_command, topic))
+        self._inputs: list[Any] = []
+        self._unheard, self._woken = set[str](), 0
 
     def beat(self) -> None:
         super().beat()
-        if not self.active:
-            return
+        outputs = self._grid_out, self._site_out, self._robot_out
+        watched = self.active and any(out.get_subscription_count() for out in outputs)
+        if watched and not self._inputs:
+            self._wake()
+        elif self._inputs and not watched:
+            self._sleep()
+        if watched and (not self._unheard or self.beats - self._woken > _WAKING):
+            self._draw()
+
+    def _wake(self) -> None:
+        """It listens only while it is watched, which spares the other nodes their messages too."""
+        self._unheard, self._woken = {"information", "status"}, self.beats
+        self._inputs = [
+            self.listen(PointCloud2, "icbf/information", self._on_information),
+            self.listen(DiagnosticStatus, "icbf/status", self._on_status),
+        ]
+        kind = messages.command_type(self.settings.enable_stamped_cmd_vel)
+        for topic in ("cmd_vel_nominal", "cmd_vel"):
+            self._inputs.append(self.listen(kind, topic, partial(self._on_command, topic)))
+
+    def _sleep(self) -> None:
+        while self._inputs:
+            self.destroy_subscription(self._inputs.pop())
+        self._information = None
+
+    def _draw(self) -> None:
         now, barrier = self.now(), self.settings.barrier
         try:
             estimate = information.decode(self._information)[0] if self._information else None
@@ -60,15 +82,21 @@ class VisualizerNode(SiteNode):
             estimate = None
         heard = frozenset(self.beacons.beacons)
         if estimate and estimate.state != State.WAITING:
-            self._draw_robot(estimate, now)
+            if self._robot_out.get_subscription_count():
+                self._draw_robot(estimate, now)
             if barrier.mode == "localize" and not barrier.pose_topic:
                 heard = frozenset(estimate.heard)
         if (heard, self._threshold) != self._drawn and abs(now - self._drawn_at) > _REDRAW:
             self._draw_site(heard, now)
             self._drawn, self._drawn_at = (heard, self._threshold), now
 
+    def _on_information(self, message: Any) -> None:
+        self._unheard.discard("information")
+        self._information = message
+
     def _on_status(self, message: Any) -> None:
         """The filter's threshold can change while it runs."""
+        self._unheard.discard("status")
         threshold = float({pair.key: pair.value for pair in message.values}.get("lambda_s", "nan"))
         if threshold > 0 and not math.isclose(threshold, self._threshold, rel_tol=1e-4):
             self._threshold = threshold

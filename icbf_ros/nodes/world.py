@@ -53,7 +53,8 @@ class WorldNode(SiteNode):
 
     def report(self, now: float, truth: TrueState) -> None:
         head = messages.header(now, self.map_frame)
-        self._truth_out.publish(messages.odometry(head, self.base_frame, *truth))
+        if self._truth_out.get_subscription_count():
+            self._truth_out.publish(messages.odometry(head, self.base_frame, *truth))
         if (
             self._told < _TELLINGS
             and now - self._told_at > 0.1

@@ -1,6 +1,7 @@
 """robot.launch.py, on the topics and the command type that its arguments name."""
 
 import unittest
+from functools import partial
 
 import pytest
 from helpers import readings_at
@@ -19,8 +20,11 @@ def generate_test_description():
         "cmd_vel_topic": "base/cmd_vel",
         "scan_topic": "uwb",
     }
+    more = {"lock_topic": "estop", "tf_topic": "tf", "inputs.a.fixed_id": "12E4"}
+    more |= {"inputs.a.preset": "float64", "inputs.a.topic": "anchor"}
     return describe(
-        ("robot", {"site": "uwb_diff_drive", "namespace": "real", "stamped": "true", **topics})
+        ("robot", {"site": "uwb_diff_drive", "namespace": "real", "stamped": "true", **topics}),
+        ("robot", {"site": "uwb_diff_drive", "namespace": "nav", **more}),
     )
 
 
@@ -48,6 +52,17 @@ class TestRunning(unittest.TestCase):
         commands = rig.collect(TwistStamped, "base/cmd_vel")
         rig.until(lambda: commands and commands[-1].twist.linear.x == 0.3)
         assert commands[-1].header.frame_id == "real/base_link"
+
+    def test_text_stays_text_and_tf_and_the_lock_are_remapped(self):
+        from rcl_interfaces.srv import GetParameters
+
+        rig = Watcher(self, "uwb_diff_drive", "nav").rig
+        request = GetParameters.Request(names=["inputs.a.fixed_id", "frames.prefix"])
+        values = rig.call(GetParameters, "estimator_node/get_parameters", request).values
+        assert [value.string_value for value in values] == ["12E4", ""]
+        for topic in ("/nav/tf", "/nav/tf_static", "/nav/estop"):
+            rig.until(partial(rig.node.count_subscribers, topic))
+        rig.until(partial(rig.node.count_publishers, "/nav/tf"))
 
 
 @after_shutdown

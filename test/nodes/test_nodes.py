@@ -1,9 +1,7 @@
 """The nodes as processes, over real DDS."""
 
 import cmath
-import contextlib
 import importlib.util
-import math
 import signal
 
 import numpy as np
@@ -19,13 +17,13 @@ from helpers import (
     readings_at,
 )
 
-from icbf_ros.drivers.geometry import pose_of, twist_of
-from icbf_ros.drivers.inputs import stamp_of
-from icbf_ros.plane import Symmetric, Twist
+from icbf_ros.drivers.geometry import pose_of
+from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.plane import Symmetric
 
 pytestmark = needs_ros
 if importlib.util.find_spec("rclpy"):
-    from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+    from driving import diagnostics, forward, ranges, repeat, speed
     from geometry_msgs import msg as geometry
     from lifecycle_msgs.msg import Transition
     from lifecycle_msgs.srv import ChangeState
@@ -39,72 +37,9 @@ if importlib.util.find_spec("rclpy"):
     from std_srvs.srv import SetBool
     from visualization_msgs.msg import MarkerArray
 
-    from benchmarks.rig import Rig
     from icbf_ros.nodes import messages
 
 LOOP = ("simulator", "estimator", "safety_filter", "goal")
-
-
-@pytest.fixture
-def start():
-    """Starts nodes on a site, and at the end checks that none of them crashed."""
-    with contextlib.ExitStack() as stack:
-        rigs = []
-
-        def start(*nodes, rows=SQUARE, **values):
-            rig = stack.enter_context(contextlib.closing(Rig(fading_site(rows, **values))))
-            rig.status = rig.collect(DiagnosticStatus, "icbf/status")
-            rig.says = lambda text: rig.until(lambda: rig.status and text in rig.status[-1].message)
-            rigs.append(rig)
-            for node in nodes:
-                rig.start(node)
-            return rig
-
-        yield start
-        assert not [
-            rig.log(name) for rig in rigs for name in rig.processes if "Traceback" in rig.log(name)
-        ]
-
-
-def repeat(rig, kind, topic, make, period=0.05, qos=10):
-    """Publishes `make()`, one message or a list, for as long as the rig spins."""
-    out = rig.node.create_publisher(kind, topic, qos)
-
-    def publish():
-        made = make()
-        for message in made if isinstance(made, list) else [made]:
-            out.publish(message)
-
-    return rig.node.create_timer(period, publish)
-
-
-def ranges(rig, position, skip=()):
-    readings = [r for r in readings_at(rig.site, position) if r.id not in skip]
-    return [Range(header=messages.header(rig.now(), r.id), range=r.range) for r in readings]
-
-
-def forward(rig, stamped=False, speed=0.3):
-    kind = messages.command_type(stamped)
-    return repeat(
-        rig,
-        kind,
-        "cmd_vel_nominal",
-        lambda: messages.command(Twist(complex(speed)), stamped, rig.now(), ""),
-    )
-
-
-def speed(truth):
-    return abs(twist_of(truth[-1].twist.twist).linear) if truth else 0.0
-
-
-def diagnostics(rig):
-    arrays = rig.collect(DiagnosticArray, "/diagnostics")
-    return lambda: {
-        s.name.partition(": ")[2]: s
-        for a in arrays
-        for s in a.status
-        if s.name.startswith(rig.namespace)
-    }
 
 
 def test_two_robots_at_once_one_filtered_and_one_not(start):
@@ -356,39 +291,6 @@ def test_goal_pose_and_the_safe_set_grid(start):
             index % info.width + 0.5, index // info.width + 0.5
         )
         assert grids[-1].data[index] == 100 * (oracle_margin(without, centre) < 0)
-
-
-@pytest.mark.skipif(not importlib.util.find_spec("tf2_msgs"), reason="tf2_msgs is not installed")
-@pytest.mark.parametrize("odometry", [True, False])
-def test_transforms_follow_rep_105(start, odometry):
-    from tf2_msgs.msg import TFMessage
-
-    prefix = f"tf{odometry}/"
-    rig = start(
-        "simulator",
-        "estimator",
-        sim__start=[2, 1, 0.7],
-        sim__odometry=odometry,
-        sensor__measures="range_bearing",
-        frames__prefix=prefix,
-    )
-    heard = rig.collect(TFMessage, "/tf")
-
-    def from_map():
-        return [
-            t
-            for m in heard
-            for t in m.transforms
-            if t.header.frame_id == "map" and t.child_frame_id.startswith(prefix)
-        ]
-
-    rig.until(lambda: len(from_map()) > 100)
-    assert {t.child_frame_id for t in from_map()} == {
-        prefix + ("odom" if odometry else "base_link")
-    }
-    last = from_map()[-1].transform
-    assert abs(complex(last.translation.x, last.translation.y) - (2 + 1j)) < 0.2
-    assert 2 * math.atan2(last.rotation.z, last.rotation.w) == pytest.approx(0.7, abs=0.1)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,60 @@
+"""What the ROS graph shows to be wrong with the filter's place in the robot."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from icbf_ros.errors import IcbfError
+from icbf_ros.nodes.base import SiteNode
+
+PATIENCE = 3  # checks, a second apart; discovery takes up to two seconds
+# Nodes that listen but drive nothing. The names of the `ros2` command's start with an underscore.
+_ONLOOKERS = ("_ros2cli", "visualizer_node", "rosbag2_recorder", "rviz")
+
+
+class Wiring:
+    def __init__(self, node: SiteNode, command_type: Any, outputs: list[str]) -> None:
+        """`outputs` are the topics that can drive the base, `cmd_vel` first."""
+        self._node, self._type = node, f"geometry_msgs/msg/{command_type.__name__}"
+        self._input = node.resolve_topic_name("cmd_vel_nominal")
+        self._outputs = [node.resolve_topic_name(name) for name in outputs]
+        self._seen = Counter[str]()
+        if self._input in self._outputs:
+            raise IcbfError(
+                f"the filter's input and output are both {self._input}, so it would guard nothing; "
+                "see docs/wiring.md"
+            )
+
+    def problems(self) -> list[str]:
+        """Call once a second."""
+        self._seen = Counter({text: self._seen[text] + 1 for text in self._look()})
+        return [text for text, count in self._seen.items() if count >= PATIENCE]
+
+    def _look(self) -> Iterator[str]:
+        node = self._node
+        sources = node.get_publishers_info_by_topic(self._input)
+        listeners = [node.get_subscriptions_info_by_topic(topic) for topic in self._outputs]
+        for topic in self._outputs:
+            for name in self._rivals(topic):
+                yield f"{name} also publishes on {topic}, and its commands bypass the filter"
+        if not sources:
+            yield f"nothing publishes on {self._input}, the filter's input"
+        if all(peer.node_name.startswith(_ONLOOKERS) for peers in listeners for peer in peers):
+            yield f"nothing hears {' or '.join(self._outputs)}, the filter's output"
+        wanted = str(not node.settings.enable_stamped_cmd_vel).lower()
+        for topic, peers in ((self._input, sources), (self._outputs[0], listeners[0])):
+            for peer in peers:
+                if peer.topic_type != self._type:
+                    yield (
+                        f"{topic} is {peer.topic_type} at {_name(peer)} but {self._type} here; "
+                        f"set enable_stamped_cmd_vel to {wanted}"
+                    )
+
+    def _rivals(self, topic: str) -> list[str]:
+        """The other publishers, of which one may be a second filter with our name."""
+        names = Counter(map(_name, self._node.get_publishers_info_by_topic(topic)))
+        return sorted(names - Counter([self._node.get_fully_qualified_name()]))
+
+
+def _name(peer: Any) -> str:
+    return f"{peer.node_namespace.rstrip('/')}/{peer.node_name}"
