@@ -41,3 +41,4 @@ bench: $(VENV)/ready
 	$(PIP) --use-pep517 --editable ".[bench]"
 	OPENBLAS_NUM_THREADS=1 $(RUN) benchmarks.speed
 	$(RUN) benchmarks.latency
+	$(RUN) benchmarks.cost

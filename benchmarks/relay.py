@@ -1,12 +1,29 @@
-"""The least that an rclpy node can do with a command: the yardstick of benchmarks.latency."""
+"""The least that rclpy nodes can do with our traffic: the yardsticks of the DDS benchmarks."""
+
+import contextlib
+import sys
 
 import rclpy
 from geometry_msgs.msg import Twist
+from nav_msgs.msg import Odometry
+from rclpy.executors import ExternalShutdownException
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import Range
+
+
+def main(name: str) -> None:
+    """`relay` passes commands on, and `sink` drops ranges and odometry."""
+    rclpy.init()
+    node = rclpy.create_node(name)
+    if name == "relay":
+        out = node.create_publisher(Twist, "relay_out", 10)
+        node.create_subscription(Twist, "relay_in", out.publish, 10)
+    else:
+        for kind, topic in ((Range, "beacons/range"), (Odometry, "odom")):
+            node.create_subscription(kind, topic, lambda _: None, qos_profile_sensor_data)
+    with contextlib.suppress(ExternalShutdownException):
+        rclpy.spin(node)
+
 
 if __name__ == "__main__":
-    rclpy.init()
-    node = rclpy.create_node("relay")
-    node.create_subscription(
-        Twist, "relay_in", node.create_publisher(Twist, "relay_out", 10).publish, 10
-    )
-    rclpy.spin(node)
+    main(sys.argv[1])
