@@ -59,6 +59,8 @@ _ARC = re.compile(
     r"([NSEW+-]?) *([\d.]+) *(?:[° ] *(?:([\d.]+) *(?:['\u2032 ] *(?:([\d.]+) *['\u2032\"]*)?)?)?)?"
     r" *([NSEW]?)"
 )
+_IN_ARC = re.compile(r"[°º ]|^[NSEW] ?[0-9]|[0-9][NSEW]$")
+FAILED_FORMULA = re.compile(r"#(N/A|DIV/0!|REF!|VALUE!|NUM!|NAME\?|NULL!)")
 # A spreadsheet takes such a cell for a formula, or `Table` for a comment, unless ' comes first.
 _NOT_TEXT = re.compile(r"'*[=+\-@#`]")
 _SIGNED = re.compile(r"[+-][0-9]+(\.[0-9]*)?")
@@ -90,6 +92,10 @@ class Cells:
             name = text.strip()
             if not name:
                 raise BadCellError(texts.index(text), "the cell is empty")
+            if FAILED_FORMULA.fullmatch(name):
+                raise BadCellError(
+                    texts.index(text), f"'{name}' is a spreadsheet's error, not an id"
+                )
             if not name.isascii():
                 self.foreign_id = name
             known[text] = name[1:] if name[0] == "'" and _NOT_TEXT.match(name) else name
@@ -134,7 +140,7 @@ class Cells:
             raise ValueError("the cell is empty")
         if column.quantity == "time" and ":" in text:
             return self._moment(text)
-        if column.quantity in ("latitude", "longitude") and re.search(r"[NSEW°º ]", text):
+        if column.quantity in ("latitude", "longitude") and _IN_ARC.search(text):
             return _arc(text, "NS" if column.quantity == "latitude" else "EW")
         scale, own = units.get(unit, 1.0), _WITH_UNIT.fullmatch(text)
         if own and own[2] in units:

@@ -63,7 +63,7 @@ class Layout(NamedTuple):
 
     places: dict[str, Place]
     missing: list[str]
-    rank: int  # 0 if the required columns go by their own names
+    rank: int  # the lower the surer: 0 if the required columns go by their own names
     problem: str = ""
 
 
@@ -107,7 +107,7 @@ def named(columns: Mapping[str, Column]) -> Form:
         return Layout(
             places,
             [name for name in required if name not in best],
-            int(any(best[name].rank for name in required if name in best)),
+            2 * any(best[name].rank for name in required if name in best),
             next(filter(None, problems), ""),
         )
 
@@ -134,7 +134,8 @@ def wide(beacons: BeaconMap, columns: Mapping[str, Column]) -> Form:
                 problem = problem or _unit_problem(label, columns[value], unit)
                 places[f"{value} {index}"] = Place(at, columns[value], unit)
         missing += [name for name in needed if not any(key.startswith(name) for key in places)]
-        return Layout(places, missing, 2, problem)
+        # With several beacons' columns, `D` is one more of them and not short for a distance.
+        return Layout(places, missing, 1 if len(places) - len(taken) > 2 else 3, problem)
 
     return layout
 
@@ -168,10 +169,13 @@ def _claims(name: str, column: Column, parts: Sequence[tuple[str, str]]) -> list
 
 
 def _keep_axes_alike(claims: dict[str, list[_Claim]], parts: Sequence[tuple[str, str]]) -> None:
-    """Easting goes only with northing: beside it, a surveyor's x may be either axis."""
+    """Easting goes only with northing: beside it, a surveyor's x may be either axis. And an H is
+    a height only beside those two: elsewhere it may be a heading."""
     compass = [n for n in "xy" if claims.get(n) and parts[claims[n][0].at][0] in _COMPASS]
     if len(compass) == 1:
         claims[compass[0]] = []
+    if "z" in claims and not compass:
+        claims["z"] = [claim for claim in claims["z"] if parts[claim.at][0] != "h"]
 
 
 def _halves_of_time(claims: list[_Claim], parts: Sequence[tuple[str, str]]) -> dict[str, Place]:

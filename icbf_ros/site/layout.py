@@ -45,7 +45,7 @@ def find_header(
         raise IcbfError(f"{path}: the sheets {listed(sheets)} all hold a table; hide all but one")
     header = headers[0]
     where, missing = f"{path}: line {header.line}", header.layout.missing
-    if missing and not header.layout.places and any(map(is_number, header.labels)):
+    if missing and not header.layout.places and _are_values(header.labels):
         raise IcbfError(
             f"{where}: found the values {listed(header.labels)} but no header; "
             f"put a line above them that names the columns: {wanted}"
@@ -58,6 +58,10 @@ def find_header(
     if header.layout.problem:
         raise IcbfError(f"{where}: {header.layout.problem}")
     return header
+
+
+def _are_values(labels: Sequence[str]) -> bool:
+    return 2 * sum(map(is_number, labels)) >= len(labels)
 
 
 def _best(source: TextFile | Sheet, forms: Sequence[Form]) -> Header | None:

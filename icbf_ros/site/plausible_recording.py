@@ -72,6 +72,9 @@ def odd_readings(site: Site, ranges: Array, bearings: Array) -> Iterator[str]:
 
 
 def odd_odometry(speeds: Array, turns: Array) -> Iterator[str]:
+    for name, values in (("vx", speeds), ("wz", turns)):
+        if np.isnan(values).all():
+            yield f"the column {name} is empty, so no row can be used; fill it, with 0 if need be"
     if (speed := _size(speeds, 0.95)) > _FASTEST:
         yield f"a speed of {speed:.0f} m/s looks like another unit; give it, as vx (mm/s)"
     if (turn := _size(turns, 0.95)) > _QUICKEST_TURN:
@@ -96,6 +99,22 @@ def several_tags(table: Table) -> Iterator[str]:
                 f"the column '{label}' holds {listed(tags)}, and all are read as one robot; "
                 "keep the rows of one tag"
             )
+
+
+def unmatched_columns(site: Site, table: Table) -> Iterator[str]:
+    """In a wide table, an ignored column may be a missing beacon's under another spelling."""
+    if "id" in table.places or not table.ignored:
+        return
+    missing = [
+        name
+        for index, name in enumerate(site.beacons.ids)
+        if not table.places.keys() & {f"range {index}", f"bearing {index}"}
+    ]
+    if missing:
+        yield (
+            f"there is no column for {listed(missing)}; "
+            f"if it is among {listed(table.ignored)}, spell it as in the beacon file"
+        )
 
 
 def start_misfit(site: Site, readings: Timeline, indices: Sequence[int | None]) -> str:

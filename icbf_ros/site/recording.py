@@ -199,6 +199,7 @@ def _reading_notes(site: Site, table: Table, readings: Timeline) -> list[Note]:
         *plausible.odd_times(table.path, readings.head[:, 0], readings.head[:, 2]),
         *plausible.odd_readings(site, readings.sample[:, 3], readings.sample[:, 4]),
         *plausible.several_tags(table),
+        *plausible.unmatched_columns(site, table),
     ]
     return table.notes + _warnings(table.path, texts)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from icbf_ros.errors import IcbfError, listed, naming
 from icbf_ros.plane import Array
-from icbf_ros.site.cells import UNITS, BadCellError, Cells, as_text, is_number
+from icbf_ros.site.cells import FAILED_FORMULA, UNITS, BadCellError, Cells, as_text, is_number
 from icbf_ros.site.header import DATE, FRACTION, Form, Place
 from icbf_ros.site.layout import find_header
 from icbf_ros.site.notes import Note
@@ -153,7 +153,7 @@ class Table:
     def _is_filler(self, line: int, cells: Sequence[str]) -> bool:
         """An empty row, a comment, a rule, or the header again where two logs were joined."""
         first = cells[0].strip() if cells else ""
-        if first.startswith("#"):
+        if first.startswith("#") and not FAILED_FORMULA.fullmatch(first):
             if not self._is_row(cells):
                 return True
             self._commented += not self._hashed

@@ -26,6 +26,7 @@ def moved(change):
             SURVEY.replace("id,x,y,z", header)
             for header in (
                 "name,x,y,elevation",
+                "Pt,E,N,H",
                 "Anchor,Easting (m),Northing (m),Alt",
                 "address,pos_x,pos_y,altitude_m",
                 'Point,E,N,"Height\n(m)"',
@@ -83,6 +84,7 @@ def test_what_is_ignored_is_reported_and_the_plain_name_wins(tmp_path):
         (SURVEY.replace("D,0,8", "D,0,8000"), "", "'D' is 8.0 km from the rest"),
         (moved(lambda x, y, z: (x + 5e5, y, z)), "sim.start: [3, 3, 0]", "sim.start .* left over"),
         (SURVEY.replace("B", "B\u200b"), "", "invisible"),
+        (SURVEY.replace(",z", ",h"), "", "no z.*'h'"),
         (SURVEY.replace(",z", ",Höhe"), "", "no z.*'Höhe'"),
         (NOTED.replace("note", "facing").format(0, 90, 180, ""), "", "facing_deg"),
         (NOTED.replace("note", "facing").format(0, "north", 1, ""), "", "line 3 'north'"),
@@ -116,6 +118,7 @@ def test_an_unusual_but_sound_survey_gets_none(tmp_path, text, params):
         (SURVEY.partition("\n")[2], "line 1: found the values 'A', '0', '0', '2.4' .* id,x,y,z"),
         (SURVEY.replace("y,z", "why,z"), "no column named y among 'id', 'x', 'why', 'z'"),
         ("name,address,x,y\na,1,0,0\nb,2,5,0\n", "two columns for id, 'name', 'address'"),
+        (SURVEY.replace("B", "#N/A"), "line 3, column id: '#N/A'"),
         (SURVEY.replace("x,y", "x,northing"), "no column named y"),
         (SURVEY.replace(",z", ",z_mm").replace("2.4", "2.4 m"), "not in the header's unit"),
         (GLOBE.replace("47.371", "147.371"), "line 4: .* swapped"),
@@ -128,7 +131,12 @@ def test_what_is_ambiguous_shows_what_was_found(tmp_path, text, message):
 
 
 @pytest.mark.parametrize(
-    "text", [GLOBE, GLOBE.replace("47.37,", "47°22'12\"N,").replace("8.541", "8 32.46 E")]
+    "text",
+    [
+        GLOBE,
+        GLOBE.replace("47.371", "4.7371E+01"),
+        GLOBE.replace("47.37,", "47°22'12\"N,").replace("8.541", "8 32.46 E"),
+    ],
 )
 def test_latitude_and_longitude_against_the_ellipsoids_radii(tmp_path, text):
     squared, latitude = 0.00669437999014, math.radians(47.37)
