@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.sites import scenario
+from benchmarks.sites import ROUGH, scenario
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.events import Event, Recording
 from icbf_ros.guard import Guard
@@ -95,7 +95,7 @@ def recorded(site: Site, spoiler: Spoiler = iter) -> tuple[Array, Array]:
 
 def simulated(seed: int, spoilers: Sequence[Spoiler]) -> list[tuple[Array, Array]]:
     """One closed-loop run, then its events replayed through each spoiler."""
-    beacons, settings = scenario(seed).site({})
+    beacons, settings = scenario(seed).site(ROUGH)
     samples = list(ClosedLoop(beacons, settings))
     truth = np.array([(s.time, s.truth.position.real, s.truth.position.imag) for s in samples])
     results = []

@@ -16,6 +16,16 @@ SENSORS = ("range", "bearing", "range_bearing")
 LAYOUTS = ("scattered", "clustered", "row", "far")
 GOALS = ("inside", "outside", "beacon")
 UTM = 500_000 + 5_400_000j
+# What real radios and wheels do. The robot is told of nothing but its lag.
+ROUGH = {
+    "sim.lasting_share": 0.7,
+    "sim.range_bias": 0.1,
+    "sim.dropout_share": 0.05,
+    "sim.obstructed_share": 0.03,
+    "sim.odometry_scale_error": 0.02,
+    "sim.lag": 0.08,
+    "robot.reaction_time": 0.15,
+}
 
 
 class Scenario(NamedTuple):

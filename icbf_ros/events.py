@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from icbf_ros.plane import Twist
+from icbf_ros.plane import Pose, Twist
 from icbf_ros.sensing.beacons import Reading
 
 LONGEST_GAP = 6 * 3600.0  # s; estimates are written through gaps, so a wild time must be refused
@@ -19,7 +19,7 @@ class Wheels(NamedTuple):
     """One message of the odometry."""
 
     twist: Twist
-    pose: tuple[complex, float] | None = None  # position and yaw in its own frame, if it has any
+    pose: Pose | None = None  # in its own frame, if it has any
 
 
 class Event(NamedTuple):

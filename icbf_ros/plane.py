@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Pose = tuple[complex, float]  # a position and a yaw
 
 
 class Twist(NamedTuple):

@@ -70,10 +70,17 @@ class Belief(NamedTuple):
             return math.inf
         return math.sqrt(max(about.along(1j * heading), 0.0)) / square
 
-    def moved(self, step: Step) -> tuple["Belief", Array, Array]:
-        """The belief after a step, and that step's F and Q."""
-        item = self.covariance.item
-        jacobian, noise = transition(step, self.mean, item(4, 4) + item(5, 5))
+    def widen(self, spread: Symmetric) -> None:
+        xx, xy, yy = spread.entries
+        covariance = self.covariance
+        covariance[0, 0] += xx
+        covariance[0, 1] = covariance[1, 0] = covariance.item(0, 1) + xy
+        covariance[1, 1] += yy
+
+    def moved(self, step: Step) -> "Belief":
+        if not step.elapsed:
+            return Belief(self.time, self.mean.copy(), self.covariance.copy())
+        jacobian, noise = transition(step, self.mean, self.heading_spread)
         mean = jacobian.dot(self.mean.view(float)).view(complex)
         covariance = jacobian.dot(self.covariance).dot(jacobian.T) + noise
-        return Belief(self.time + step.elapsed, mean, covariance), jacobian, noise
+        return Belief(self.time + step.elapsed, mean, covariance)

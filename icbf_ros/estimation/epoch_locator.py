@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.epoch import Fix, residuals, solve_epoch
+from icbf_ros.estimation.gate import Verdict
 from icbf_ros.estimation.health import BeaconHealth, Roster
+from icbf_ros.estimation.lasting import Shares
 from icbf_ros.estimation.locator import Locator
 from icbf_ros.estimation.motion import MotionModel, Step
 from icbf_ros.estimation.search import search
@@ -24,6 +26,15 @@ class EpochLocator(Locator):
         self._belief: Belief | None = None
         self._solved = -math.inf
         self.ambiguous = False
+        self.shares = Shares()
+
+    @property
+    def bias(self) -> tuple[float, float]:
+        """One epoch does not estimate the biases."""
+        return 0.0, 0.0
+
+    def own_bias(self, index: int) -> float:
+        return 0.0
 
     def takes(self, time: float) -> bool:
         return time >= self._solved - 1.0
@@ -42,16 +53,16 @@ class EpochLocator(Locator):
         last = self._belief
         if last is None:
             return None
-        moved = last.moved(self._motion.step(last.time, now))[0]
+        moved = last.moved(self._motion.step(last.time, now))
         if now - last.time > 1.0:  # so that odometry still covers the stretch
             self._belief = moved
         return moved
 
     def _update(self, audible: list[BeaconHealth], lost: bool) -> None:
-        time, observations, slack = self._snapshot(audible)
+        time, observations, slack = self.snapshot(audible)
         last = self._belief
         step = self._motion.step(last.time if last else time, time)
-        guess = last.moved(step)[0] if last else None
+        guess = last.moved(step) if last else None
         fix = self._solve(observations, slack, guess, lost)
         if fix is None:
             return
@@ -89,8 +100,10 @@ class EpochLocator(Locator):
     ) -> None:
         sensor = self._sensor
         along, across = residuals(observation, fix.position, fix.yaw)
-        factor = fade(distance_to(observation.beacon, fix.position), sensor.fade_range)
+        distance = distance_to(observation.beacon, fix.position)
+        factor = fade(min(distance, observation.range or distance), sensor.fade_range)
         sigmas = max(abs(along) / (sensor.range_std + slack), abs(across) / sensor.bearing_std)
         residual = along or across
         sigmas = math.copysign(sigmas / math.sqrt(factor), residual)
-        health.judge(abs(sigmas) <= self._gate, residual, sigmas)
+        accepted = abs(sigmas) <= self._gate
+        health.judge(Verdict(accepted, residual, sigmas, float(not accepted), 1 / factor))

@@ -25,6 +25,9 @@ class Estimate(NamedTuple):
     velocity_std: float
     hessian: Symmetric  # predicted, from the beacons in `heard`
     heard: tuple[Beacon, ...]
+    audible: int = 0  # beacons, believed or not
+    reckoning: bool = False  # sound odometry carries the estimate
+    fault: str = ""  # the finding, if there is one, that forbids driving
 
     @classmethod
     def waiting(cls, time: float) -> "Estimate":
@@ -41,6 +44,8 @@ class Estimate(NamedTuple):
         lever: complex,
         hessian: Symmetric,
         heard: tuple[Beacon, ...],
+        audible: int,
+        reckoning: bool,
     ) -> "Estimate":
         """From a belief about the sensor, which sits at `lever` on the robot."""
         sensor, velocity, heading = belief.mean.tolist()
@@ -63,9 +68,8 @@ class Estimate(NamedTuple):
             )
         velocity_std = math.sqrt(belief.velocity_spread.largest)
         robot = position, covariance, yaw, yaw_std
-        return cls(
-            belief.time, state, *robot, sensor, spread, velocity, velocity_std, hessian, heard
-        )
+        moving = sensor, spread, velocity, velocity_std
+        return cls(belief.time, state, *robot, *moving, hessian, heard, audible, reckoning)
 
     @classmethod
     def outside(

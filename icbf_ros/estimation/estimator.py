@@ -3,17 +3,19 @@
 import cmath
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.epoch import residual_curvature
 from icbf_ros.estimation.epoch_locator import EpochLocator
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.estimation.health import Roster
-from icbf_ros.estimation.motion import MotionModel
-from icbf_ros.estimation.window_locator import WindowLocator
-from icbf_ros.plane import Symmetric, Twist
-from icbf_ros.sensing.beacons import Beacon, BeaconMap, Observation, Reading
+from icbf_ros.estimation.health import BeaconHealth, Roster
+from icbf_ros.estimation.motion import BRIDGED, MotionModel
+from icbf_ros.estimation.odometry import OdometryTrack, PoseDifferences, Travel
+from icbf_ros.estimation.repeats import Repeats
+from icbf_ros.estimation.tracker import Tracker
+from icbf_ros.plane import Pose, Symmetric, Twist
+from icbf_ros.sensing.beacons import Beacon, BeaconMap, Neighbourhood, Observation, Reading
 from icbf_ros.sensing.hessian import hessian_at
 from icbf_ros.settings import Settings
 from icbf_ros.states import State
@@ -27,18 +29,30 @@ _UNKNOWN_IDS_KEPT = 100
 
 class Estimator:
     def __init__(self, beacons: BeaconMap, settings: Settings) -> None:
-        self.beacons, self._settings = beacons, settings
+        self.beacons, self.settings = beacons, settings
         self.unknown_ids: Counter[str] = Counter()
-        self.dropped: Counter[str] = Counter()  # by cause: invalid, late, repeated, odometry
+        # By cause: invalid, late, repeated, frozen, odometry.
+        self.dropped: Counter[str] = Counter()
+        self.invalid: Counter[int] = Counter()  # readings in a row, by beacon
+        self.starts = 0  # how often it was reset or given a pose
         self._start_pose = settings.estimator.initial_pose
+        self._near = Neighbourhood(beacons, settings.sensor.fade_range)
         self.reset()
 
     def reset(self) -> None:
         """Forget the track, as when the clock has jumped back."""
-        self._motion = MotionModel(self._settings)
-        self.roster = Roster(self._settings.estimator.beacon_timeout)
-        kind = EpochLocator if self._settings.single_epoch else WindowLocator
-        self._locator = kind(self._motion, self.roster, self._settings)
+        settings = self.settings
+        self.motion = MotionModel(settings)
+        self.twists = OdometryTrack(BRIDGED)  # as reported, where odometry's pose is used instead
+        self.commands = OdometryTrack(BRIDGED)
+        self.roster = Roster(settings.estimator.beacon_timeout)
+        self.repeats = Repeats(settings.sensor, self._travel)
+        kind = EpochLocator if settings.single_epoch else Tracker
+        self.locator = kind(self.motion, self.roster, settings)
+        self._poses = PoseDifferences()
+        self._last = Estimate.waiting(0.0)
+        self.vouched = False  # the operator has given a pose
+        self.starts += 1
 
     def set_pose(
         self, time: float, position: complex, yaw: float, stds: tuple[float, float] = OPERATOR_STDS
@@ -46,99 +60,141 @@ class Estimator:
         """Start from the robot's pose, with its position and yaw deviations. False if refused."""
         if not (abs(position) < 1e9 and math.isfinite(yaw) and stds[0] >= 0 and stds[1] >= 0):
             return False
-        lever, yaw_std = self._settings.sensor.lever, max(stds[1], 0.02)
+        lever, yaw_std = self.settings.sensor.lever, max(stds[1], 0.02)
         std = min(max(stds[0], 0.05), 100.0) + abs(lever) * min(yaw_std, 1.0)
         sensor = position + lever * cmath.rect(1, yaw)
-        self._locator.start(Belief.at(time, sensor, Symmetric(std**2, 0j), yaw, yaw_std))
+        self.locator.start(Belief.at(time, sensor, Symmetric(std**2, 0j), yaw, yaw_std))
         self.roster.forgive()
-        self._start_pose = None
+        self._start_pose, self.vouched = None, True
+        self.starts += 1
         return True
 
     def add_odometry(
-        self,
-        time: float,
-        twist: Twist,
-        pose: tuple[complex, float] | None = None,
-        *,
-        arrival: float | None = None,
+        self, time: float, twist: Twist, pose: Pose | None = None, *, arrival: float | None = None
     ) -> None:
-        if abs(twist.linear) < _FASTEST and abs(twist.angular) < _FASTEST:
-            self._motion.odometry.add(time, twist)
-        else:
+        """Its pose is preferred to its twist, where it is filled in."""
+        if not (abs(twist.linear) < _FASTEST and abs(twist.angular) < _FASTEST):
             self.dropped["odometry"] += 1
+            return
+        motion, arrival = self.motion, time if arrival is None else arrival
+        time -= self.settings.odometry.latency
+        if time > motion.odometry.latest:
+            motion.lag += (arrival - time - motion.lag) / 10
+            motion.odometry.add(time, self._poses.twist(time, pose, twist) or twist)
+            if pose:
+                self.twists.add(time, twist)
+
+    def add_command(self, time: float, twist: Twist) -> None:
+        """What the robot was told. It never moves the estimate, but the diagnosis checks by it."""
+        if self.settings.robot.model != "double_integrator":  # whose twist is a measured one
+            self.commands.add(time, twist)
 
     def add(self, time: float, readings: Iterable[Reading], arrival: float | None = None) -> None:
         """Take the readings of one instant, which may be late or out of order."""
+        arrival = time if arrival is None else arrival
+        timely = arrival - time <= self.settings.estimator.window
+        time -= self.settings.sensor.latency
         if self._start_pose:
             self.set_pose(time, complex(*self._start_pose[:2]), self._start_pose[2])
-        arrival = time if arrival is None else arrival
-        timely = self._locator.takes(time) and arrival - time <= self._settings.estimator.window
+        timely = timely and self.locator.takes(time)
         observations, healths = [], []
-        for reading in readings:
-            observation = self._observe(time, reading)
-            if observation and timely:
+        for observation in filter(None, map(self._observe, readings)):
+            if not timely:
+                self.dropped["late"] += 1
+            elif self._new(observation, time):
                 observations.append(observation)
                 healths.append(self.roster.note(observation, time, arrival))
-            elif observation:
-                self.dropped["late"] += 1
-        verdicts = self._locator.add(time, observations) if observations else None
+        verdicts = self.locator.add(time, observations) if observations else None
         for health, verdict in zip(healths, verdicts or (), strict=False):
-            health.judge(verdict.accepted, verdict.residual, verdict.sigmas)
+            health.judge(verdict)
 
     def estimate(self, now: float) -> Estimate:
         """The estimate at `now`, from all that has been added."""
-        heard, lost = self._heard(now)
-        belief = self._locator.belief(now, heard, lost)
+        audible = self.roster.audible(now)
+        heard, lost = self._heard(audible, now)
+        belief = self.locator.belief(now, heard, lost)
         if belief is None:
-            return Estimate.waiting(now)
-        if self._locator.rejudged:
-            heard, lost = self._heard(now)
+            return Estimate.waiting(now)._replace(audible=len(audible))
+        if self.locator.rejudged:
+            heard, lost = self._heard(audible, now)
+        lost = lost or self.locator.groundless
         state = State.TRACKING if heard else State.COASTING
-        state = State.LOST if lost else State.AMBIGUOUS if self._locator.ambiguous else state
-        sensor = self._settings.sensor
+        state = State.LOST if lost else State.AMBIGUOUS if self.locator.ambiguous else state
+        sensor, motion = self.settings.sensor, self.motion
         hessian = hessian_at(belief.position, heard, sensor)
-        return Estimate.of(belief, state, sensor.lever, hessian, heard)
+        reckoning = (
+            motion.trusted and now - motion.odometry.latest <= self.settings.odometry.timeout
+        )
+        self._last = Estimate.of(
+            belief, state, sensor.lever, hessian, heard, len(audible), reckoning
+        )
+        return self._last
 
     def full_hessian(self, estimate: Estimate) -> Symmetric:
         """The Hessian at the residuals of the latest readings, and not at the predicted ones."""
-        sensor, (mean, skew) = self._settings.sensor, estimate.hessian
+        sensor, (mean, skew) = self.settings.sensor, estimate.hessian
         if sensor.sees_yaw and math.isnan(estimate.yaw):
             return Symmetric(math.nan, 0j)
         for health in self.roster.audible(estimate.time):
             if health.accepted and self.roster.believed(health, estimate.time):
-                back = self._motion.step(estimate.time, health.accepted_stamp)
+                back = self.motion.step(estimate.time, health.accepted_stamp)
                 position = estimate.sensor_position + estimate.velocity * back.elapsed
                 yaw = estimate.yaw + back.turn if sensor.sees_yaw else 0.0
                 extra = residual_curvature(health.accepted, sensor, position, yaw)
                 mean, skew = mean + extra.mean, skew + extra.skew
         return Symmetric(mean, skew)
 
-    def _heard(self, now: float) -> tuple[tuple[Beacon, ...], bool]:
-        """The beacons believed, and whether at least half of those audible are contradicted."""
-        audible = self.roster.audible(now)
-        believed = (self.roster.believed(health, now) for health in audible)
-        contradicted = sum([health.distrust >= 0.5 for health in audible])
-        return tuple(filter(None, believed)), 2 * contradicted >= max(len(audible), 1)
+    def in_sight(self, estimate: Estimate) -> list[int]:
+        """The beacons that should be heard from there."""
+        self._near.around(estimate.sensor_position)
+        return self._near.indices
 
-    def _observe(self, time: float, reading: Reading) -> Observation | None:
+    def _heard(
+        self, audible: Sequence[BeaconHealth], now: float
+    ) -> tuple[tuple[Beacon, ...], bool]:
+        """The beacons believed, and whether at least half of those audible contradict the track.
+
+        While obstructions explain all that speaks against a proven track, it is not contradicted.
+        """
+        believed = tuple(filter(None, [self.roster.believed(health, now) for health in audible]))
+        doubters = [health for health in audible if health.doubting]
+        if not doubters:
+            return believed, False
+        unexplained = any(h.weight > 0.2 and h.against > 0.8 * h.distrust for h in doubters)
+        half = 2 * sum(h.weight for h in doubters) >= 0.99 * sum(h.weight for h in audible)
+        return believed, half and (unexplained or not self.locator.proven)
+
+    def _observe(self, reading: Reading) -> Observation | None:
         index = self.beacons.find(reading.id)
         if index is None:
             kept = reading.id in self.unknown_ids or len(self.unknown_ids) < _UNKNOWN_IDS_KEPT
             self.unknown_ids[reading.id if kept else "others"] += 1
             return None
-        sensor, beacon = self._settings.sensor, self.beacons.beacons[index]
+        sensor, beacon = self.settings.sensor, self.beacons.beacons[index]
         ranged = beacon.ranged and 0 < reading.range < _FARTHEST
         sighted = beacon.sighted and abs(reading.bearing) < _MOST_WOUND
         if not (ranged or sighted):
             self.dropped["invalid"] += 1
+            self.invalid[index] += 1
             return None
+        self.invalid.pop(index, None)
         if (ranged, sighted) != beacon[2:]:
             beacon = beacon._replace(ranged=ranged, sighted=sighted)
         bias = sensor.range_bias + self.beacons.range_biases[index]
         distance = (reading.range - bias) / sensor.range_scale if ranged else 0.0
-        observation = Observation(index, beacon, distance, reading.bearing if sighted else 0.0)
-        last = self.roster.known.get(index)
+        bearing = reading.bearing + sensor.yaw * sensor.sees_yaw if sighted else 0.0
+        return Observation(index, beacon, distance, bearing)
+
+    def _new(self, observation: Observation, time: float) -> bool:
+        """Whether it is neither a message sent twice, nor a frozen value."""
+        last = self.roster.known.get(observation.index)
         if last and last.stamp == time and last.observation == observation:
             self.dropped["repeated"] += 1
-            return None
-        return observation
+            return False
+        if self.repeats.is_frozen(observation, time, (self._last.sensor_position, self._last.yaw)):
+            self.dropped["frozen"] += 1
+            return False
+        return True
+
+    def _travel(self, start: float, end: float) -> Travel | None:
+        return self.motion.travel(start, end) or self.commands.between(start, end)

@@ -1,20 +1,19 @@
-"""Comparing observations with their prediction, and turning those that pass into window rows."""
+"""What a reading is: clear, obstructed, or wrong.
 
-import cmath
+An obstruction makes a range long, never short, and it lasts. So a long range is weak evidence
+against a position, and a short range or a wrong bearing is strong evidence.
+"""
+
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.factors import Row
-from icbf_ros.estimation.motion import Step
-from icbf_ros.plane import wrap
-from icbf_ros.sensing.beacons import NEAREST_SQUARED, Observation, fade
-from icbf_ros.settings import Settings
-
-_SCATTER_STEP = 1.02
-_MEDIAN = 0.455  # of a squared standard normal
-_NARROWEST = 0.45**2  # of the squared gate
+UNEXPLAINED = 18.0  # nats: the cost of a reading that stays short, or of a wrong bearing
+ANY_OBSTRUCTION = 3.0  # nats, paid once, for a wall hides many beacons at a time
+_EXCESS = 1.0  # m; the mean by which an obstructed range is long
+_USUALLY_OBSTRUCTED = 0.05
+_BEHIND_A_WALL = 0.95
+_OBSTRUCTION_TIME = 2.0  # s
+_ROOT_TAU = math.sqrt(math.tau)
 
 
 class Verdict(NamedTuple):
@@ -22,75 +21,57 @@ class Verdict(NamedTuple):
 
     accepted: bool
     residual: float  # of the range if there is one, else of the bearing
-    sigmas: float  # the worse of the two, with that residual's sign
-    surprise: float  # truncated squared sigmas, for each value measured
-    cost: float  # negative log-likelihood, for comparing tracks
+    sigmas: float  # the worse of the two in declared deviations, with that residual's sign
+    against: float  # from 0 to 1: how far it contradicts the position
+    weight: float = 1.0  # of its vote; a faded beacon has little
+
+    def beside(self, bearing: "Verdict") -> "Verdict":
+        """That on a range, with that on the same reading's bearing."""
+        sigmas = math.copysign(max(abs(self.sigmas), abs(bearing.sigmas)), self.residual)
+        against = max(self.against, bearing.against)
+        return Verdict(
+            self.accepted and bearing.accepted, self.residual, sigmas, against, self.weight
+        )
 
 
-class Gate:
-    """It narrows where readings scatter far less than their declared deviation.
+def obstruction_prior(before: float, elapsed: float, *, hidden: bool) -> float:
+    """The chance that a range is obstructed, given that chance a while ago."""
+    if hidden:
+        return _BEHIND_A_WALL
+    kept = math.exp(-abs(elapsed) / _OBSTRUCTION_TIME)
+    return _USUALLY_OBSTRUCTED + (before - _USUALLY_OBSTRUCTED) * kept
 
-    That deviation also covers slow errors, so there a jump of a few sigmas is an obstruction.
-    """
 
-    def __init__(self, settings: Settings, origin: complex) -> None:
-        self._sensor, self._gate, self._origin = settings.sensor, settings.estimator.gate**2, origin
-        self._scatter = _MEDIAN  # the running median of the squared sigmas
+def obstruction_chance(prior: float, innovation: float, variance: float, std: float) -> float:
+    """By Bayes, with an exponential excess. `variance` is the innovation's, `std` the declared."""
+    spread = math.sqrt(variance)
+    sigmas, excess = innovation / spread, max(_mean_excess(std), 3 * spread)
+    if abs(sigmas) > 8:
+        return 1.0 if sigmas > 0 else 0.0
+    clear = (1 - prior) * math.exp(-sigmas * sigmas / 2) / (_ROOT_TAU * spread)
+    # The excess starts a little above zero, or a range that fits could pass for obstructed.
+    long = (
+        prior
+        * math.exp(-innovation / excess)
+        * math.erfc(1.0 - sigmas / math.sqrt(2))
+        / (2 * excess)
+    )
+    return long / (long + clear + 1e-300)
 
-    def judge(
-        self, observations: Sequence[Observation], knot: Belief, step: Step
-    ) -> tuple[list[Verdict], list[Row], list[Row]]:
-        """The verdicts, range rows and bearing rows of observations made one step after a knot."""
-        sensor, gate, origin = self._sensor, self._gate, self._origin
-        self._scatter = min(max(self._scatter, _NARROWEST * _MEDIAN / 3), _MEDIAN)
-        narrowed = gate * min(3 * self._scatter / _MEDIAN, 1.0)
-        position, velocity, heading = knot.mean.tolist()
-        position += step.coast * velocity + step.shift * heading
-        spread = knot.spread
-        slack = 2 * step.coast**2 * knot.velocity_spread.mean if step.coast else 0.0
-        slack += 2 * abs(step.shift) ** 2 * knot.heading_spread.mean if step.shift else 0.0
-        widest = spread.largest + slack
-        yaw = turn = own_yaw_noise = yaw_variance = 0.0
-        if sensor.sees_yaw:
-            yaw, turn, own_yaw_noise = cmath.phase(heading), step.turn, step.yaw_noise
-            yaw_variance = min(knot.yaw_std, 2.0) ** 2
 
-        ranges: list[Row] = []
-        bearings: list[Row] = []
-        verdicts, link = [], (1.0, step.coast, step.shift)
-        for _, (where, rise, ranged, sighted), distance, bearing in observations:
-            where -= origin
-            delta = position - where
-            flat = abs(delta) ** 2 + NEAREST_SQUARED
-            predicted = math.sqrt(flat + rise * rise)
-            factor = fade(predicted, sensor.fade_range)
-            residual = worst = surprise = cost = 0.0
-            if sighted:
-                residual = wrap(bearing + yaw + turn - cmath.phase(-delta))
-                # Near a beacon the model bends within the uncertainty; that counts as noise.
-                bend = min(widest / flat, 1e3) ** 2
-                bearing_noise = sensor.bearing_std**2 * factor + own_yaw_noise + 2 * bend
-                bearing_noise += step.position_noise / flat
-                doubt = (spread.along(1j * delta) / flat + slack) / flat + yaw_variance
-                worst = residual**2 / (bearing_noise + doubt)
-                surprise = min(worst, gate)
-                cost = math.log((bearing_noise + doubt) / sensor.bearing_std**2)
-            if ranged:
-                residual = distance - predicted
-                range_noise = sensor.range_std**2 * factor + step.position_noise
-                range_noise += min(widest**2 / predicted**2, widest) / 2
-                doubt = spread.along(delta) / predicted**2 + slack
-                square = residual**2 / (range_noise + doubt)
-                worst = max(worst, square)
-                surprise += min(square, gate)
-                cost += math.log((range_noise + doubt) / sensor.range_std**2)
-            accepted = worst <= narrowed
-            self._scatter *= _SCATTER_STEP if worst > self._scatter else 1 / _SCATTER_STEP
-            sigmas, mean = math.copysign(math.sqrt(worst), residual), surprise / (ranged + sighted)
-            verdicts.append(Verdict(accepted, residual, sigmas, mean, cost + surprise))
-            if accepted and ranged:
-                ranges.append((*link, -where, distance, range_noise, rise * rise + NEAREST_SQUARED))
-            if accepted and sighted:
-                back = -cmath.rect(1, bearing + turn)
-                bearings.append((*link, -where, back, bearing_noise, 0.0))
-        return verdicts, ranges, bearings
+def range_cost(residual: float, std: float) -> tuple[float, float]:
+    """The negative log-likelihood of a lasting residual: if it is clear, and if it need not be."""
+    clear = min((residual / std) ** 2 / 2, UNEXPLAINED)
+    if residual <= 0:
+        return clear, clear
+    excess = _mean_excess(std)
+    return clear, min(clear, math.log(excess / (_ROOT_TAU * std)) + residual / excess)
+
+
+def contradiction(residual: float, std: float) -> float:
+    """Of a rejected range: 1, unless an obstruction explains it."""
+    return min(residual / (3 * _mean_excess(std)), 1.0) if residual > 0 else 1.0
+
+
+def _mean_excess(std: float) -> float:
+    return max(_EXCESS, 6 * std)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from icbf_ros.estimation.gate import Verdict
 from icbf_ros.sensing.beacons import Beacon, Observation
 
 _SLOWEST = 6.0  # s; no beacon counts for longer after its last reading
@@ -19,9 +20,17 @@ class BeaconHealth:
     residual: float = 0.0  # mean of about the last ten
     sigmas: float = 0.0  # mean of about the last twenty, in standard deviations
     distrust: float = 0.0  # share of about the last four
+    against: float = 0.0  # the same, of what an obstruction does not explain
+    weight: float = 1.0
+    held_up: float = 0.0  # s; how long its driver has lately kept readings back, to send a batch
     accepted: Observation | None = None
     accepted_stamp: float = -math.inf
     accepted_arrival: float = -math.inf
+
+    @property
+    def doubting(self) -> bool:
+        """Most of its last few readings were rejected, or all of them since a new track began."""
+        return self.distrust >= 0.5 or (self.count > 0 and not self.accepted)
 
     def note(self, observation: Observation, stamp: float, arrival: float) -> None:
         interval = stamp - self.stamp
@@ -30,10 +39,14 @@ class BeaconHealth:
             usual = self.period or min(interval, _SLOWEST / 3)
             self.period = usual + 0.1 * (min(interval, 3 * usual) - usual)
         if interval >= 0:
+            kept_back = min(arrival - self.arrival - interval, _SLOWEST / 3)
+            self.held_up = max(kept_back, self.held_up * math.exp(-interval / 5))
             self.observation, self.stamp = observation, stamp
         self.arrival = arrival
 
-    def judge(self, accepted: bool, residual: float, sigmas: float) -> None:
+    def judge(self, verdict: Verdict) -> None:
+        accepted, residual, sigmas, against, self.weight = verdict
+        self.against += (against - self.against) / min(self.count + 1, 4)
         self.count += 1
         self.rejected += ((not accepted) - self.rejected) / min(self.count, 50)
         self.distrust += ((not accepted) - self.distrust) / 4
@@ -60,13 +73,9 @@ class Roster:
         self._recent[observation.index] = health
         return health
 
-    @property
-    def recent_count(self) -> int:
-        return len(self._recent)
-
     def patience(self, health: BeaconHealth) -> float:
         """How long a beacon may be silent."""
-        return max(self._timeout, min(3 * health.period, _SLOWEST))
+        return max(self._timeout, min(3 * health.period, _SLOWEST)) + health.held_up
 
     def audible(self, now: float) -> list[BeaconHealth]:
         self._recent = {
@@ -86,4 +95,5 @@ class Roster:
     def forgive(self) -> None:
         """Start afresh for a new track, which has yet to confirm any beacon."""
         for health in self.known.values():
-            health.distrust, health.accepted, health.count = 0.0, None, 0
+            health.distrust = health.against = 0.0
+            health.accepted, health.count = None, 0

@@ -17,8 +17,11 @@ class Locator:
     def __init__(self, motion: MotionModel, roster: Roster, settings: Settings) -> None:
         self._motion, self._roster, self._sensor = motion, roster, settings.sensor
         self.rejudged = False  # the last call of `belief` changed which beacons are believed
+        self.proven = False  # the readings have fitted the track since it began
+        self.groundless = False  # it began at the best place, but the readings speak against it
+        self.relocalizations = 0
 
-    def _snapshot(self, audible: Sequence[BeaconHealth]) -> tuple[float, list[Observation], float]:
+    def snapshot(self, audible: Sequence[BeaconHealth]) -> tuple[float, list[Observation], float]:
         """The newest stamp, the readings turned to that time, and how far the sensor has moved."""
         newest, slack, observations = max(health.stamp for health in audible), 0.0, []
         for health in audible:

@@ -12,17 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icbf_ros.estimation.odometry import OdometryTrack
-from icbf_ros.plane import Array
+from icbf_ros.estimation.odometry import OdometryTrack, Travel
+from icbf_ros.plane import Array, Symmetric
 from icbf_ros.settings import Odometry, Settings
 
 UNKNOWN_HEADING = 0.5  # the variance of cos(yaw) and of sin(yaw) when all yaws are as likely
-_FORGET_HEADING = 1.5  # a variance past which a Gaussian about the old heading misleads
 _CREEP = 2e-5  # m^2/s of drift even when odometry says that the robot stands
+_OFFSET = 2e-4  # m^2/s allowed besides, for a speed that reads a little off at rest
 _YAW_CREEP = 1e-5  # rad^2/s
 _YAW_PER_METRE = 0.1
-_SCALE_DRIFT = 1e-6  # 1/s
+_SCALE_DRIFT = 1e-5  # 1/s
 _FREE_YAW = 0.5  # rad^2/s, for a robot that can turn and has no odometry
+_TURN_NOISE = 0.4  # rad^2/s^3, of the yaw rate while odometry is silent
+BRIDGED = 2.0  # s; through a gap in odometry up to this long, its last twist is held
 _ALONG = 3.0  # ground robots start and stop more sharply than they swerve
 SLIP_TIME = 0.3  # s; how long an error in the odometry's velocity lasts
 
@@ -38,6 +40,10 @@ class Step(NamedTuple):
     position_noise: float
     velocity_noise: float
     yaw_noise: float
+    along_noise: float = 0.0  # in position, along the heading
+
+
+_NO_STEP = Step(0.0, 0.0, 0j, 0.0, None, 0.0, 0.0, 0.0)
 
 
 def slip_variance(noise: Odometry, speed: float) -> float:
@@ -52,62 +58,76 @@ def yaw_drift(noise: Odometry, distance: float, turning: float, span: float) -> 
 
 class MotionModel:
     def __init__(self, settings: Settings) -> None:
-        self.odometry = OdometryTrack(settings.odometry.timeout)
+        self.odometry = OdometryTrack(max(settings.odometry.timeout, BRIDGED))
+        self.trusted = True  # whether odometry is used
+        self.lag = 0.0  # s; how old its samples lately are when they arrive
         self._lever = settings.sensor.lever
         self._noise = settings.odometry
         self._accel_noise = settings.estimator.accel_noise
-        self._max_accel = min(settings.robot.max_accel, 2.0)
+        self._steered = settings.robot.model == "diff_drive"
         turns = settings.robot.model != "double_integrator" or settings.sensor.sees_yaw
         self._free_yaw = _FREE_YAW if turns else _YAW_CREEP
 
+    def travel(self, start: float, end: float) -> Travel | None:
+        """By odometry, if that is to be used. One that always lags is not held through its lag."""
+        lagging = self.lag > self._noise.timeout < end - self.odometry.latest
+        return self.odometry.between(start, end) if self.trusted and not lagging else None
+
     def step(self, start: float, end: float) -> Step:
         elapsed, span = end - start, abs(end - start)
-        travel = self.odometry.between(start, end)
+        if not elapsed:
+            return _NO_STEP
+        travel = self.travel(start, end)
         if travel is None:
             noise = self._accel_noise * span
             return Step(
                 elapsed, elapsed, 0j, 0.0, None, noise * span**2 / 3, noise, self._free_yaw * span
             )
         linear, angular = travel.twist
-        per_metre = self._noise.position_noise**2
-        unseen = max(end - self.odometry.latest, 0.0)  # the last twist was held this long
+        unseen = _ALONG * self._accel_noise * travel.guessed
         return Step(
             elapsed,
             0.0,
             travel.shift + (cmath.rect(1, travel.turn) - 1) * self._lever,
             travel.turn,
             linear + 1j * angular * self._lever,
-            per_metre * travel.distance
-            + _CREEP * span
-            + (self._max_accel * unseen * min(unseen, span) / 4) ** 2,
-            slip_variance(self._noise, abs(linear)),
+            self._noise.position_noise**2 * travel.distance
+            + _OFFSET * span
+            + unseen * (0.1 if self._steered else 1.0),
+            slip_variance(self._noise, abs(linear))
+            + self._accel_noise * max(end - self.odometry.latest - 0.1, 0.0) * bool(unseen),
             yaw_drift(self._noise, travel.distance, travel.turning, span)
-            + (unseen * min(unseen, span)) ** 2,
+            + min(self._free_yaw, _TURN_NOISE) * travel.guessed,
+            unseen * self._steered,
         )
 
 
-def transition(step: Step, state: Array, heading_variance: float) -> tuple[Array, Array]:
-    """F and Q of x' = F x + noise, given the estimate and the trace of its heading's covariance."""
+def transition(step: Step, state: Array, heading_spread: Symmetric) -> Array:
+    """F and Q of x' = F x + noise, given the estimate and the covariance of its heading.
+
+    A turn by an unknown angle shortens the mean of q and spreads q around its circle. Those two
+    moments are exact, so a heading that nothing measures decays to the unknown one.
+    """
     _, velocity, heading = state.tolist()
-    spin = cmath.rect(1, step.turn)
+    kept = math.exp(-step.yaw_noise)
+    turned = cmath.rect(1, step.turn)
+    spin = turned * math.sqrt(kept)
+    square = heading_spread.mean + abs(heading) ** 2 / 2, heading_spread.skew + heading**2 / 2
+    even = (1 - kept) * square[0] + _SCALE_DRIFT * abs(step.elapsed)
+    qxx, qxy, qyy = Symmetric(even, (kept * kept - kept) * turned**2 * square[1]).entries
     xx, xy, yy = 1.0, 0.0, 1.0  # the shape of the noise in position and velocity
     if step.velocity is None:
         keep, drive, link = 1.0, 0j, step.velocity_noise * step.elapsed / 2
         extra = (_ALONG - 1) / (abs(velocity) ** 2 + 0.1)
         xx, yy = 1 + extra * velocity.real**2, 1 + extra * velocity.imag**2
         xy = extra * velocity.real * velocity.imag
-        if abs(heading) > 0.5:
-            spin /= abs(heading)  # nothing measures the length of q now, so it must not wander
+        spin /= math.sqrt(2 * square[0])  # nothing measures the length of q, so it must not wander
     else:
-        keep, drive, link = 0.0, spin * step.velocity, 0.0
-    across = 1j * spin * heading * math.sqrt(step.yaw_noise)
-    even = _SCALE_DRIFT * abs(step.elapsed)
-    if heading_variance > _FORGET_HEADING:
-        spin, across, even = 0j, 0j, UNKNOWN_HEADING
+        keep, drive, link = 0.0, turned * step.velocity, 0.0
     shift, p, v = step.shift, step.position_noise, step.velocity_noise
-    qxx, qxy, qyy = across.real**2 + even, across.real * across.imag, across.imag**2 + even
+    axx, axy, ayy = Symmetric(step.along_noise * square[0], step.along_noise * square[1]).entries
     # fmt: off
-    both = np.array((
+    return np.array((
         1.0, 0.0, step.coast, 0.0, shift.real, -shift.imag,
         0.0, 1.0, 0.0, step.coast, shift.imag, shift.real,
         0.0, 0.0, keep, 0.0, drive.real, -drive.imag,
@@ -115,12 +135,11 @@ def transition(step: Step, state: Array, heading_variance: float) -> tuple[Array
         0.0, 0.0, 0.0, 0.0, spin.real, -spin.imag,
         0.0, 0.0, 0.0, 0.0, spin.imag, spin.real,
 
-        p * xx, p * xy, link * xx, link * xy, 0.0, 0.0,
-        p * xy, p * yy, link * xy, link * yy, 0.0, 0.0,
+        p * xx + axx, p * xy + axy, link * xx, link * xy, 0.0, 0.0,
+        p * xy + axy, p * yy + ayy, link * xy, link * yy, 0.0, 0.0,
         link * xx, link * xy, v * xx, v * xy, 0.0, 0.0,
         link * xy, link * yy, v * xy, v * yy, 0.0, 0.0,
         0.0, 0.0, 0.0, 0.0, qxx, qxy,
         0.0, 0.0, 0.0, 0.0, qxy, qyy,
     )).reshape(2, 6, 6)
     # fmt: on
-    return both[0], both[1]

@@ -1,12 +1,15 @@
 """Body-frame velocities, integrated so that the motion between any two recent times is at hand."""
 
 import cmath
+import math
 from bisect import bisect_right
 from typing import NamedTuple
 
-from icbf_ros.plane import Twist
+from icbf_ros.plane import Pose, Twist, wrap
 
-_KEPT = 15.0  # s; longer than any window
+_KEPT = 25.0  # s; longer than a reading may be late
+_ON_TIME = 2.5  # usual periods; a longer silence is a gap
+_JUMP = 3.0  # m/s and rad/s beyond the twist; a pose that changes faster was reset
 
 
 class Travel(NamedTuple):
@@ -17,28 +20,35 @@ class Travel(NamedTuple):
     distance: float  # along the path
     turning: float  # the angle turned, whichever way
     twist: Twist  # at the second time
+    guessed: float = 0.0  # s^3: the integral of the squared time since the last sample, in gaps
+    straight: complex = 0j  # the integral of the body-frame velocity, as if nothing turned
 
 
 class OdometryTrack:
-    """The recent, unbroken stretch of odometry."""
+    """The recent stretch of odometry, across any gap of up to `bridged` seconds."""
 
-    def __init__(self, timeout: float) -> None:
-        self._timeout = timeout
+    def __init__(self, bridged: float) -> None:
+        self._bridged = bridged
         self._times: list[float] = []
         self._totals: list[Travel] = []
+        self._period = 0.0
 
     @property
     def latest(self) -> float:
-        return self._times[-1] if self._times else -float("inf")
+        return self._times[-1] if self._times else -math.inf
 
     def add(self, time: float, twist: Twist) -> None:
         """A sample stands for the interval that it ends. One out of order is dropped."""
         elapsed = time - self.latest
-        if elapsed > self._timeout:
+        if elapsed > self._bridged:
             self._times, self._totals = [time], [Travel(0j, 0.0, 0.0, 0.0, twist)]
         elif elapsed > 0:
+            usual = self._period or elapsed
+            self._period = usual + 0.1 * (min(elapsed, _ON_TIME * usual) - usual)
+            if elapsed > _ON_TIME * usual + 0.1:
+                self._bridge(time - usual, twist)
+            self._totals.append(_advance(self._totals[-1], twist, time - self.latest))
             self._times.append(time)
-            self._totals.append(_advance(self._totals[-1], twist, elapsed))
             if time - self._times[0] > 2 * _KEPT:
                 old = bisect_right(self._times, time - _KEPT)
                 del self._times[:old], self._totals[:old]
@@ -48,25 +58,40 @@ class OdometryTrack:
         first, second = self._at(start), self._at(end)
         if first is None or second is None:
             return None
-        shift, turn, distance, turning, _ = first
+        shift, turn, distance, turning, _, guessed, straight = first
         return Travel(
             (second.shift - shift) * cmath.rect(1, -turn),
             second.turn - turn,
             abs(second.distance - distance),
             abs(second.turning - turning),
             second.twist,
+            abs(second.guessed - guessed),
+            second.straight - straight,
         )
+
+    def _bridge(self, end: float, twist: Twist) -> None:
+        """Fill a gap with a twist that changes evenly from the last one to this."""
+        start, last, pieces = self.latest, self._totals[-1], 8
+        for piece in range(1, pieces + 1):
+            share, span = (piece - 0.5) / pieces, (end - start) / pieces
+            linear, angular = (a + share * (b - a) for a, b in zip(last.twist, twist, strict=True))
+            total = _advance(self._totals[-1], Twist(linear, angular.real), span)
+            self._times.append(start + piece * span)
+            self._totals.append(total._replace(guessed=last.guessed + (piece * span) ** 3 / 3))
 
     def _at(self, time: float) -> Travel | None:
         times = self._times
-        if not times or not times[0] - self._timeout <= time <= times[-1] + self._timeout:
+        if not times or not times[0] - self._bridged <= time <= times[-1] + self._bridged:
             return None
         index = min(bisect_right(times, time - 1e-9), len(times) - 1)
         total, elapsed = self._totals[index], time - times[index]
-        return _advance(total, total.twist, elapsed) if elapsed else total
+        if not elapsed:
+            return total
+        held = elapsed**3 / 3 if elapsed > self._period or time < times[0] else 0.0
+        return _advance(total, total.twist, elapsed, held)
 
 
-def _advance(total: Travel, twist: Twist, elapsed: float) -> Travel:
+def _advance(total: Travel, twist: Twist, elapsed: float, guessed: float = 0.0) -> Travel:
     turn = twist.angular * elapsed
     return Travel(
         total.shift + twist.linear * cmath.rect(elapsed, total.turn + turn / 2),
@@ -74,4 +99,33 @@ def _advance(total: Travel, twist: Twist, elapsed: float) -> Travel:
         total.distance + abs(twist.linear) * elapsed,
         total.turning + abs(twist.angular) * elapsed,
         twist,
+        total.guessed + guessed,
+        total.straight + twist.linear * elapsed,
     )
+
+
+class PoseDifferences:
+    """The twist that odometry's own pose implies. A published twist is often a lagging mean."""
+
+    def __init__(self) -> None:
+        self._last: tuple[float, Pose] | None = None
+        self._changed = -math.inf  # a pose that never changes is not filled in
+
+    def twist(self, time: float, pose: Pose | None, reported: Twist) -> Twist | None:
+        """None where the pose is missing, stands still under a moving twist, or has jumped."""
+        last = self._last
+        if pose is None or not cmath.isfinite(pose[0] + pose[1]):
+            self._last = None
+            return None
+        self._last = time, pose
+        if last is None or time <= last[0]:
+            return None
+        elapsed, (position, yaw) = time - last[0], last[1]
+        turn = wrap(pose[1] - yaw)
+        shift = (pose[0] - position) * cmath.rect(1, -yaw - turn / 2)
+        if shift or turn:
+            self._changed = time
+        jumps = abs(shift - reported.linear * elapsed), abs(turn - reported.angular * elapsed)
+        if time - self._changed > 0.3 or max(jumps) > 0.1 + _JUMP * elapsed:
+            return None
+        return Twist(shift / elapsed, turn / elapsed)

@@ -16,23 +16,30 @@ from icbf_ros.sensing.beacons import Observation, distance_to, fade
 from icbf_ros.settings import Sensor
 
 _SEED_BEACONS = 6
-_FIT_BEACONS = 16
+FIT_BEACONS = 16
 _REFINED = 6
+_MUTE = 8.0  # m past fade_range; so long a range has faded until it fits any place
 _LOSS_SCALE = 2.5
-_WORST = 16.0  # the cost of a measurement that does not fit at all
-AS_GOOD = 12.0  # a minimum within this cost of the best is not ruled out
+WORST = 8.0  # nats: the cost of a measurement that does not fit at all, and may be an outlier
+AS_GOOD = 6.0  # nats; a minimum within this cost of the best is not ruled out
 
 
-def search(observations: Sequence[Observation], sensor: Sensor, slack: float) -> list[Fix]:
+def search(
+    observations: Sequence[Observation], sensor: Sensor, slack: float, bias_std: float = 0.0
+) -> list[Fix]:
     """The distinct minima that the measurements allow, best first, each with its `misfit`."""
-    observations = sorted(observations, key=lambda o: o.range if o.beacon.ranged else math.inf)
-    observations = observations[:_FIT_BEACONS]
-    seeds = sorted(
-        _seeds(observations[:_SEED_BEACONS], sensor),
+    slack = math.hypot(slack, bias_std * sensor.has_range)
+    observations = sorted(
+        (o for o in observations if o.range < sensor.fade_range + _MUTE),
+        key=lambda o: o.range if o.beacon.ranged else math.inf,
+    )
+    observations = observations[:FIT_BEACONS]
+    starts = sorted(
+        seeds(observations[:_SEED_BEACONS], sensor),
         key=lambda seed: misfit(observations, sensor, seed, slack),
     )
     fixes: list[Fix] = []
-    for seed in seeds:
+    for seed in starts:
         if any(_same(seed, fix) for fix in fixes):
             continue
         fix = solve_epoch(observations, sensor, seed, _LOSS_SCALE, slack)
@@ -53,17 +60,21 @@ def search(observations: Sequence[Observation], sensor: Sensor, slack: float) ->
 def misfit(
     observations: Sequence[Observation], sensor: Sensor, position: complex, slack: float
 ) -> float:
-    """A truncated negative log-likelihood. Its log term keeps a faded, far place from winning."""
+    """A truncated negative log-likelihood."""
     yaw = best_yaw(observations, sensor, position) if sensor.sees_yaw else 0.0
     cost = 0.0
     for observation in observations:
         beacon = observation.beacon
-        factor = fade(distance_to(beacon, position), sensor.fade_range)
+        distance = distance_to(beacon, position)
         along, across = residuals(observation, position, yaw)
+        if beacon.ranged:
+            factor = fade(min(distance, observation.range), sensor.fade_range)
+            cost += min(along**2 / (sensor.range_std**2 * factor + slack**2) / 2, WORST)
+        else:  # or a far place, where all bearings have faded, would fit best
+            factor = fade(distance, sensor.fade_range)
+            cost += math.log(factor) / 2
         swing = slack / (abs(position - beacon.position) + 0.1)
-        cost += min(along**2 / (sensor.range_std**2 * factor + slack**2), _WORST)
-        cost += min(across**2 / (sensor.bearing_std**2 * factor + swing**2), _WORST)
-        cost += (beacon.ranged + beacon.sighted) * math.log(factor)
+        cost += min(across**2 / (sensor.bearing_std**2 * factor + swing**2) / 2, WORST)
     return cost
 
 
@@ -73,7 +84,7 @@ def _same(position: complex, fix: Fix) -> bool:
     return fix.hessian.along(apart) / 2 < 4 and abs(apart) ** 2 * fix.hessian.largest < 400
 
 
-def _seeds(observations: Sequence[Observation], sensor: Sensor) -> Iterator[complex]:
+def seeds(observations: Sequence[Observation], sensor: Sensor) -> Iterator[complex]:
     ranged = [o for o in observations if o.beacon.ranged]
     sighted = [o for o in observations if o.beacon.sighted]
     for a, b in combinations(ranged, 2):
@@ -84,7 +95,7 @@ def _seeds(observations: Sequence[Observation], sensor: Sensor) -> Iterator[comp
         return
     for a in sighted:
         if a.beacon.ranged:
-            yield a.beacon.position - cmath.rect(_radius(a), a.bearing)
+            yield a.beacon.position - cmath.rect(radius(a), a.bearing)
     for a, b in combinations(sighted, 2):
         sine = math.sin(a.bearing - b.bearing)
         if abs(sine) > 1e-6:
@@ -92,7 +103,7 @@ def _seeds(observations: Sequence[Observation], sensor: Sensor) -> Iterator[comp
             yield a.beacon.position + cmath.rect(apart.imag / sine, a.bearing)
 
 
-def _radius(observation: Observation) -> float:
+def radius(observation: Observation) -> float:
     return math.sqrt(max(observation.range**2 - observation.beacon.rise**2, 0.0))
 
 
@@ -101,8 +112,8 @@ def _circles(a: Observation, b: Observation) -> Iterator[complex]:
     baseline = b.beacon.position - a.beacon.position
     length = abs(baseline)
     if length > 1e-6:
-        first = _radius(a)
-        along = min(max((first**2 - _radius(b) ** 2 + length**2) / (2 * length), -first), first)
+        first = radius(a)
+        along = min(max((first**2 - radius(b) ** 2 + length**2) / (2 * length), -first), first)
         aside = math.sqrt(max(first**2 - along**2, 0.01))
         for side in (aside, -aside):
             yield a.beacon.position + baseline / length * complex(along, side)
@@ -112,7 +123,7 @@ def _resection(triple: Sequence[Observation]) -> Iterator[complex]:
     """Three body-frame bearings: Im((b - p) u exp(-i bearing)) = 0 is linear in u and p u."""
     origin = triple[0].beacon.position
     rows = []
-    for _, beacon, _, bearing in triple:
+    for _, beacon, _, bearing, _ in triple:
         back = cmath.rect(1, -bearing)
         ray = (beacon.position - origin) * back
         rows.append((ray.imag, ray.real, -back.imag, -back.real))

@@ -1,7 +1,7 @@
-"""Rival explanations of the measurements, each a window of its own.
+"""Rival explanations of the readings, each a track of its own.
 
 A healthy Hessian is only local. Wherever another place may fit too (a mirror image, a robot that
-was carried off), that place gets a track, and the measurements that follow decide.
+was carried off), that place gets a track, and the readings that follow decide.
 """
 
 import math
@@ -10,102 +10,122 @@ from dataclasses import dataclass
 
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.gate import Verdict
-from icbf_ros.estimation.motion import MotionModel
-from icbf_ros.estimation.window import Window
+from icbf_ros.estimation.track import Track
 from icbf_ros.sensing.beacons import Observation
-from icbf_ros.settings import Settings
 
-_DECISIVE = 24.0  # a lead in cost that rules a track out
-_MEMORY = 4.0  # rounds of all beacons; evidence fades, or a small bias would add up to proof
-_TRIAL = 3.0  # s that a challenger must last against a track that still fits most beacons
-_SHORT_TRIAL = 0.5  # and against one that does not
+RULED_OUT = 6.0  # nats: the lead that decides between places of which nothing else is known
+_CARRIED_OFF = 16.0  # nats: the lead that outweighs an unbroken track; obstructions give less
+_TRIAL = 2.5  # s for which a challenger must keep that lead
+_SHORT_TRIAL = 0.5  # s, against a track that most beacons contradict
+_FAR = 2.0  # m; a doubt that is no longer told by widening the ellipse
 _MOST = 5
 
 
-@dataclass
-class _Track:
-    window: Window
-    cost: float
-    challenger_since: float | None = None
+@dataclass(eq=False)
+class _Challenger:
+    track: Track
+    since: float
+    decisive_since: float = math.inf
 
 
 class Tracks:
-    """The first track is the estimate. Challengers do not make it ambiguous until they win."""
+    """The first of the equals is the estimate. A challenger says that it has jumped."""
 
-    def __init__(self, motion: MotionModel, settings: Settings) -> None:
-        self._motion, self._settings = motion, settings
-        self._tracks: list[_Track] = []
+    def __init__(self) -> None:
+        self._equals: list[Track] = []
+        self._challengers: list[_Challenger] = []
+        self.ambiguous = False
+        self.rival: Track | None = None  # fits better than the estimate, but has not won
 
     def __bool__(self) -> bool:
-        return bool(self._tracks)
+        return bool(self._equals)
 
     @property
-    def ambiguous(self) -> bool:
-        return sum(track.challenger_since is None for track in self._tracks) > 1
+    def first(self) -> Track:
+        return self._equals[0]
+
+    @property
+    def contested(self) -> bool:
+        return len(self._equals) > 1 or bool(self._challengers)
 
     @property
     def challenged(self) -> bool:
-        return any(track.challenger_since is not None for track in self._tracks)
+        return bool(self._challengers)
 
-    def takes(self, time: float) -> bool:
-        return not self._tracks or self._tracks[0].window.takes(time)
+    def restart(self, tracks: Sequence[Track]) -> None:
+        self._equals, self._challengers = list(tracks[:_MOST]), []
+        self.ambiguous, self.rival = len(tracks) > 1, None
 
-    def belief(self, time: float) -> Belief:
-        return self._tracks[0].window.belief(time)
+    def enter(self, track: Track) -> None:
+        if len(self._equals) < _MOST:
+            self._equals.append(track)
+            self.ambiguous = True
 
-    def restart(self, starts: Sequence[tuple[Belief, float]]) -> None:
-        """Replace all tracks by these beliefs, each with its cost so far."""
-        self._tracks = [_Track(self._window(start), cost) for start, cost in starts[:_MOST]]
+    def challenge(self, tracks: Sequence[Track], now: float) -> None:
+        self._challengers = [_Challenger(track, now) for track in tracks[:_MOST]]
 
-    def enter(self, start: Belief, *, as_equal: bool) -> None:
-        """Add a rival, level with the estimate."""
-        if len(self._tracks) < _MOST:
-            since = None if as_equal else start.time
-            self._tracks.append(_Track(self._window(start), self._tracks[0].cost, since))
-
-    def add(self, time: float, observations: Sequence[Observation], beacons: int) -> list[Verdict]:
+    def add(self, time: float, observations: Sequence[Observation]) -> list[Verdict]:
         """Give every track the observations, and return the estimate's verdicts."""
-        verdicts = [track.window.add(time, observations) for track in self._tracks]
-        if len(verdicts) > 1:
-            for track, own in zip(self._tracks, verdicts, strict=True):
-                track.cost *= math.exp(-len(own) / (_MEMORY * beacons))
-                track.cost += sum(verdict.cost for verdict in own)
-        return verdicts[0]
+        for track in self._equals[1:]:
+            track.add(time, observations)
+        for challenger in self._challengers:
+            challenger.track.add(time, observations)
+        return self.first.add(time, observations)
 
-    def decide(self, now: float, lost: bool) -> bool:
-        """Drop the tracks that are ruled out or have merged. True if the estimate's was one."""
-        first = self._tracks[0]
-        tracks = [track for track in self._tracks if not track.window.broken]
-        if len(tracks) > 1:
-            least = min(track.cost for track in tracks)
-            tracks = self._distinct([t for t in tracks if t.cost <= least + _DECISIVE], now)
-            since = [t.challenger_since for t in tracks if t.challenger_since is not None]
-            on_trial = bool(since) and now - min(since) < (_SHORT_TRIAL if lost else _TRIAL)
-            if len(since) < len(tracks):  # an established track holds its own
-                tracks = [t for t in tracks if t.challenger_since is None or on_trial]
-            elif on_trial and not first.window.broken:
-                tracks.insert(0, first)
-            else:
-                tracks.sort(key=lambda track: track.cost)
-                for track in tracks:
-                    track.challenger_since = None
-        self._tracks = tracks
-        return not tracks or tracks[0] is not first
+    def decide(self, now: float, audible: Sequence[int], *, lost: bool, proven: bool) -> bool:
+        """Drop the tracks that are ruled out or have merged. True if a challenger has won."""
+        self._equals = _plausible([t for t in self._equals if not t.broken], audible, now)
+        won = bool(self._equals) and self._try_challengers(now, audible, lost, proven)
+        self.ambiguous = len(self._equals) > 1 or self._doubted(now)
+        return won
 
-    def _window(self, start: Belief) -> Window:
-        return Window(start, self._motion, self._settings)
+    def _try_challengers(
+        self, now: float, audible: Sequence[int], lost: bool, proven: bool
+    ) -> bool:
+        own = min(track.misfit(audible) for track in self._equals)
+        better = [
+            c
+            for c in self._challengers
+            if not c.track.broken and c.track.misfit(audible) <= own - RULED_OUT
+        ]
+        left = _plausible([c.track for c in better], audible, now)
+        self._challengers, self.rival = [c for c in better if c.track in left], None
+        needed = _CARRIED_OFF if proven else RULED_OUT
+        for challenger in self._challengers:
+            decisive = challenger.track.misfit(audible) <= own - needed
+            challenger.decisive_since = (
+                min(challenger.decisive_since, now) if decisive else math.inf
+            )
+            if now - challenger.decisive_since >= (_TRIAL if proven and not lost else _SHORT_TRIAL):
+                self.restart(sorted(left, key=lambda track: track.misfit(audible)))
+                return True
+            if now - challenger.since >= _SHORT_TRIAL:
+                self.rival = self.rival or challenger.track
+        return False
 
-    @staticmethod
-    def _distinct(tracks: list[_Track], now: float) -> list[_Track]:
-        kept: list[tuple[_Track, Belief]] = []
-        for track in tracks:
-            belief = track.window.belief(now)
-            if not any(_merged(belief, other) for _, other in kept):
-                kept.append((track, belief))
-        return [track for track, _ in kept]
+    def _doubted(self, now: float) -> bool:
+        if self.rival is None:
+            return False
+        (challenger,) = [c for c in self._challengers if c.track is self.rival]
+        far = abs(self.rival.belief(now).position - self.first.belief(now).position) > _FAR
+        lasted = far and now - challenger.since > _TRIAL
+        return lasted or now - challenger.decisive_since > _SHORT_TRIAL / 2
+
+
+def _plausible(tracks: list[Track], audible: Sequence[int], now: float) -> list[Track]:
+    """Those not ruled out by the best of them, each place once."""
+    if len(tracks) < 2:
+        return tracks
+    costs = [track.misfit(audible) for track in tracks]
+    kept: list[tuple[Track, Belief]] = []
+    for track, cost in zip(tracks, costs, strict=True):
+        belief = track.belief(now)
+        if cost <= min(costs) + RULED_OUT and not any(_merged(belief, b) for _, b in kept):
+            kept.append((track, belief))
+    return [track for track, _ in kept]
 
 
 def _merged(a: Belief, b: Belief) -> bool:
-    """Within half a sigma of each other: any looser, and two vague mirror images would merge."""
+    """Within a sigma of each other: any looser, and two vague mirror images would merge."""
     apart = a.position - b.position
-    return abs(apart) < 0.5 * math.sqrt(max(min(a.spread.smallest, b.spread.smallest), 0.0))
+    return abs(apart) < math.sqrt(max(min(a.spread.smallest, b.spread.smallest), 0.0))

@@ -39,6 +39,7 @@ class Observation(NamedTuple):
     beacon: Beacon  # whose flags say which of the two values are present
     range: float
     bearing: float
+    hidden: bool = False  # a wall is thought to stand in the way
 
 
 @lru_cache(maxsize=16384)

@@ -1,6 +1,7 @@
 """The simulated robot's true motion."""
 
 import cmath
+import math
 from typing import NamedTuple
 
 from icbf_ros.plane import Twist, clip, wrap
@@ -29,13 +30,15 @@ def start_state(settings: Settings, beacons: BeaconMap) -> TrueState:
 def advance(
     state: TrueState, twist: Twist, accel: complex, dt: float, settings: Settings
 ) -> TrueState:
-    """A double integrator obeys `accel`; the others follow `twist` as fast as they can."""
-    position, yaw, (velocity, _) = state
+    """A double integrator obeys `accel`; the others follow `twist`, after `sim.lag`."""
+    position, yaw, (velocity, turn) = state
     robot = settings.robot
     if robot.model == "double_integrator":
         position += (velocity + accel * dt / 2) * cmath.rect(dt, yaw)
         return TrueState(position, yaw, Twist(velocity + accel * dt))
     wanted = complex(twist.linear.real) if robot.model == "diff_drive" else twist.linear
-    velocity += clip(wanted - velocity, robot.max_accel * dt)
-    position += velocity * cmath.rect(dt, yaw + twist.angular * dt / 2)
-    return TrueState(position, wrap(yaw + twist.angular * dt), Twist(velocity, twist.angular))
+    behind = math.exp(-dt / settings.sim.lag) if settings.sim.lag else 0.0
+    velocity += clip((wanted - velocity) * (1 - behind), robot.max_accel * dt)
+    turn = twist.angular + (turn - twist.angular) * behind
+    position += velocity * cmath.rect(dt, yaw + turn * dt / 2)
+    return TrueState(position, wrap(yaw + turn * dt), Twist(velocity, turn))

@@ -1,8 +1,8 @@
-"""Beacon readings and odometry from the true state, with the noise that the estimator assumes."""
+"""Beacon readings and odometry from the true state."""
 
 import math
 import random
-from collections import deque
+from bisect import insort
 
 from icbf_ros.estimation.motion import SLIP_TIME, slip_variance, yaw_drift
 from icbf_ros.events import Event, Wheels
@@ -16,6 +16,7 @@ from icbf_ros.sensing.beacons import (
     fade,
 )
 from icbf_ros.settings import Settings
+from icbf_ros.simulation.faults import Faults
 from icbf_ros.simulation.plant import TrueState
 
 _AUDIBLE = 10.0  # m past fade_range, where the noise is 150 times its usual size
@@ -25,9 +26,10 @@ class Sensors:
     def __init__(self, beacons: BeaconMap, settings: Settings) -> None:
         self._map, self._settings = beacons, settings
         self._random = random.Random(settings.sim.seed)
+        self._faults = Faults(settings.sim)
         self._slip = 0j  # in sigmas
         self._sensed, self._scan_due = -math.inf, -math.inf
-        self._in_flight: deque[Event] = deque()
+        self._in_flight: list[Event] = []
         self.silenced: set[str] = set()  # ids of beacons that are switched off
         self._reach = settings.sensor.fade_range + _AUDIBLE
         self._near = Neighbourhood(beacons, self._reach)
@@ -40,22 +42,25 @@ class Sensors:
             self._scan_due = -math.inf
         elapsed, self._sensed = max(min(time - self._sensed, 1.0), 1e-4), time
         if sim.odometry:
-            self._in_flight.append(
-                Event(time + sim.delay, time, Wheels(self._odometry(state, elapsed)))
-            )
+            wheels = Wheels(self._odometry(state, elapsed))
+            self._send(time + self._settings.odometry.latency, wheels)
         if time >= self._scan_due - sim.dt / 4:
             self._scan_due = max(self._scan_due, time - sim.sensor_period / 2) + sim.sensor_period
-            self._in_flight.append(Event(time + sim.delay, time, self._scan(state)))
+            self._send(time + self._settings.sensor.latency, self._scan(time, state))
         arrived = []
         while self._in_flight and self._in_flight[0].arrival <= time + 1e-9:
-            arrived.append(self._in_flight.popleft())
+            arrived.append(self._in_flight.pop(0))
         return arrived
+
+    def _send(self, stamp: float, content: Wheels | list[Reading]) -> None:
+        event = Event(stamp + self._settings.sim.delay, stamp, content)
+        insort(self._in_flight, event, key=lambda each: each.arrival)
 
     def _noise(self, std: float) -> float:
         return self._random.gauss(0.0, std) if self._settings.sim.noise else 0.0
 
     def _odometry(self, state: TrueState, elapsed: float) -> Twist:
-        noise, (linear, angular) = self._settings.odometry, state.twist
+        noise, (linear, angular) = self._settings.odometry, self._faults.odometry(state.twist)
         kept = math.exp(-elapsed / SLIP_TIME)
         fresh = math.sqrt(1 - kept * kept)
         self._slip = kept * self._slip + complex(self._noise(fresh), self._noise(fresh))
@@ -63,23 +68,25 @@ class Sensors:
         slip = self._slip * math.sqrt(slip_variance(noise, abs(linear)))
         return Twist(linear + slip, angular + self._noise(turn_std))
 
-    def _scan(self, state: TrueState) -> list[Reading]:
-        sensor = self._settings.sensor
-        position = state.sensor_position(sensor.lever)
-        yaw = state.yaw if sensor.sees_yaw else 0.0
-        readings = []
-        near = self._near.around(position)
-        for index, beacon in zip(self._near.indices, near, strict=True):
-            name, distance = self._map.ids[index], distance_to(beacon, position)
-            if distance > self._reach or name in self.silenced:
-                continue
-            spread = math.sqrt(fade(distance, sensor.fade_range))
-            reading = bearing = math.nan
-            if beacon.ranged:
-                distance += self._noise(sensor.range_std * spread)
-                reading = sensor.range_scale * distance + sensor.range_bias
-            if beacon.sighted:
-                bearing = bearing_to(beacon, position) - yaw
-                bearing = wrap(bearing + self._noise(sensor.bearing_std * spread))
-            readings.append(Reading(name, reading, bearing))
-        return readings
+    def _scan(self, time: float, state: TrueState) -> list[Reading]:
+        position = state.sensor_position(self._settings.sensor.lever)
+        self._near.around(position)
+        readings = (self._read(index, time, position, state.yaw) for index in self._near.indices)
+        return list(filter(None, readings))
+
+    def _read(self, index: int, time: float, position: complex, yaw: float) -> Reading | None:
+        sensor, name, beacon = self._settings.sensor, self._map.ids[index], self._map.beacons[index]
+        distance, link = distance_to(beacon, position), self._faults.link(index, time)
+        if distance > self._reach or name in self.silenced or link.silent:
+            return None
+        jitter = complex(*(self._noise(1.0) if has else 0.0 for has in beacon[2:]))
+        error = self._faults.error(link, jitter) * math.sqrt(fade(distance, sensor.fade_range))
+        reading = bearing = math.nan
+        if beacon.ranged:
+            distance += error.real * sensor.range_std + link.excess + self._settings.sim.range_bias
+            reading = sensor.range_scale * distance + sensor.range_bias
+            reading += self._map.range_biases[index]
+        if beacon.sighted:
+            bearing = bearing_to(beacon, position) - (yaw + sensor.yaw) * sensor.sees_yaw
+            bearing = wrap(bearing + error.imag * sensor.bearing_std)
+        return Reading(name, reading, bearing)

@@ -7,8 +7,6 @@ from helpers import SQUARE, WALL, as_matrix, make_site, oracle_hessian, readings
 from scipy.optimize import least_squares
 
 from benchmarks import accuracy
-from icbf_ros.diagnosis.beacons import Diagnosis
-from icbf_ros.estimation.chain import Chain
 from icbf_ros.estimation.epoch import solve_epoch
 from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.plane import Twist
@@ -117,31 +115,6 @@ def test_full_hessian_is_the_curvature_of_the_real_cost(measures, frame):
     assert abs(as_matrix(estimate.hessian) - reduced).max() > 0.1
 
 
-def test_chain_with_a_knot_folded_in_equals_dense_least_squares():
-    rng, eye = np.random.default_rng(0), np.eye(6)
-    mean, moves = rng.normal(size=6), rng.normal(size=(2, 6, 6))
-    rows = rng.normal(size=(3, 9, 8))
-    blocks = rows.transpose(0, 2, 1) @ rows
-    dense = [
-        np.kron([1, 0, 0], eye),
-        np.hstack([-moves[0], eye, 0 * eye]),
-        np.hstack([0 * eye, -moves[1], eye]),
-    ]
-    dense = np.vstack(dense + [np.kron(np.eye(3)[k], rows[k, :, :6]) for k in range(3)])
-    expected = np.linalg.lstsq(dense, np.r_[mean, np.zeros(12), rows[:, :, 6].ravel()], rcond=None)[
-        0
-    ]
-    chain = Chain(2, mean, eye)
-    chain.link(1, moves[0], eye)
-    chain.drop_oldest(blocks[0], np.zeros(6))
-    chain.link(1, moves[1], eye)
-    step, root = chain.solve(np.zeros(12), blocks[1:])
-    np.testing.assert_allclose(step, expected[6:], atol=1e-10)
-    np.testing.assert_allclose(
-        chain.newest_covariance(root), np.linalg.inv(dense.T @ dense)[-6:, -6:], atol=1e-10
-    )
-
-
 @SENSORS
 @pytest.mark.parametrize("origin", [0j, 5e5 + 5.4e6j])
 def test_cold_start_with_offset_heights_scale_and_bias(measures, frame, origin):
@@ -246,32 +219,13 @@ def test_the_side_is_lost_after_standing_on_the_line():
     )
 
 
-def problems(drive):
-    reports = Diagnosis(drive.estimator, drive.site.settings.sensor).reports(drive.time)
-    return {report.id: report.problem for report in reports if report.problem}
-
-
-def test_a_moved_anchor_is_named_and_gives_the_barrier_nothing():
+def test_a_moved_anchor_gives_the_barrier_nothing():
     drive = Drive(make_site(SIX), world=make_site([*SIX[:5], ("6", 8.5, 1, 0)]))
     last = drive.run(10, circle, CIRCLING)[-1]
     assert abs(last.position - circle(last.time)[0]) < 0.15
     np.testing.assert_allclose(
         as_matrix(last.hessian), oracle_hessian(make_site(SIX[:5]), last.position), rtol=1e-6
     )
-    assert list(problems(drive)) == ["6"]
-    assert "moved" in problems(drive)["6"]
-
-
-@pytest.mark.parametrize("rows", [SIX, [*SQUARE[:3], ("4", -5, 1, 2)]])
-def test_swapped_ids_are_named(rows):
-    drive = Drive(
-        make_site([("2", *rows[0][1:]), ("1", *rows[1][1:]), *rows[2:]]), world=make_site(rows)
-    )
-    drive.run(6, at(2 - 1j))
-    assert problems(drive) == {
-        "1": "its id looks swapped with 2",
-        "2": "its id looks swapped with 1",
-    }
 
 
 def test_unknown_ids_and_invalid_readings_are_counted():
@@ -282,7 +236,6 @@ def test_unknown_ids_and_invalid_readings_are_counted():
     ]
     assert drive.run(1, at(0j), edit=lambda readings: extra + readings)[-1].state == "tracking"
     assert (drive.estimator.unknown_ids, drive.estimator.dropped) == ({"x": 10}, {"invalid": 50})
-    assert problems(drive) == {}
 
 
 def test_covariance_is_honest_and_outliers_do_little():

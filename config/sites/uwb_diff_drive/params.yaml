@@ -23,3 +23,9 @@
       duration: 60.0
       sensor_period: 0.1
       delay: 0.05
+      lasting_share: 0.6        # from here on: what real radios and wheels do
+      range_bias: 0.1
+      dropout_share: 0.05
+      obstructed_share: 0.03
+      odometry_scale_error: 0.02
+      lag: 0.08

@@ -1,0 +1,73 @@
+"""What one track holds of each beacon, and which beacons have their errors in its state."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from icbf_ros.estimation.gate import ANY_OBSTRUCTION
+from icbf_ros.estimation.kalman import Kalman
+from icbf_ros.estimation.lasting import LOCAL_TIME
+
+_MOST_CARRIED = 16  # so that a step costs little however many beacons there are
+_GIVEN_UP = 1.0  # s of silence after which a beacon may lose its place to another
+
+
+@dataclass(eq=False)
+class Account:
+    stamp: float
+    indices: tuple[int, ...] = ()  # of its lasting range and bearing errors, if they are carried
+    used: float = -math.inf
+    obstructed: float = 0.0  # the chance
+    peak: float = 0.0  # about the longest of its last few ranges
+    range_gain: float = 0.0  # the deviation of its lasting range error
+    count: int = 0
+    clear_cost: float = 0.0  # the recent mean, in nats, if it is not obstructed
+    least_cost: float = 0.0  # and if it may be
+
+    def usable(self, time: float) -> bool:
+        """A beacon that is not carried is used only once its last error has had time to fade."""
+        return bool(self.indices) or time - self.used > LOCAL_TIME
+
+    def book(self, time: float, clear_cost: float, least_cost: float) -> None:
+        self.count += 1
+        self.clear_cost += (clear_cost - self.clear_cost) / min(self.count, 5)
+        self.least_cost += (least_cost - self.least_cost) / min(self.count, 5)
+        self.stamp = time
+        if self.usable(time):
+            self.used = time
+
+
+class Ledger:
+    def __init__(self, state: Kalman, values: int) -> None:
+        """`values` is how many a reading holds: one, or a range and a bearing."""
+        self._state, self._values = state, values
+        self.accounts: dict[int, Account] = {}
+        self._carried: list[Account] = []
+
+    def account(self, beacon: int, time: float) -> Account:
+        account = self.accounts.get(beacon)
+        if account is None:
+            account = self.accounts[beacon] = Account(time)
+        if not account.indices and (time - account.stamp > _GIVEN_UP or account.count % 8 == 0):
+            self._carry(account, time)
+        return account
+
+    def cost(self, beacons: Iterable[int]) -> float:
+        accounts = [self.accounts[index] for index in beacons if index in self.accounts]
+        obstructed = ANY_OBSTRUCTION + sum(account.least_cost for account in accounts)
+        return min(sum(account.clear_cost for account in accounts), obstructed)
+
+    def _carry(self, account: Account, time: float) -> None:
+        """Give the beacon a place in the state: one that is no longer needed, or a new one."""
+        idlest = min(self._carried, key=lambda other: other.stamp, default=None)
+        full, size = len(self._carried) == _MOST_CARRIED, 2 * self._values
+        if idlest and time - idlest.stamp > (_GIVEN_UP if full else 3 * LOCAL_TIME):
+            account.indices, idlest.indices = idlest.indices, ()
+            self._carried.remove(idlest)
+            self._state.replace(account.indices[0], np.zeros(size), np.eye(size))
+        elif not full:
+            account.indices = tuple([self._state.grow() for _ in range(self._values)])
+        if account.indices:
+            self._carried.append(account)
