@@ -32,7 +32,7 @@ BELOW = {
     "safety": ["barriers", "estimation"],
     "drivers": ["events"],
     "site": ["drivers", "estimation"],
-    "survey": ["events", "estimation"],
+    "survey": ["replay"],
     "guard": ["diagnosis", "safety", "site"],
     "replay": ["guard"],
     "simulation": ["guard"],

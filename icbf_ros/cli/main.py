@@ -19,6 +19,7 @@ _COMMANDS = {
     "simulate": "run the same core in one process, without ROS",
     "paper": "run the paper's experiments",
     "replay": "run the estimator over a recording",
+    "calibrate": "fit the sensor, and perhaps the survey, to a drive; needs no ground truth",
     "map": "show where the robot may go, and write a Nav2 keep-out mask",
 }
 _SITE = "a site folder, or the name of a bundled site"
@@ -43,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
         for name, text in _COMMANDS.items()
     }
     own["demo"].add_argument("site", nargs="?", default="demo", metavar="SITE", help=_SITE)
-    for name in ("simulate", "replay", "map"):
+    for name in ("simulate", "replay", "calibrate", "map"):
         own[name].add_argument("site", metavar="SITE", help=_SITE)
     for name, command in own.items():
         command.add_argument(
@@ -61,7 +62,14 @@ def _parser() -> argparse.ArgumentParser:
             metavar="NAME:=VALUE",
             help="override a parameter",
         )
-    add_source_arguments(own["replay"])
+    for name in ("replay", "calibrate"):
+        add_source_arguments(own[name])
+    own["calibrate"].add_argument(
+        "--survey-std",
+        type=float,
+        metavar="M",
+        help="how far off the survey may be; with it, the beacons' places are fitted too",
+    )
     for name in ("demo", "simulate", "map"):
         own[name].add_argument(
             "--namespace", metavar="NS", help="the robot whose block of params.yaml applies"
