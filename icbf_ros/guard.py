@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from icbf_ros.diagnosis.beacons import Diagnosis
+from icbf_ros.diagnosis.inquiry import Diagnosis
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import OPERATOR_STDS, Estimator
@@ -54,7 +54,7 @@ class Guard:
         self.site = site if isinstance(site, Site) else _load(site, overrides)
         _, settings, beacons = self.site[:3]
         self.estimator = Estimator(beacons, settings)
-        self.diagnosis = Diagnosis(self.estimator, settings.sensor)
+        self.diagnosis = Diagnosis(self.estimator)
         self.filter = SafetyFilter(beacons, settings, settings.control_period or settings.sim.dt)
         self.outside = Estimate.waiting(0.0)  # the pose to use where barrier.pose_topic is set
         self._now = -math.inf
@@ -104,8 +104,7 @@ class Guard:
 
     def findings(self) -> list[str]:
         """What is wrong now, a sentence each."""
-        reports = self.diagnosis.reports(self._now)
-        return [f"beacon {r.id}: {r.problem}" for r in reports if r.problem not in ("", "silent")]
+        return [finding.text for finding in self.diagnosis.findings()]
 
     def take(self, event: Event) -> None:
         arrival, stamp, content = event
@@ -123,13 +122,15 @@ class Guard:
             self.estimator.reset()
         self._now = now
         given = outside and self.site.settings.barrier.pose_topic
-        estimate = self.outside if given else self.estimator.estimate(now)
+        estimate = self.outside if given else self.diagnosis.review(self.estimator.estimate(now))
         self.filter.set_estimate(estimate, now)
         return estimate
 
     def command(self, now: float, nominal: Twist) -> Command:
         self.filter.set_nominal(nominal, now)
-        return self.filter.step(now)
+        command = self.filter.step(now)
+        self.estimator.add_command(now, command.twist)
+        return command
 
 
 def _load(site: Any, overrides: Any) -> Site:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.events import Recording
 from icbf_ros.guard import Guard
@@ -13,7 +14,7 @@ from icbf_ros.states import State
 REPLAY_HEADER = ESTIMATE_HEADER
 _SOONEST, _LATEST = 0.08, 0.15  # s between estimates
 _BURST = 0.005  # s within which the readings of one round arrive
-_DIAGNOSIS_PERIOD = 5.0  # s
+_DIAGNOSIS_PERIOD = 0.25  # s
 
 
 def estimates(guard: Guard, recording: Recording) -> Iterator[Estimate]:
@@ -35,7 +36,8 @@ class Replay:
     def __init__(self, guard: Guard, recording: Recording) -> None:
         self._guard, self._recording = guard, recording
         self.states = Counter[State]()
-        self._findings, self._rounds = Counter[str](), 0
+        self._latest: dict[str, Finding] = {}
+        self._counts, self._rounds = Counter[str](), 0
 
     def __iter__(self) -> Iterator[tuple[Any, ...]]:
         guard = self._guard
@@ -43,13 +45,18 @@ class Replay:
             self.states[estimate.state] += 1
             if estimate.state is not State.WAITING:
                 yield estimate_row(estimate, guard.estimator.full_hessian(estimate).smallest)
-            if estimate.time - self._recording.start > (self._rounds + 1) * _DIAGNOSIS_PERIOD:
+            if estimate.time - self._recording.start >= self._rounds * _DIAGNOSIS_PERIOD:
                 self._rounds += 1
-                self._findings.update(guard.findings())
+                found = {finding.key: finding for finding in guard.diagnosis.findings()}
+                self._latest.update(found)
+                self._counts.update(found.keys())
 
     def findings(self) -> list[str]:
-        """What was wrong at any time, a line each."""
+        """What was wrong at any time, a line each, without the first symptoms of a grave fault."""
+        found = [(self._latest[key], count) for key, count in self._counts.most_common()]
+        explained = any(finding.grave for finding, _ in found)
         return [
-            f"{finding} ({count / self._rounds:.0%} of the time)"
-            for finding, count in self._findings.most_common(10)
+            f"{finding.text} ({max(count / self._rounds, 0.01):.0%} of the time)"
+            for finding, count in found
+            if not (explained and finding.symptom)
         ]

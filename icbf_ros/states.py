@@ -52,8 +52,11 @@ class Cause(_Text):
     OUTSIDE = "outside the safe set"
     AT_BEACON = "at a beacon"
     TOO_NEAR = "too near the boundary for the estimate's uncertainty"
+    RECOVERY_FAILED = "the margin fell while the robot was thought to be driving in"
     # The beacons.
     UNHEARD = "no beacon is heard"
+    REJECTED = "beacons are heard, but their readings do not fit"
+    DIAGNOSED = "the estimate cannot be trusted"  # the detail is the finding
     AMBIGUOUS = "the pose is ambiguous: another place fits as well; give an initial pose"
     LOST = "the estimate is lost: the beacons contradict it"
     # The estimate.

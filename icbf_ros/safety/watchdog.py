@@ -15,7 +15,7 @@ _STATE_FAULTS = {
     State.AMBIGUOUS: Reason(Cause.AMBIGUOUS),
     State.LOST: Reason(Cause.LOST),
 }
-_FROM_THE_BEACONS = (Cause.UNHEARD, Cause.AMBIGUOUS, Cause.LOST)
+_FROM_THE_BEACONS = (Cause.UNHEARD, Cause.REJECTED, Cause.DIAGNOSED, Cause.AMBIGUOUS, Cause.LOST)
 
 
 class Watchdog:
@@ -33,6 +33,8 @@ class Watchdog:
         fault = _STATE_FAULTS.get(estimate.state) or _stamp_fault(
             Cause.ESTIMATE_STAMP, estimate.time, now
         )
+        if estimate.fault:
+            fault = Reason(Cause.DIAGNOSED, f": {estimate.fault}")
         if not fault and not _finite(estimate):
             fault = Reason(Cause.ESTIMATE_NOT_FINITE)
         self.estimate, self._estimate_fault = None if fault else estimate, fault
@@ -67,7 +69,8 @@ class Watchdog:
             return self._estimate_fault
         barrier = self._settings.barrier
         if not estimate.heard and barrier.mode == "localize" and not barrier.pose_topic:
-            return NO_REASON if barrier.method == "none" else Reason(Cause.UNHEARD)
+            cause = Cause.REJECTED if estimate.audible else Cause.UNHEARD
+            return NO_REASON if barrier.method == "none" else Reason(cause)
         return NO_REASON
 
     def refusing(self, fault: Reason, now: float) -> bool:

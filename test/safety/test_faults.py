@@ -88,7 +88,15 @@ def test_ambiguous_or_lost_pose(bench, state):
 
 
 def test_no_beacon_heard(bench):
-    bench.expect("no beacon", 0, estimate=lambda e: e._replace(heard=()))
+    bench.expect("no beacon", 0, estimate=lambda e: e._replace(heard=(), audible=0))
+
+
+def test_beacons_heard_but_rejected(bench):
+    bench.expect("are heard, but", 0, estimate=lambda e: e._replace(heard=()))
+
+
+def test_a_grave_finding(bench):
+    bench.expect("cannot be trusted: why", 0, estimate=lambda e: e._replace(fault="why"))
 
 
 @pytest.mark.parametrize(
