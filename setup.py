@@ -38,7 +38,14 @@ setup(
         (SHARE, ["package.xml"]),
         *((f"{SHARE}/{path.parent}", [str(path)]) for path in SHARED),
     ],
-    install_requires=["numpy>=1.21", "scipy>=1.8", "osqp>=0.6.7", "pyyaml", "transforms3d"],
+    install_requires=[
+        "numpy>=1.21",
+        "scipy>=1.8",
+        "osqp>=0.6.7",
+        "pyyaml",
+        "pillow",
+        "transforms3d",
+    ],
     extras_require={
         "tools": TOOLS,
         "standalone": [*WHEELS, *TOOLS, "transforms3d>=0.4.2"],

@@ -22,7 +22,7 @@ def run(options: Namespace) -> None:
         raise IcbfError("--resolution must be from 0.001 to 1e6 m, and --clearance not negative")
     site = open_site(options)
     with Output(options.out, ["keepout.pgm", "keepout.yaml", "map.png"]) as folder:
-        grid = site_grid(site.beacons.beacons, site.settings, options.resolution, _MOST_CELLS)
+        grid = site_grid(site.beacons, site.settings, options.resolution, _MOST_CELLS)
         _report_grid(grid, options.resolution)
         values, spare = _fields(site, grid)
         _report_areas(site, grid, values, spare)
@@ -39,7 +39,7 @@ def run(options: Namespace) -> None:
 
 def _fields(site: Site, grid: Grid) -> tuple[Array, Array | None]:
     """lambda_min and, where the aim is to localize, the same if any one beacon fails."""
-    beacons, settings = site.beacons.beacons, site.settings
+    beacons, settings = site.beacons, site.settings
     with contextlib.closing(Progress("map")) as progress:
         if settings.barrier.mode == "avoid":
             return lambda_min(grid, beacons, settings, progress=progress.show), None

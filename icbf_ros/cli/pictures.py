@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
+from matplotlib.transforms import Affine2D
+from scipy.ndimage import maximum_filter
 
 from icbf_ros.cli.runs import Run, errors
 from icbf_ros.cli.trace import Point
@@ -22,6 +24,7 @@ _METHODS = {
     "analytic": ("tab:blue", "-"),
     "anti_crossing": ("tab:purple", "--"),
 }
+_WALL = "0.25"
 _LABELLED = 30  # beacons
 _EIGENVALUE = r"$\lambda_{\min}$ (1/m$^2$)"
 
@@ -32,7 +35,7 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
     layout = figure.add_gridspec(2, 2, height_ratios=(2, 1))
     margin, error = figure.add_subplot(layout[1, 0]), figure.add_subplot(layout[1, 1])
     grid = _view(site, [run.truth for run in runs.values()])
-    values = lambda_min(grid, site.beacons.beacons, site.settings)
+    values = lambda_min(grid, site.beacons, site.settings)
     for index, (name, run) in enumerate(runs.items()):
         axes, colour = (
             figure.add_subplot(layout[0, index] if len(runs) > 1 else layout[0, :]),
@@ -126,7 +129,7 @@ def draw_paper(path: Path, curves: Sequence[tuple[Site, Array]]) -> None:
     for (plan, history), own in zip(panels.T, (curves[:3], curves[3:]), strict=True):
         site = own[0][0]
         grid, barrier = _view(site, [curve for _, curve in own]), site.settings.barrier
-        values = lambda_min(grid, site.beacons.beacons, site.settings)
+        values = lambda_min(grid, site.beacons, site.settings)
         top = min(values.max(), 12 * barrier.threshold)
         image = plan.imshow(
             values, extent=grid.extent, origin="lower", cmap="Greys", vmin=0, vmax=1.4 * top
@@ -171,7 +174,8 @@ def _view(site: Site, tables: Sequence[Array]) -> Grid:
     points.append(np.array(site.settings.sim.waypoints or ()).view(complex))
     if len(site.beacons.beacons) <= _LABELLED:
         points.append(np.array([beacon.position for beacon in site.beacons.beacons]))
-    return grid_around(np.concatenate(points), 7.5, 0.02, 120_000)
+    pad = 7.5 if site.beacons.sight.open else 2.5
+    return grid_around(np.concatenate(points), pad, 0.02, 120_000)
 
 
 def _plan(axes: Any, site: Site, grid: Grid, values: Array) -> None:
@@ -199,6 +203,28 @@ def _contour(
         axes.plot([], [], style, color=colour, label=label)
 
 
+def draw_walls(axes: Any, site: Site) -> None:
+    """Over whatever is there, and without changing the view."""
+    walls = site.beacons.sight.walls
+    if walls is None:
+        return
+    # Thinned by its maximum, so that no wall is lost when the picture has fewer pixels than cells.
+    size = 1 + max(walls.occupied.shape) // 700
+    cells = maximum_filter(walls.occupied, size)[::size, ::size]
+    view, origin = (axes.get_xlim(), axes.get_ylim()), walls.origin
+    axes.imshow(
+        np.ma.masked_equal(cells, False),
+        extent=walls.extent,
+        origin="lower",
+        cmap=ListedColormap([_WALL]),
+        interpolation="nearest",
+        zorder=2.5,
+        transform=Affine2D().rotate_around(origin.real, origin.imag, walls.yaw) + axes.transData,
+    )
+    axes.set(xlim=view[0], ylim=view[1])
+    axes.plot([], [], color=_WALL, linewidth=4, label="walls")
+
+
 def _beacons(axes: Any, site: Site) -> None:
     rows = site.beacons.rows
     few = len(rows) <= _LABELLED
@@ -209,11 +235,13 @@ def _beacons(axes: Any, site: Site) -> None:
         markersize=8 if few else 2,
         markeredgecolor="white" if few else "k",
         label="beacons",
+        zorder=3,
     )
     for name, x, y, _ in rows * few:
         axes.annotate(
             literal(name[:40]), (x, y), xytext=(5, 4), textcoords="offset points", fontsize=7
         )
+    draw_walls(axes, site)
     axes.set(xlabel="x (m)", ylabel="y (m)")
 
 

@@ -12,7 +12,7 @@ from icbf_ros.diagnosis.rounds import MOST_BEACONS, Round
 from icbf_ros.diagnosis.single import BeaconReport, Beacons, Streams
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.estimation.health import BeaconHealth
+from icbf_ros.estimation.health import BeaconHealth, voters
 from icbf_ros.states import State
 
 _PERIOD = 0.25  # s between rounds
@@ -110,8 +110,9 @@ class Diagnosis:
 
     def _add_round(self, audible: list[BeaconHealth]) -> None:
         locator = self._estimator.locator
-        clear = [health for health in audible if not health.observation.hidden] or audible
-        nearest = sorted(clear, key=lambda health: health.observation.range)[:MOST_BEACONS]
+        nearest = sorted(voters(audible), key=lambda health: health.observation.range)[
+            :MOST_BEACONS
+        ]
         time, observations, slack = locator.snapshot(nearest)
         if self._rounds and time <= self._rounds[-1].time:
             return

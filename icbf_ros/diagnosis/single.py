@@ -33,7 +33,7 @@ class Beacons:
 
     def watch(self, now: float, audible: list[BeaconHealth], *, trusted: bool) -> bool:
         """Note who disagrees with a trusted estimate. True if any beacon disagrees at all."""
-        off = [h for h in audible if h.weight > 0.2 and not h.observation.hidden and _off(h)]
+        off = [h for h in audible if h.weight > 0.2 and _off(h)]
         keys = [(h.observation.index, h.residual > 0) for h in off if trusted]
         self._off_since = {key: self._off_since.get(key, now) for key in keys}
         self._first = min(self._first, now) if trusted else math.inf

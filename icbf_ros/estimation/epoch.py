@@ -95,7 +95,7 @@ def _weighted(
     observations: Sequence[Observation], sensor: Sensor, start: complex, slack: float
 ) -> list[tuple[complex, float, float, float, float, float]]:
     rows = []
-    for _, (where, rise, ranged, sighted), distance, bearing, _ in observations:
+    for _, (where, rise, ranged, sighted), distance, bearing in observations:
         flat = abs(start - where) + 1e-6
         away = math.hypot(flat, rise)
         factor = fade(min(away, distance) if ranged else away, sensor.fade_range)
@@ -113,7 +113,7 @@ def best_yaw(observations: Sequence[Observation], sensor: Sensor, position: comp
                 1 / fade(distance_to(beacon, position), sensor.fade_range),
                 bearing_to(beacon, position) - bearing,
             )
-            for _, beacon, _, bearing, _ in observations
+            for _, beacon, _, bearing in observations
             if beacon.sighted
         )
     )
@@ -121,7 +121,7 @@ def best_yaw(observations: Sequence[Observation], sensor: Sensor, position: comp
 
 def residuals(observation: Observation, position: complex, yaw: float) -> tuple[float, float]:
     """Measured minus predicted range and bearing; zero for what was not measured."""
-    _, beacon, distance, bearing, _ = observation
+    _, beacon, distance, bearing = observation
     return (
         distance - distance_to(beacon, position) if beacon.ranged else 0.0,
         wrap(bearing + yaw - bearing_to(beacon, position)) if beacon.sighted else 0.0,

@@ -47,8 +47,11 @@ class Estimator:
         self.commands = OdometryTrack(BRIDGED)
         self.roster = Roster(settings.estimator.beacon_timeout)
         self.repeats = Repeats(settings.sensor, self._travel)
-        kind = EpochLocator if settings.single_epoch else Tracker
-        self.locator = kind(self.motion, self.roster, settings)
+        self.locator = (
+            EpochLocator(self.motion, self.roster, settings)
+            if settings.single_epoch
+            else Tracker(self.motion, self.roster, self.beacons.sight, settings)
+        )
         self._poses = PoseDifferences()
         self._last = Estimate.waiting(0.0)
         self.vouched = False  # the operator has given a pose
@@ -146,8 +149,10 @@ class Estimator:
 
     def in_sight(self, estimate: Estimate) -> list[int]:
         """The beacons that should be heard from there."""
-        self._near.around(estimate.sensor_position)
-        return self._near.indices
+        position, sight = estimate.sensor_position, self.beacons.sight
+        self._near.around(position)
+        around = [position + 0.5 * 1j**turn for turn in range(4)]
+        return [i for i in self._near.indices if all(sight.sees(i, point) for point in around)]
 
     def _heard(
         self, audible: Sequence[BeaconHealth], now: float

@@ -69,8 +69,8 @@ def range_cost(residual: float, std: float) -> tuple[float, float]:
 
 
 def contradiction(residual: float, std: float) -> float:
-    """Of a rejected range: 1, unless an obstruction explains it."""
-    return min(residual / (3 * _mean_excess(std)), 1.0) if residual > 0 else 1.0
+    """Of a rejected range: 1, unless an obstruction or a large lasting error explains it."""
+    return min(residual / (3 * _mean_excess(std)) if residual > 0 else -residual / (6 * std), 1.0)
 
 
 def _mean_excess(std: float) -> float:

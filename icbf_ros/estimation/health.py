@@ -92,8 +92,20 @@ class Roster:
             health.accepted.beacon if health.accepted and fresh and health.distrust < 0.5 else None
         )
 
+    def excuse(self) -> None:
+        """The track was at fault, and not the beacons that it rejected."""
+        for health in self._recent.values():
+            health.distrust = health.against = 0.0
+            health.count = health.count * bool(health.accepted)
+
     def forgive(self) -> None:
         """Start afresh for a new track, which has yet to confirm any beacon."""
         for health in self.known.values():
             health.distrust = health.against = 0.0
             health.accepted, health.count = None, 0
+
+
+def voters(audible: list[BeaconHealth]) -> list[BeaconHealth]:
+    """Those that were not read through a wall, if there are enough."""
+    clear = [health for health in audible if health.weight > 0]
+    return clear if len(clear) >= 3 else audible

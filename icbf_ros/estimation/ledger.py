@@ -59,6 +59,13 @@ class Ledger:
         obstructed = ANY_OBSTRUCTION + sum(account.least_cost for account in accounts)
         return min(sum(account.clear_cost for account in accounts), obstructed)
 
+    def unexplained(self, beacons: Iterable[int]) -> float:
+        """The largest cost of a beacon that no obstruction would lessen."""
+        accounts = [self.accounts[index] for index in beacons if index in self.accounts]
+        return max(
+            (a.least_cost for a in accounts if a.least_cost >= 0.9 * a.clear_cost), default=0
+        )
+
     def _carry(self, account: Account, time: float) -> None:
         """Give the beacon a place in the state: one that is no longer needed, or a new one."""
         idlest = min(self._carried, key=lambda other: other.stamp, default=None)

@@ -123,7 +123,7 @@ def _resection(triple: Sequence[Observation]) -> Iterator[complex]:
     """Three body-frame bearings: Im((b - p) u exp(-i bearing)) = 0 is linear in u and p u."""
     origin = triple[0].beacon.position
     rows = []
-    for _, beacon, _, bearing, _ in triple:
+    for _, beacon, _, bearing in triple:
         back = cmath.rect(1, -bearing)
         ray = (beacon.position - origin) * back
         rows.append((ray.imag, ray.real, -back.imag, -back.real))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from icbf_ros.estimation import gate
 from icbf_ros.estimation.belief import Belief
+from icbf_ros.estimation.estimate import KNOWN_YAW
 from icbf_ros.estimation.gate import Verdict
 from icbf_ros.estimation.kalman import COMMON, Kalman
 from icbf_ros.estimation.lasting import COMMON_STD, Shares
@@ -14,12 +15,14 @@ from icbf_ros.estimation.ledger import Account, Ledger
 from icbf_ros.estimation.motion import MotionModel, Step
 from icbf_ros.plane import Array, Symmetric, wrap
 from icbf_ros.sensing.beacons import NEAREST_SQUARED, Observation, distance_to, fade
+from icbf_ros.sensing.sight import Sight
 from icbf_ros.settings import Settings
 
 _SHORTEST_STEP = 0.03  # s; a reading this soon after the state is tied to it, as a late one is
 _LONGEST_STEP = 0.25  # s
 _WITHIN_DECLARED = 2.0  # sigmas
 _TAIL = 3.0  # squared sigmas at which a reading's noise counts double, as under a Cauchy loss
+_THROUGH_WALL = 0.5  # nats
 _ADRIFT = 0.7  # rad; a bearing cannot be linearised about a yaw as vague as this
 _HEARD_FROM = 3.0  # m past fade_range; a lone bearing is judged as if it came from no further
 
@@ -43,10 +46,16 @@ class _Innovation(NamedTuple):
 
 class Track:
     def __init__(
-        self, start: Belief, bias: tuple[float, float], motion: MotionModel, settings: Settings
+        self,
+        start: Belief,
+        bias: tuple[float, float],
+        motion: MotionModel,
+        sight: Sight,
+        settings: Settings,
     ) -> None:
         """`bias` is the mean and the variance of the common range bias."""
         self._motion, self._sensor, self._gate = motion, settings.sensor, settings.estimator.gate**2
+        self._sight = sight
         self._lateness = settings.estimator.window + settings.sensor.latency
         self._state = Kalman(start, *bias)
         self._ledger = Ledger(self._state, self._sensor.has_range + self._sensor.has_bearing)
@@ -70,6 +79,16 @@ class Track:
     def misfit(self, beacons: Iterable[int]) -> float:
         """What it costs, in nats, to explain those beacons. Errors last, so it does not add up."""
         return self._ledger.cost(beacons) + min((self.bias[0] / COMMON_STD) ** 2 / 2, 4.0)
+
+    def refuted(self, beacons: Iterable[int]) -> bool:
+        """Whether a range stays short, or a bearing wrong, by over three sigmas."""
+        return self._ledger.unexplained(beacons) > 4.5
+
+    def take_heading(self, other: "Track") -> None:
+        """Take over another's yaw, if it is known, with more doubt."""
+        theirs = other.belief(self._state.time)
+        if theirs.yaw_std < KNOWN_YAW and not self._sensor.sees_yaw:
+            self._face(cmath.phase(theirs.mean.item(2)), max(theirs.yaw_std, 0.12))
 
     def takes(self, time: float) -> bool:
         return time >= self._state.time - self._lateness
@@ -126,8 +145,8 @@ class Track:
     def _take_range(
         self, observation: Observation, account: Account, time: float, step: Step
     ) -> _Judged:
-        state, beacon, hidden = self._state, observation.beacon, observation.hidden
-        delta = self._place(step)[0] - beacon.position
+        state, beacon, position = self._state, observation.beacon, self._place(step)[0]
+        delta, hidden = position - beacon.position, self._sight.hidden(observation.index, position)
         predicted = math.sqrt(abs(delta) ** 2 + beacon.rise**2 + NEAREST_SQUARED)
         residual = observation.range - predicted - state.mean.item(COMMON)
         # It fades as from where it is heard, or a track far from everything would fit anything.
@@ -144,8 +163,8 @@ class Track:
         clear = new.square <= self._gate and account.obstructed < 0.5
         if clear and account.usable(time):
             self._use(new, 1 - account.obstructed, self.range_shares, time - account.stamp)
-        if hidden and not clear and residual > 0:
-            return Verdict(False, residual, residual / std, 0.0, 1 / factor), 0.0, 0.0
+        if hidden and not clear and residual > 0:  # as expected, so it has no vote
+            return Verdict(False, residual, residual / std, 0.0, 0.0), _THROUGH_WALL, _THROUGH_WALL
         accepted = clear or self._jumped(new, residual / std)
         against = 0.0 if accepted else gate.contradiction(residual, std)
         costs = gate.range_cost(residual, math.sqrt(std * std + new.doubt * clear))
@@ -165,7 +184,8 @@ class Track:
         residual, on_heading = observation.bearing - cmath.phase(-delta), 0j
         if sensor.sees_yaw:
             if abs(heading) < 0.5 or self._state.belief.yaw_std > _ADRIFT:
-                heading = self._face(-residual - step.turn, std * std + widest / flat)
+                doubt = 3 * math.sqrt(std * std + widest / flat)
+                heading = self._face(-residual - step.turn, min(doubt, 0.6))
             residual += cmath.phase(heading) + step.turn
             on_heading, noise = -1j / heading.conjugate(), noise + step.yaw_noise
         residual, row = wrap(residual), _row(step, 1j * delta / flat, on_heading, 0.0)
@@ -208,9 +228,9 @@ class Track:
             self._state.loosen(new.error)
         return within
 
-    def _face(self, yaw: float, variance: float) -> complex:
-        """Start the heading afresh, from one bearing."""
-        fresh = Belief.at(0.0, 0j, Symmetric(1.0, 0j), yaw, min(3 * math.sqrt(variance), 0.6))
+    def _face(self, yaw: float, yaw_std: float) -> complex:
+        """Start the heading afresh."""
+        fresh = Belief.at(0.0, 0j, Symmetric(1.0, 0j), yaw, yaw_std)
         self._state.replace(4, fresh.mean[2:].view(float), fresh.covariance[4:, 4:])
         return cmath.rect(1, yaw)
 

@@ -7,7 +7,7 @@ from icbf_ros.estimation import lasting
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.epoch import Fix
 from icbf_ros.estimation.gate import Verdict
-from icbf_ros.estimation.health import BeaconHealth, Roster
+from icbf_ros.estimation.health import BeaconHealth, Roster, voters
 from icbf_ros.estimation.locator import Locator
 from icbf_ros.estimation.mirror import MirrorWatch
 from icbf_ros.estimation.motion import MotionModel
@@ -16,6 +16,7 @@ from icbf_ros.estimation.track import Track
 from icbf_ros.estimation.tracks import RULED_OUT, Tracks
 from icbf_ros.plane import Symmetric
 from icbf_ros.sensing.beacons import Beacon, Observation, fewest_beacons
+from icbf_ros.sensing.sight import Sight
 from icbf_ros.settings import Settings
 
 _REVIEW_PERIOD = 0.25  # s between checks of the track against the alternatives
@@ -27,9 +28,11 @@ _PROOF = 3  # readings of each beacon
 
 
 class Tracker(Locator):
-    def __init__(self, motion: MotionModel, roster: Roster, settings: Settings) -> None:
+    def __init__(
+        self, motion: MotionModel, roster: Roster, sight: Sight, settings: Settings
+    ) -> None:
         super().__init__(motion, roster, settings)
-        self._settings = settings
+        self._sight, self._settings = sight, settings
         self._tracks = Tracks()
         self._mirror = MirrorWatch(settings.sensor)
         self._reviewed = self._begun = -math.inf
@@ -78,10 +81,13 @@ class Tracker(Locator):
     def _decide(self, now: float, lost: bool) -> None:
         first, audible = self._tracks.first, _indices(self._roster.audible(now))
         won = self._tracks.decide(now, audible, lost=lost, proven=self.proven)
-        self.relocalizations += won
-        if won or not self._tracks or (lost and self._tracks.first is not first):
+        jumped, self.relocalizations = self._tracks.jumps > self.relocalizations, self._tracks.jumps
+        if jumped or not self._tracks or (lost and self._tracks.first is not first):
             self._roster.forgive()
             self.rejudged, self.proven = True, False
+        elif won:
+            self._roster.excuse()
+            self.rejudged = True
 
     def _review(self, now: float, heard: Sequence[Beacon], lost: bool) -> None:
         """Look for a first place, for a mirror image, or for a place that fits better."""
@@ -100,16 +106,15 @@ class Tracker(Locator):
             self.proven, self.groundless, self._hint = True, False, None
         misfit = first.misfit(_indices(audible))
         if misfit > RULED_OUT and not self._tracks.challenged:
-            bias = _unknown_bias() if lost or not self.proven else first.bias
+            refuted = first.refuted(_indices(audible))
+            bias = _unknown_bias() if lost or not self.proven or refuted else first.bias
             better, _ = self._candidates(audible, bias, None, misfit - RULED_OUT)
             self._tracks.challenge(better, now)
 
     def _confirmed(self, audible: list[BeaconHealth], heard: Sequence[Beacon]) -> bool:
         """Whether enough beacons fit to outweigh those that do not. Three ranges fit too easily."""
         fewest = fewest_beacons(self._sensor)
-        doubters = [
-            h for h in audible if h.doubting and h.weight > 0.2 and not h.observation.hidden
-        ]
+        doubters = [h for h in audible if h.doubting and h.weight > 0.2]
         spare = len(doubters) + (self._hint is None) * sum(h.against > 0.5 for h in doubters)
         settled = sum(health.count >= _PROOF for health in audible) >= max(len(heard), fewest)
         usual = abs(self.bias[0]) < 4 * lasting.COMMON_STD and not self._huddled(audible)
@@ -167,7 +172,7 @@ class Tracker(Locator):
 
         With them comes the cost of the best place on those readings alone.
         """
-        time, observations, slack = self.snapshot(audible)
+        time, observations, slack = self.snapshot(voters(audible) if self.proven else audible)
         unbiased = [o._replace(range=o.range - bias[0]) for o in observations]
         fixes = self._near_hint(search(unbiased, self._sensor, slack, math.sqrt(bias[1])))
         if reach:
@@ -194,7 +199,7 @@ class Tracker(Locator):
         return [fix for fix in good if abs(fix.position - hint) <= 2 * nearest]
 
     def _track(self, start: Belief, bias: tuple[float, float]) -> Track:
-        return Track(start, bias, self._motion, self._settings)
+        return Track(start, bias, self._motion, self._sight, self._settings)
 
 
 def _unknown_bias() -> tuple[float, float]:

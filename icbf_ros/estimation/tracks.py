@@ -18,6 +18,8 @@ _CARRIED_OFF = 16.0  # nats: the lead that outweighs an unbroken track; obstruct
 _TRIAL = 2.5  # s for which a challenger must keep that lead
 _SHORT_TRIAL = 0.5  # s, against a track that most beacons contradict
 _FAR = 2.0  # m; a doubt that is no longer told by widening the ellipse
+_NEAR = 0.8  # m; a track this little off has swallowed an obstruction, and was not carried
+_MENDED = 8.0  # s; if it is off again within this time, its yaw is to blame
 _MOST = 5
 
 
@@ -36,6 +38,8 @@ class Tracks:
         self._challengers: list[_Challenger] = []
         self.ambiguous = False
         self.rival: Track | None = None  # fits better than the estimate, but has not won
+        self.jumps = 0  # how often a challenger has won from afar
+        self._mended = -math.inf
 
     def __bool__(self) -> bool:
         return bool(self._equals)
@@ -90,18 +94,29 @@ class Tracks:
         ]
         left = _plausible([c.track for c in better], audible, now)
         self._challengers, self.rival = [c for c in better if c.track in left], None
-        needed = _CARRIED_OFF if proven else RULED_OUT
         for challenger in self._challengers:
+            apart = challenger.track.belief(now).position - self.first.belief(now).position
+            slipped = proven and abs(apart) < _NEAR and self.first.refuted(audible)
+            needed = _CARRIED_OFF if proven and not slipped else RULED_OUT
             decisive = challenger.track.misfit(audible) <= own - needed
             challenger.decisive_since = (
                 min(challenger.decisive_since, now) if decisive else math.inf
             )
-            if now - challenger.decisive_since >= (_TRIAL if proven and not lost else _SHORT_TRIAL):
-                self.restart(sorted(left, key=lambda track: track.misfit(audible)))
+            trial = _TRIAL if proven and not (lost or slipped) else _SHORT_TRIAL
+            if now - challenger.decisive_since >= trial:
+                self._yield_to(sorted(left, key=lambda track: track.misfit(audible)), now, slipped)
                 return True
             if now - challenger.since >= _SHORT_TRIAL:
                 self.rival = self.rival or challenger.track
         return False
+
+    def _yield_to(self, winners: list[Track], now: float, slipped: bool) -> None:
+        if slipped and now - self._mended > _MENDED:
+            self._mended = now
+            winners[0].take_heading(self.first)
+        else:
+            self.jumps += 1
+        self.restart(winners)
 
     def _doubted(self, now: float) -> bool:
         if self.rival is None:
@@ -109,7 +124,7 @@ class Tracks:
         (challenger,) = [c for c in self._challengers if c.track is self.rival]
         far = abs(self.rival.belief(now).position - self.first.belief(now).position) > _FAR
         lasted = far and now - challenger.since > _TRIAL
-        return lasted or now - challenger.decisive_since > _SHORT_TRIAL / 2
+        return lasted or now - challenger.decisive_since > _SHORT_TRIAL
 
 
 def _plausible(tracks: list[Track], audible: Sequence[int], now: float) -> list[Track]:

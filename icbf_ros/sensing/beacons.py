@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icbf_ros.sensing.sight import Sight
+from icbf_ros.sensing.walls import Walls
 from icbf_ros.settings import Sensor
 
 FADED = 25.0  # m past fade_range, where a beacon's weight is 1e-11
@@ -39,7 +41,6 @@ class Observation(NamedTuple):
     beacon: Beacon  # whose flags say which of the two values are present
     range: float
     bearing: float
-    hidden: bool = False  # a wall is thought to stand in the way
 
 
 @lru_cache(maxsize=16384)
@@ -61,7 +62,11 @@ class BeaconMap:
         sensor: Sensor,
         facings: Iterable[float | None] | None = None,
         range_biases: Iterable[float] | None = None,
+        walls: Walls | None = None,
+        *,
+        detectors: bool = False,
     ) -> None:
+        """`detectors` says that the robot is to hide from them."""
         self.rows = [(name, float(x), float(y), float(z)) for name, x, y, z in rows]
         self.facings = list(facings or [None] * len(self.rows))
         self.range_biases = list(range_biases or [0.0] * len(self.rows))
@@ -70,6 +75,8 @@ class BeaconMap:
             Beacon(complex(x, y), z - sensor.offset[2], sensor.has_range, sensor.has_bearing)
             for _, x, y, z in self.rows
         )
+        places = [beacon[:2] for beacon in self.beacons]
+        self.sight = Sight(places, self.facings, sensor, walls, generous=detectors)
         self._index = {canonical_id(name): index for index, name in enumerate(self.ids)}
 
     def find(self, name: str) -> int | None:

@@ -7,13 +7,13 @@ Schur complement) subtracts the same two terms for the weighted mean of their gr
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from icbf_ros.plane import Array, Symmetric
-from icbf_ros.sensing.beacons import NEAREST_SQUARED, Beacon, fade
+from icbf_ros.sensing.beacons import NEAREST_SQUARED, Beacon, BeaconMap, fade
 from icbf_ros.settings import Sensor
 
 # A function of the position with its derivatives: (f, f_x, f_y, f_xx, f_xy, f_yy).
@@ -139,14 +139,28 @@ def compose(jet: Jet, f: float, f1: float, f2: float) -> Jet:
 class EigenvalueField:
     """lambda_min of H at many sensor positions at once."""
 
-    def __init__(self, beacons: Sequence[Beacon], sensor: Sensor) -> None:
-        self._sensor, self._ones = sensor, np.ones(len(beacons))
+    def __init__(
+        self,
+        beacons: Sequence[Beacon],
+        sensor: Sensor,
+        view: Callable[[Array], Array] | None = None,
+    ) -> None:
+        """With a `view` of the same beacons, each counts only where it can be read."""
+        self._sensor, self._ones, self._view = sensor, np.ones(len(beacons)), view
         self._positions = np.array([b.position for b in beacons], complex)[:, None]
         self._rises = np.array([b.rise**2 for b in beacons], float)[:, None]
         self._ranged = np.array([b.ranged for b in beacons], float)[:, None] / sensor.range_std**2
         self._sighted = (
             np.array([b.sighted for b in beacons], float)[:, None] / sensor.bearing_std**2
         )
+
+    @classmethod
+    def of(
+        cls, beacons: BeaconMap, sensor: Sensor, indices: Sequence[int] | None = None
+    ) -> "EigenvalueField":
+        """Of a site's beacons, or some of them, each where it can be read."""
+        chosen = range(len(beacons.beacons)) if indices is None else indices
+        return cls([beacons.beacons[index] for index in chosen], sensor, beacons.sight.view(chosen))
 
     def terms(self, points: Array) -> tuple[Array, ...]:
         """Each beacon's share (rows) at each point (columns) of the sums that `smallest` takes."""
@@ -158,6 +172,8 @@ class EigenvalueField:
         faded: Any = 1.0
         if sensor.fade_range < math.inf:
             faded = 1 + np.exp(np.minimum(np.sqrt(square) - sensor.fade_range, 300.0))
+        if self._view:
+            faded = np.where(self._view(points), faded, np.inf)
         radial: Any = self._ranged / (faded * square) if sensor.has_range else 0.0
         if not sensor.has_bearing:
             return radial * flat, radial * squared

@@ -9,6 +9,7 @@ from icbf_ros.settings import Sim
 
 _DRIFT_TIME = 5.0  # s
 _DROPOUT_TIME, _OBSTRUCTION_TIME = 0.8, 1.2  # s, on average
+_LEAKS = 0.3
 _EXCESS = 0.3, 1.5  # m by which an obstructed range is long
 
 
@@ -53,6 +54,11 @@ class Faults:
         else:
             link.excess = 0.0
         return link
+
+    def through_wall(self) -> float:
+        """Where ranges are obstructed at all, some pass a wall and read long. The rest are lost."""
+        passes = self._sim.obstructed_share and self._random.random() < _LEAKS
+        return 0.4 + self._random.expovariate(2.0) if passes else math.inf
 
     def error(self, link: Link, jitter: complex) -> complex:
         """Of unit variance still: half of the lasting share is fixed, and half drifts."""

@@ -70,9 +70,9 @@ class ClosedLoop:
 
 
 def true_margins(poses: Array, beacons: BeaconMap, settings: Settings) -> Array:
-    """The margin at each row of x, y, yaw, with every beacon counted."""
+    """The margin at each row of x, y, yaw, with every beacon in sight counted."""
     heading = np.exp(1j * np.nan_to_num(poses[:, 2]))
     points = poses[:, 0] + 1j * poses[:, 1] + settings.sensor.lever * heading
-    field, design = EigenvalueField(beacons.beacons, settings.sensor), Design.of(settings.barrier)
+    field, design = EigenvalueField.of(beacons, settings.sensor), Design.of(settings.barrier)
     pieces = np.array_split(points, 1 + len(points) * len(beacons.beacons) // 500_000)
     return np.concatenate([design.sign * (field(piece) / design.threshold - 1) for piece in pieces])

@@ -79,14 +79,27 @@ class Sensors:
         distance, link = distance_to(beacon, position), self._faults.link(index, time)
         if distance > self._reach or name in self.silenced or link.silent:
             return None
+        aside = wrap(bearing_to(beacon, position) - yaw - sensor.yaw)
+        detour = 0.0 if self._map.sight.sees(index, position) else self._detour(index, position)
+        if math.isinf(detour) or abs(aside) > (sensor.field_of_view or math.tau) / 2:
+            return None
         jitter = complex(*(self._noise(1.0) if has else 0.0 for has in beacon[2:]))
         error = self._faults.error(link, jitter) * math.sqrt(fade(distance, sensor.fade_range))
         reading = bearing = math.nan
         if beacon.ranged:
-            distance += error.real * sensor.range_std + link.excess + self._settings.sim.range_bias
+            distance += (
+                error.real * sensor.range_std + link.excess + detour + self._settings.sim.range_bias
+            )
             reading = sensor.range_scale * distance + sensor.range_bias
             reading += self._map.range_biases[index]
         if beacon.sighted:
             bearing = bearing_to(beacon, position) - (yaw + sensor.yaw) * sensor.sees_yaw
             bearing = wrap(bearing + error.imag * sensor.bearing_std)
         return Reading(name, reading, bearing)
+
+    def _detour(self, index: int, position: complex) -> float:
+        """By how much a beacon out of sight reads long; infinite if it is not heard at all."""
+        sensor, near = self._settings.sensor, distance_to(self._map.beacons[index], position)
+        radio = not sensor.has_bearing and near <= sensor.max_range
+        leaks = radio and self._map.sight.hidden(index, position)
+        return self._faults.through_wall() if leaks else math.inf

@@ -14,6 +14,7 @@ from icbf_ros.site.header import named
 from icbf_ros.site.notes import Note
 from icbf_ros.site.plausible_survey import survey_notes
 from icbf_ros.site.table import Block, Table, write_table
+from icbf_ros.site.walls import read_walls
 
 MOST_BEACONS, _MOST_MEGABYTES = 10_000, 20
 _FARTHEST = 1e8  # m from the origin
@@ -61,6 +62,8 @@ def read_survey(settings: Settings) -> Survey:
         settings.sensor,
         facings=[None if math.isnan(row.facing) else row.facing for row in rows],
         range_biases=[_or_zero(row.range_bias) for row in rows],
+        walls=read_walls(Path(settings.walls_file)) if settings.walls_file else None,
+        detectors=settings.barrier.mode == "avoid",
     )
     notes = [*table.notes, *_unread_heights(table), *survey_notes(path.name, beacons, settings)]
     if origin:

@@ -61,10 +61,10 @@ def load_site(
     except OSError as error:
         raise IcbfError(f"{error.filename or name}: {error.strerror}") from None
     settings = build({**values, **paths, **(overrides or {})}, str(parameters))
-    survey = read_survey(settings)
     walls = settings.walls_file and str(Path(settings.walls_file).absolute())
     if walls and not Path(walls).is_file():
         raise IcbfError(f"{walls}: no such file, though walls_file names it")
+    survey = read_survey(settings)
     settings = dataclasses.replace(
         settings, beacons_file=str(Path(settings.beacons_file).resolve()), walls_file=walls
     )

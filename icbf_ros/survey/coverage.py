@@ -1,7 +1,7 @@
 """The safe set over a whole site, as a grid, and as a Nav2 keep-out mask."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import yaml
 
 from icbf_ros.errors import naming
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import FADED, Beacon
+from icbf_ros.sensing.beacons import FADED, Beacon, BeaconMap
 from icbf_ros.sensing.hessian import EigenvalueField
 from icbf_ros.settings import Settings
 
@@ -49,19 +49,21 @@ def grid_around(points: Array, pad: float, resolution: float, most_cells: float)
 
 
 def site_grid(
-    beacons: Sequence[Beacon], settings: Settings, resolution: float, most_cells: float
+    beacons: BeaconMap | Sequence[Beacon], settings: Settings, resolution: float, most_cells: float
 ) -> Grid:
     """A grid that holds the beacons and all of the boundary, with a border."""
-    positions, pad = np.array([beacon.position for beacon in beacons]), 4.0
+    beacons = _mapped(beacons, settings)
+    positions, pad = np.array([beacon.position for beacon in beacons.beacons]), 4.0
     while True:
         probe = grid_around(positions, pad, resolution, 10_000)
         inside = lambda_min(probe, beacons, settings) >= settings.barrier.threshold
         if pad > 2000 or not (inside[[0, -1]].any() or inside[:, [0, -1]].any()):
             break
         pad *= 1.6
-    points = np.append(probe.centres[inside], positions)
+    walls = beacons.sight.walls
+    points = np.concatenate((probe.centres[inside], positions, walls.outline if walls else []))
     area = probe.shape[0] * probe.shape[1] * probe.resolution**2
-    in_reach = len(beacons) * min(1.0, 4 * (settings.sensor.fade_range + FADED) ** 2 / area)
+    in_reach = len(positions) * min(1.0, 4 * (settings.sensor.fade_range + FADED) ** 2 / area)
     return grid_around(
         points, 2.0 + 2 * probe.resolution, resolution, min(most_cells, _MOST_WORK / in_reach)
     )
@@ -69,32 +71,50 @@ def site_grid(
 
 def lambda_min(
     grid: Grid,
-    beacons: Sequence[Beacon],
+    beacons: BeaconMap | Sequence[Beacon],
     settings: Settings,
     *,
+    changes: Mapping[int, Beacon | None] | None = None,
     less_one: bool = False,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Array:
     """At each cell's centre; with `less_one`, without whichever beacon is missed most there.
 
-    `progress` is told the share that is done.
+    `changes` says which beacons count for less than mapped, or not at all. `progress` is told
+    the share that is done.
     """
+    beacons = _mapped(beacons, settings)
     centres, values = grid.centres, np.zeros(grid.shape)
-    positions = np.array([beacon.position for beacon in beacons], complex)
-    reach = settings.sensor.fade_range + FADED + _TILE * grid.resolution
+    positions = np.array([beacon.position for beacon in beacons.beacons], complex)
+    counted = [(changes or {}).get(*pair) for pair in enumerate(beacons.beacons)]
+    sight, radius = beacons.sight, _TILE * grid.resolution
+    reach = radius + (settings.sensor.fade_range + FADED if sight.open else sight.reach)
     for row in range(0, grid.shape[0], _TILE):
         for column in range(0, grid.shape[1], _TILE):
             progress((row + _TILE * column / grid.shape[1]) / grid.shape[0])
             tile = np.s_[row : row + _TILE, column : column + _TILE]
             points = centres[tile]
-            near = np.flatnonzero(abs(positions - points.mean()) < reach).tolist()
+            middle = complex(points.mean())
+            near = np.flatnonzero(abs(positions - middle) < reach).tolist()
+            near = [
+                i for i in near if counted[i] and (sight.open or sight.may_see(i, middle, radius))
+            ]
             if near:
-                field = EigenvalueField([beacons[index] for index in near], settings.sensor)
+                chosen = list(filter(None, (counted[index] for index in near)))
+                field = EigenvalueField(chosen, settings.sensor, sight.view(near))
                 terms = field.terms(points.reshape(-1))
                 sums = [term.sum(axis=0) - (term if less_one else 0) for term in terms]
                 found = np.atleast_2d(field.smallest(sums)).min(axis=0)
                 values[tile] = found.reshape(points.shape)
     return np.maximum(values, 0.0)
+
+
+def _mapped(beacons: BeaconMap | Sequence[Beacon], settings: Settings) -> BeaconMap:
+    if isinstance(beacons, BeaconMap):
+        return beacons
+    height = settings.sensor.offset[2]
+    rows = [("", b.position.real, b.position.imag, b.rise + height) for b in beacons]
+    return BeaconMap(rows, settings.sensor)
 
 
 def is_safe(values: Array, settings: Settings) -> Array:

@@ -108,7 +108,7 @@ def test_the_region_that_survives_any_one_failure():
 
     site = fading_site(sensor__measures="range_bearing")
     grid = grid_around(np.array([0j]), 8, 1.3, 1e4)
-    spare = lambda_min(grid, site.beacons.beacons, site.settings, less_one=True)
+    spare = lambda_min(grid, site.beacons, site.settings, less_one=True)
     rows = site.beacons.rows
     without = [
         fading_site(rows[:k] + rows[k + 1 :], sensor__measures="range_bearing") for k in range(4)

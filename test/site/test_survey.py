@@ -215,13 +215,15 @@ def test_facing_and_range_bias_are_written_only_where_given(tmp_path):
 def test_the_walls_go_with_the_site(tmp_path, monkeypatch, description, image, params, copy):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "maps").mkdir()
-    (tmp_path / description).write_text(f"image: {image}\nresolution: 0.05\n")
-    ((tmp_path / description).parent / image).write_bytes(b"pixels")
+    fields = {"resolution": 0.05, "origin": [0, 0, 0], "occupied_thresh": 0.65}
+    pixels = b"P5 1 1 255 x"
+    (tmp_path / description).write_text(yaml.safe_dump({"image": image} | fields))
+    ((tmp_path / description).parent / image).write_bytes(pixels)
     site = load_site(hall(tmp_path, params=params).folder.relative_to(tmp_path))
     assert site.settings.walls_file == str(tmp_path / description)
     out = tmp_path / "out"
     assert written(site, out).settings.walls_file == str(out / "walls.yaml")
-    assert yaml.safe_load((out / "walls.yaml").read_text()) == {"image": copy, "resolution": 0.05}
-    assert (out / copy).read_bytes() == b"pixels"
+    assert yaml.safe_load((out / "walls.yaml").read_text()) == {"image": copy} | fields
+    assert (out / copy).read_bytes() == pixels
     assert "walls" not in (out / "params.yaml").read_text()
     assert {path.name for path in out.iterdir()} <= set(site_files(site))

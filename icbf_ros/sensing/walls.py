@@ -1,0 +1,93 @@
+"""The walls of a site, and how far they let a beacon see in each direction."""
+
+import cmath
+import math
+
+import numpy as np
+from scipy.ndimage import binary_erosion, distance_transform_edt
+
+from icbf_ros.plane import Array
+
+RAYS = 4096  # ray k covers the angles from k to k + 1 steps above -pi
+RAY_STEP = math.tau / RAYS
+_MOUNT = 0.4  # m; a beacon is looked for in front of a wall up to this far from its surveyed place
+_SURVEY = 0.15  # m; the survey and the map may disagree by this about the side of a wall
+_HALF_DIAGONAL = math.sqrt(0.5)
+
+
+class Walls:
+    """An occupancy grid. Row 0 is the lowest y, and `origin` is cell (0, 0)'s outer corner."""
+
+    def __init__(
+        self, occupied: Array, origin: complex, resolution: float, yaw: float = 0.0
+    ) -> None:
+        self.occupied, self.origin, self.resolution, self.yaw = occupied, origin, resolution, yaw
+        self._cell = cmath.rect(resolution, yaw)
+        rows, columns = np.nonzero(occupied & ~binary_erosion(occupied))
+        self._faces = columns + 0.5 + 1j * (rows + 0.5)  # centres, in cells, sorted by row
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """Left, right, bottom and top, before the grid is turned by `yaw` about its origin."""
+        rows, columns = self.occupied.shape
+        far = self.origin + self.resolution * complex(columns, rows)
+        return self.origin.real, far.real, self.origin.imag, far.imag
+
+    @property
+    def outline(self) -> Array:
+        """The centres of the wall cells that face open space."""
+        return np.asarray(self.origin + self._faces * self._cell)
+
+    def solid(self, points: Array) -> Array:
+        """Whether each point is in a wall."""
+        cells = (points - self.origin) / self._cell
+        rows, columns = np.floor(cells.imag).astype(int), np.floor(cells.real).astype(int)
+        height, width = self.occupied.shape
+        inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        return np.asarray(inside & self.occupied[rows * inside, columns * inside])
+
+    def eye(self, beacon: complex, towards: complex) -> complex:
+        """The point from which a beacon sees: just in front of the wall that it is mounted on.
+
+        Where it could be on either side of that wall, it is taken to be on the side `towards`.
+        """
+        reach = math.ceil(_MOUNT / self.resolution) + 3
+        steps = np.arange(-reach, reach + 1)
+        offsets = (steps + 1j * steps[:, None]) * self._cell
+        solid = self.solid(beacon + offsets)
+        if not solid.any():
+            return beacon
+        clearance = distance_transform_edt(~solid)
+        if clearance[reach, reach] >= 2:
+            return beacon
+        leaning = (offsets * towards.conjugate()).real / (abs(offsets * towards) + 1e-12)
+        cost = np.where(clearance >= 2, abs(offsets) - _SURVEY * leaning, np.inf)
+        return beacon + complex(offsets.flat[cost.argmin()]) if cost.min() < math.inf else beacon
+
+    def depths(self, eye: complex, reach: float, *, generous: bool) -> Array:
+        """The distance to the first wall along each ray: never too far, or if `generous` too near.
+
+        Each cell hides the whole angle between its corners, so a thin diagonal wall does not leak.
+        """
+        centre, cells = (eye - self.origin) / self._cell, reach / self.resolution + 1
+        low, high = np.searchsorted(self._faces.imag, (centre.imag - cells, centre.imag + cells))
+        arms = self._faces[low:high] - centre
+        arms = arms[abs(arms) < cells]
+        distance = abs(arms)
+        if distance.min(initial=math.inf) <= _HALF_DIAGONAL:  # buried in a wall
+            return np.full(RAYS, math.inf if generous else 0.0, np.float32)
+        corners = 1 + np.array([[0.5 + 0.5j], [0.5 - 0.5j], [-0.5 + 0.5j], [-0.5 - 0.5j]]) / arms
+        slopes, middle = corners.imag / corners.real, np.angle(arms) + self.yaw + math.pi
+        first = (middle + np.arctan(slopes.min(axis=0)) - 1e-9) / RAY_STEP
+        last = (middle + np.arctan(slopes.max(axis=0)) + 1e-9) / RAY_STEP
+        # Generous: the rays' leading edges that meet the cell. Otherwise any ray that touches it.
+        first, last = (
+            (np.ceil if generous else np.floor)(first).astype(int),
+            np.floor(last).astype(int),
+        )
+        counts = last - first + 1
+        rays = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        depth = (distance + _HALF_DIAGONAL * (1 if generous else -1)) * self.resolution
+        found = np.full(RAYS, math.inf)
+        np.minimum.at(found, rays % RAYS, np.repeat(depth, counts))
+        return (np.maximum(found, np.roll(found, -1)) if generous else found).astype(np.float32)

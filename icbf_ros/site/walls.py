@@ -1,0 +1,103 @@
+"""`walls.yaml` and its image, read as Nav2's map server reads a map."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from icbf_ros.errors import IcbfError
+from icbf_ros.plane import Array
+from icbf_ros.sensing.walls import Walls
+from icbf_ros.site.parameter_file import read_yaml
+from icbf_ros.site.text import parse_number
+
+MOST_CELLS = 25_000_000
+_MODES = ("trinary", "scale", "raw")
+_FLAGS = {"0": False, "1": True, "false": False, "true": True}
+
+
+def read_walls(path: Path) -> Walls:
+    """Occupied cells block a beacon; free and unknown ones do not."""
+    fields = _fields(path)
+    (resolution,), origin = (
+        _numbers(path, fields, "resolution", 1),
+        _numbers(path, fields, "origin", 3),
+    )
+    (threshold,) = _numbers(path, fields, "occupied_thresh", 1)
+    mode, negate = str(fields.get("mode", "trinary")).lower(), str(fields.get("negate", 0)).lower()
+    for sound, wanted in (
+        (0.001 <= resolution <= 100, "resolution must be from 0.001 to 100 m"),
+        (0 <= threshold <= 1, "occupied_thresh must be from 0 to 1"),
+        (mode in _MODES, f"mode must be one of {', '.join(_MODES)}"),
+        (negate in _FLAGS, "negate must be 0 or 1"),
+        (isinstance(fields.get("image"), str), "image must name the map's picture"),
+    ):
+        if not sound:
+            raise IcbfError(f"{path}: {wanted}")
+    levels, white, opaque = _read_image(path.parent / fields["image"])
+    shades = np.arange(white + 1) / white
+    if mode == "raw":  # the value is the occupancy in percent, and anything above is unknown
+        percent = np.round(shades * 255)
+        blocks = (percent >= 100 * threshold) & (percent <= 100)
+    else:
+        blocks = (shades if _FLAGS[negate] else 1 - shades) >= threshold
+    occupied = (blocks[levels] & opaque)[::-1]  # the image's first row is the highest y
+    return Walls(np.ascontiguousarray(occupied), complex(*origin[:2]), resolution, origin[2])
+
+
+def _fields(path: Path) -> dict[str, Any]:
+    root = read_yaml(path)
+    if not isinstance(root, yaml.MappingNode):
+        raise IcbfError(f"{path}: not a map's description, with image, resolution and origin")
+    return {
+        str(key.value): [item.value for item in node.value]
+        if isinstance(node, yaml.SequenceNode)
+        else node.value
+        for key, node in root.value
+    }
+
+
+def _numbers(path: Path, fields: dict[str, Any], name: str, count: int) -> list[float]:
+    value = fields.get(name)
+    try:
+        numbers = [
+            parse_number(str(item)) for item in (value if isinstance(value, list) else [value])
+        ]
+    except ValueError:
+        numbers = []
+    if len(numbers) != count or not all(math.isfinite(n) and abs(n) < 1e9 for n in numbers):
+        wanted = "a number" if count == 1 else "[x, y, yaw]"
+        found = "missing" if value is None else repr(value)[:60]
+        raise IcbfError(f"{path}: {name} is {found}, but it must be {wanted}")
+    return numbers
+
+
+def _read_image(path: Path) -> tuple[Array, int, Array | bool]:
+    """Each pixel's level, the level of white, and which pixels are opaque."""
+    try:
+        from PIL import Image
+    except ImportError:
+        raise IcbfError(
+            f"{path}: reading it needs the Pillow library: pip install pillow"
+        ) from None
+    too_large = IcbfError(f"{path}: over the limit of {MOST_CELLS:,} cells; use a coarser map")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+            with Image.open(path) as image:
+                if image.width * image.height > MOST_CELLS:
+                    raise too_large
+                if image.mode.startswith("I"):
+                    return np.asarray(image).clip(0, 65535), 65535, True
+                if image.mode == "L" and "transparency" not in image.info:
+                    return np.asarray(image), 255, True
+                pixels = np.asarray(image.convert("RGBA"))
+    except Image.DecompressionBombError:
+        raise too_large from None
+    except (OSError, ValueError, SyntaxError) as error:
+        cause = getattr(error, "strerror", None) or "not a readable PGM, PNG or BMP picture"
+        raise IcbfError(f"{path}: {cause}") from None
+    return pixels[..., :3].sum(axis=2, dtype=np.uint16), 3 * 255, pixels[..., 3] == 255
