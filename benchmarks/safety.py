@@ -6,13 +6,15 @@ import statistics
 import sys
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.sites import Scenario, scenario
+from benchmarks.sites import ROUGH, Scenario, scenario, true_field
+from icbf_ros.barriers.design import Design
 from icbf_ros.settings import Robot
-from icbf_ros.simulation.loop import ClosedLoop, Sample, true_margins
+from icbf_ros.simulation.loop import ClosedLoop, Sample
 from icbf_ros.states import Cause
 
 REACHED = 0.3  # m
@@ -22,6 +24,31 @@ FILTERS: dict[str, dict[str, Any]] = {
     "default": {},
     "anti-crossing": {"barrier.method": "anti_crossing"},
 }
+PATIENT = {"barrier.coast_time": 2.0, "barrier.retreat_distance": 5.0}
+
+
+class Row(NamedTuple):
+    mode: str
+    site: str  # ideal, rough, or walls, which is rough too
+    filter: str
+    share: float  # of the runs asked for
+
+    def job(self, seed: int, name: str) -> "Outcome":
+        rough = {} if self.site == "ideal" else ROUGH | PATIENT
+        return run(scenario(seed, self.mode, walls=self.site == "walls"), FILTERS[name] | rough)
+
+
+ROWS = [
+    Row("localize", "ideal", "default", 1),
+    Row("localize", "rough", "default", 1),
+    Row("localize", "walls", "default", 1),
+    Row("localize", "rough", "anti-crossing", 0.25),
+    Row("localize", "ideal", "sigmoid lift", 0.25),
+    Row("avoid", "rough", "default", 0.25),
+    Row("avoid", "walls", "default", 0.5),
+    Row("avoid", "rough", "anti-crossing", 0.25),
+    Row("avoid", "ideal", "sigmoid lift", 0.25),
+]
 
 
 class Outcome(NamedTuple):
@@ -39,13 +66,12 @@ def run(case: Scenario, overrides: dict[str, Any]) -> Outcome:
     samples: list[Sample] = []
     least, reached = math.inf, math.inf
     loop = ClosedLoop(beacons, settings)
+    field, design = true_field(case.rows, case.walls, settings), Design.of(settings.barrier)
     while len(samples) < loop.steps and least >= 0:
         second = [loop.step() for _ in range(50)]
         samples += second
-        poses = np.array(
-            [(s.truth.position.real, s.truth.position.imag, s.truth.yaw) for s in second]
-        )
-        least = min(least, true_margins(poses, beacons, settings).min())
+        points = np.array([s.truth.sensor_position(settings.sensor.lever) for s in second])
+        least = min(least, *map(design.margin, field(points)))
         reached = min(
             [reached] + [s.time for s in second if abs(s.truth.position - case.goal) < REACHED]
         )
@@ -72,19 +98,16 @@ def over_limit(samples: Sequence[Sample], robot: Robot, dt: float) -> int:
     return count
 
 
-def _job(job: tuple[int, str, str]) -> Outcome:
-    seed, mode, name = job
-    return run(scenario(seed, mode), FILTERS[name])
-
-
 def report(name: str, outcomes: Sequence[Outcome], unfiltered: Sequence[Outcome]) -> None:
     left = [o for o in outcomes if o.least_margin < 0]
     pairs = [p for p in zip(outcomes, unfiltered, strict=False) if p[0].goal_kind == "inside"]
     late = [o for o, plain in pairs if not o.reached_at <= 1.1 * plain.reached_at < math.inf]
     outside = [o.least_margin for o in outcomes if o.goal_kind == "outside" and o.least_margin >= 0]
+    unguarded = sum(o.least_margin < 0 for o in unfiltered)
     median = f"{statistics.median(outside):.2f}" if outside else "-"
     print(
-        f"| {name} | {len(left)} of {len(outcomes)} | {sum(o.over_limit for o in outcomes)} "
+        f"| {name} | {len(left)} of {len(outcomes)} | {unguarded} "
+        f"| {sum(o.over_limit for o in outcomes)} "
         f"| {len(pairs) - len(late)} of {len(pairs)} | {median} |",
         flush=True,
     )
@@ -97,27 +120,24 @@ def report(name: str, outcomes: Sequence[Outcome], unfiltered: Sequence[Outcome]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--runs", type=int, default=1080, help="of the default; a fifth for the rest"
-    )
+    parser.add_argument("--runs", type=int, default=432, help="of the largest rows")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--default-only", action="store_true")
     options = parser.parse_args()
     print(
-        "| mode, filter | left the set | commands over a limit "
+        "| mode, site, filter | left the set | would have, unfiltered | commands over a limit "
         "| inside goals in time | median least margin |"
     )
-    print("|---|---|---|---|---|")
+    print("|---|---|---|---|---|---|")
     with ProcessPoolExecutor() as pool:
-        for mode in ("localize", "avoid")[: 1 if options.default_only else 2]:
-            unfiltered: list[Outcome] = []
-            for name in ("no filter", "default") if options.default_only else FILTERS:
-                full = mode == "localize" and name in ("no filter", "default")
-                count = options.runs if full else max(options.runs // 5, 27)
-                jobs = [(options.first + index, mode, name) for index in range(count)]
-                outcomes = list(pool.map(_job, jobs, chunksize=4))
-                unfiltered = unfiltered or outcomes
-                report(f"{mode}, {name}", outcomes, unfiltered)
+        for row in ROWS:
+            if row.filter == "default" or not options.default_only:
+                seeds = range(options.first, options.first + max(int(options.runs * row.share), 27))
+                filtered, unfiltered = (
+                    list(pool.map(partial(row.job, name=name), seeds, chunksize=4))
+                    for name in (row.filter, "no filter")
+                )
+                report(", ".join(row[:3]), filtered, unfiltered)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
 """Seeded random sites, each with a start and a goal."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.floors import Segment, crosses, rasterize
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.sensing.hessian import EigenvalueField
@@ -34,13 +36,25 @@ class Scenario(NamedTuple):
     goal: complex
     rows: list[tuple[str, float, float, float]]
     values: dict[str, Any]
+    walls: Sequence[Segment] = ()
 
     def site(self, overrides: dict[str, Any]) -> tuple[BeaconMap, Settings]:
         settings = build(self.values | overrides)
-        return BeaconMap(self.rows, settings.sensor), settings
+        walls, avoid = (
+            rasterize(self.walls) if self.walls else None,
+            settings.barrier.mode == "avoid",
+        )
+        return BeaconMap(self.rows, settings.sensor, walls=walls, detectors=avoid), settings
 
 
-def scenario(seed: int, mode: str = "localize") -> Scenario:
+def true_field(rows: list[Any], walls: Sequence[Segment], settings: Settings) -> EigenvalueField:
+    """With the beacons in sight by exact geometry."""
+    beacons = BeaconMap(rows, settings.sensor).beacons
+    places = np.array([beacon.position for beacon in beacons])
+    return EigenvalueField(beacons, settings.sensor, lambda points: ~crosses(walls, places, points))
+
+
+def scenario(seed: int, mode: str = "localize", *, walls: bool = False) -> Scenario:
     """Each 108 seeds in a row cover every robot, sensor, kind of goal and layout once."""
     robot, sensor = ROBOTS[seed % 3], SENSORS[seed // 3 % 3]
     goal_kind, layout = GOALS[seed // 9 % 3], LAYOUTS[seed // 27 % 4]
@@ -49,7 +63,8 @@ def scenario(seed: int, mode: str = "localize") -> Scenario:
     while True:
         rows = _beacons(rng, layout)
         values = {"robot.model": robot, "barrier.mode": mode} | _sensor(rng, sensor)
-        ends = _ends(rng, rows, values, goal_kind, yaw)
+        segments = _walls(rng, rows) if walls else []
+        ends = _ends(rng, rows, segments, values, goal_kind, yaw)
         if ends:
             break
     start, goal, threshold = ends
@@ -63,7 +78,9 @@ def scenario(seed: int, mode: str = "localize") -> Scenario:
         "sim.delay": 0.1,
         "sim.seed": seed,
     }
-    return Scenario(f"{seed} {robot} {sensor} {layout} {goal_kind}", goal_kind, goal, rows, values)
+    return Scenario(
+        f"{seed} {robot} {sensor} {layout} {goal_kind}", goal_kind, goal, rows, values, segments
+    )
 
 
 def _beacons(rng: np.random.Generator, layout: str) -> list[tuple[str, float, float, float]]:
@@ -81,6 +98,18 @@ def _beacons(rng: np.random.Generator, layout: str) -> list[tuple[str, float, fl
     ]
 
 
+def _walls(rng: np.random.Generator, rows: list[Any]) -> list[Segment]:
+    """Two to five, 3 to 10 m long, at any angle, and none through a beacon."""
+    places, count = np.array([complex(x, y) for _, x, y, _ in rows]), rng.integers(2, 6)
+    segments: list[Segment] = []
+    while len(segments) < count:
+        middle = places.mean() + complex(*rng.uniform(-9, 9, 2))
+        half = rng.uniform(1.5, 5) * np.exp(1j * rng.uniform(0, math.pi))
+        if abs(np.linspace(middle - half, middle + half, 100)[:, None] - places).min() > 0.4:
+            segments.append((complex(middle - half), complex(middle + half)))
+    return segments
+
+
 def _sensor(rng: np.random.Generator, measures: str) -> dict[str, Any]:
     fades = measures != "bearing" or rng.random() < 0.5
     offset = rng.uniform(-0.25, 0.25, 2) * (rng.random() < 0.5)
@@ -95,12 +124,17 @@ def _sensor(rng: np.random.Generator, measures: str) -> dict[str, Any]:
 
 
 def _ends(
-    rng: np.random.Generator, rows: list[Any], values: dict[str, Any], goal_kind: str, yaw: float
+    rng: np.random.Generator,
+    rows: list[Any],
+    walls: list[Segment],
+    values: dict[str, Any],
+    goal_kind: str,
+    yaw: float,
 ) -> tuple[complex, complex, float] | None:
     """A start well inside the set, a goal of that kind and the threshold; None if there is none."""
     settings = build(values)
     beacons = BeaconMap(rows, settings.sensor).beacons
-    field, threshold = EigenvalueField(beacons, settings.sensor), 2 / rng.uniform(0.15, 0.5) ** 2
+    field, threshold = true_field(rows, walls, settings), 2 / rng.uniform(0.15, 0.5) ** 2
     spots = np.array([beacon.position for beacon in beacons])
     avoid = settings.barrier.mode == "avoid"
 
@@ -110,6 +144,8 @@ def _ends(
 
     points = spots.mean() + rng.uniform(-20, 20, 600) + 1j * rng.uniform(-20, 20, 600)
     ratios, clear = ratio(points), np.abs(points[:, None] - spots).min(axis=1) > 0.8
+    room = 0.7 * np.exp(1j * np.arange(12) * math.pi / 6) * bool(walls)  # a shadow gives no warning
+    clear &= np.all([ratio(points + step) >= 1 for step in room], axis=0) if walls else True
     starts = points[(ratios >= 2) & clear]
     swing = settings.sensor.lever * np.exp(1j * np.arange(12) * math.pi / 6)
     if len(starts) < 10 or ratio(starts[0] + swing).min() < 1.5:
@@ -119,7 +155,10 @@ def _ends(
     steered = settings.robot.model == "diff_drive"
     for goal in {"inside": starts, "outside": points[ratios < 0.5], "beacon": spots}[goal_kind]:
         lever = settings.sensor.lever * np.exp(1j * (np.angle(goal - start) if steered else yaw))
-        straight = ratio(np.linspace(start, goal, 1000) + lever).min() >= 2
+        path = np.linspace(start, goal, 1000) + lever
+        straight = ratio(path).min() >= 2 and (
+            not walls or ratio((path[::5, None] + room).ravel()).min() >= 1
+        )
         if 2 < abs(goal - start) < 20 and (goal_kind != "inside" or straight):
             return complex(start), complex(goal), threshold
     return None

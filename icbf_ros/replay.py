@@ -1,5 +1,7 @@
 """Running a `Guard` over a recording, causally."""
 
+import cmath
+import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -8,10 +10,11 @@ from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.events import Recording
 from icbf_ros.guard import Guard
+from icbf_ros.plane import Twist
 from icbf_ros.site.recording import ESTIMATE_HEADER, estimate_row
-from icbf_ros.states import State
+from icbf_ros.states import Action, Cause, State
 
-REPLAY_HEADER = ESTIMATE_HEADER
+REPLAY_HEADER = f"{ESTIMATE_HEADER},held"
 _SOONEST, _LATEST = 0.08, 0.15  # s between estimates
 _BURST = 0.005  # s within which the readings of one round arrive
 _DIAGNOSIS_PERIOD = 0.25  # s
@@ -36,6 +39,7 @@ class Replay:
     def __init__(self, guard: Guard, recording: Recording) -> None:
         self._guard, self._recording = guard, recording
         self.states = Counter[State]()
+        self.actions = Counter[tuple[Action, Cause]]()  # of the filter, had it been in charge
         self._latest: dict[str, Finding] = {}
         self._counts, self._rounds = Counter[str](), 0
 
@@ -43,13 +47,25 @@ class Replay:
         guard = self._guard
         for estimate in estimates(guard, self._recording):
             self.states[estimate.state] += 1
+            command = guard.filter.shadow(estimate.time, self._motion(estimate))
+            self.actions[command.state, command.reason.cause] += 1
             if estimate.state is not State.WAITING:
-                yield estimate_row(estimate, guard.estimator.full_hessian(estimate).smallest)
+                row = estimate_row(estimate, guard.estimator.full_hessian(estimate).smallest)
+                yield (*row, int(command.state.holds))
             if estimate.time - self._recording.start >= self._rounds * _DIAGNOSIS_PERIOD:
                 self._rounds += 1
                 found = {finding.key: finding for finding in guard.diagnosis.findings()}
                 self._latest.update(found)
                 self._counts.update(found.keys())
+
+    def _motion(self, estimate: Estimate) -> Twist:
+        """As recorded: by the odometry, or else as the estimate moves."""
+        travel = self._guard.estimator.motion.travel(estimate.time - _LATEST, estimate.time)
+        if travel:
+            return Twist(travel.straight / _LATEST, travel.turn / _LATEST)
+        velocity = estimate.velocity if cmath.isfinite(estimate.velocity) else 0j
+        known = not math.isnan(estimate.yaw)
+        return Twist(velocity * cmath.rect(1, -estimate.yaw) if known else complex(abs(velocity)))
 
     def findings(self) -> list[str]:
         """What was wrong at any time, a line each, without the first symptoms of a grave fault."""

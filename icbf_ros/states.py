@@ -34,6 +34,11 @@ class Action(_Text):
     STOP = "stop"
     BYPASS = "bypass"
 
+    @property
+    def holds(self) -> bool:
+        """Whether the robot is kept from driving as it was told."""
+        return self in (Action.BRAKE, Action.RECOVER, Action.STOP)
+
 
 class Cause(_Text):
     NONE = ""
@@ -52,6 +57,7 @@ class Cause(_Text):
     OUTSIDE = "outside the safe set"
     AT_BEACON = "at a beacon"
     TOO_NEAR = "too near the boundary for the estimate's uncertainty"
+    TOO_VAGUE = "the estimate is less sure than the threshold: turn until markers are seen"
     RECOVERY_FAILED = "the margin fell while the robot was thought to be driving in"
     # The beacons.
     UNHEARD = "no beacon is heard"
@@ -92,6 +98,9 @@ class Reason(NamedTuple):
 
     def __bool__(self) -> bool:
         return self.cause is not Cause.NONE
+
+    def plus(self, detail: str) -> "Reason":
+        return Reason(self.cause, self.detail + detail)
 
     def __str__(self) -> str:
         return f"{self.cause}{self.detail}"

@@ -10,12 +10,15 @@ from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.estimation.motion import slip_variance
 from icbf_ros.plane import Twist
 from icbf_ros.safety.braking.lift import BrakingLift
+from icbf_ros.safety.fallback import Fallback
+from icbf_ros.safety.presence import Presence
+from icbf_ros.safety.region import Region
 from icbf_ros.safety.robot import ACCEL_CAP, Move, RobotModel
 from icbf_ros.safety.sigmoid import SigmoidLift
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.velocity import CommandedMotion, ObservedMotion
 from icbf_ros.safety.watchdog import Watchdog
-from icbf_ros.sensing.beacons import FADED, BeaconMap, Neighbourhood
+from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.sensing.hessian import hessian_at
 from icbf_ros.settings import Barrier, Settings
 from icbf_ros.states import NO_REASON, Action, Cause, Reason, State
@@ -41,11 +44,7 @@ class SafetyFilter:
     def __init__(self, beacons: BeaconMap, settings: Settings, period: float) -> None:
         self._settings, self._period = settings, period
         barrier = settings.barrier
-        # A detector need not be heard to detect, and an outside pose says nothing of beacons.
-        mapped = barrier.mode == "avoid" or barrier.pose_topic
-        self._mapped = (
-            Neighbourhood(beacons, settings.sensor.fade_range + FADED) if mapped else None
-        )
+        self._beacons, self.presence = beacons, Presence(beacons, settings)
         planned = barrier.lift == "braking" and barrier.method != "none"
         self._robot = RobotModel(settings.robot, period, ACCEL_CAP if planned else math.inf)
         self._watchdog = Watchdog(settings)
@@ -54,17 +53,25 @@ class SafetyFilter:
         self._stopped_for = 0.0
         self.bypass = False  # drive without the barrier or an estimate, but within the limits
         self.halt = NO_REASON  # a reason to stop that comes from outside
+        self.fallback = Fallback(settings, self._robot)
         self.set_barrier(barrier)
 
     def set_barrier(self, barrier: Barrier) -> None:
         """Change the threshold while running."""
         self._settings = dataclasses.replace(self._settings, barrier=barrier)
         self.design = Design.of(barrier)
+        self.fallback.threshold = barrier.threshold
         lift = BrakingLift if barrier.lift == "braking" else SigmoidLift
         self._lift = lift(self._settings, self.design, self._robot)
+        sight, sensor = self._beacons.sight, self._settings.sensor
+        self._region = None if sight.open else Region(self._beacons, sensor, self.design)
 
     def set_estimate(self, estimate: Estimate, now: float) -> None:
         sound = self._watchdog.take_estimate(estimate, now)
+        if sound:
+            self.presence.update(estimate)
+        if sound or self._watchdog.doubted:
+            self.fallback.retreat.follow(estimate)
         if sound and estimate.state == State.TRACKING and estimate.yaw_std <= KNOWN_YAW:
             velocity = estimate.velocity * cmath.rect(1, -estimate.yaw)
             self._motion.measure(estimate.time, velocity, estimate.velocity_std, by_odometry=False)
@@ -82,8 +89,18 @@ class SafetyFilter:
 
     def fault(self, now: float) -> Reason:
         """Why the robot must stop, if it must."""
-        blind = NO_REASON if self.bypass else self._watchdog.estimate_fault(now)
+        blind = NO_REASON if self.bypass else self._watchdog.estimate_fault(now) or self._deaf()
         return self.halt or blind or self._watchdog.command_fault(now)
+
+    def _deaf(self) -> Reason:
+        """Why no beacon counts, if none does."""
+        estimate, barrier, presence = self._watchdog.estimate, self._settings.barrier, self.presence
+        if not estimate or estimate.heard or presence.by_map or presence.coasting:
+            return NO_REASON
+        hint = "; barrier.coast_time would ride through short gaps"
+        cause = Cause.REJECTED if estimate.audible else Cause.UNHEARD
+        reason = Reason(cause, hint * (estimate.reckoning and not barrier.coast_time))
+        return NO_REASON if barrier.method == "none" else reason
 
     def step(self, now: float, steady: float | None = None) -> Command:
         """The command for now. `steady` is real time, where `now` is a simulator's."""
@@ -100,6 +117,14 @@ class SafetyFilter:
         command = self._fall_silent(command, elapsed, refusing=self._watchdog.refusing(fault, now))
         self._motion.command(now, command.twist, command.accel)
         return command
+
+    def shadow(self, now: float, motion: Twist) -> Command:
+        """What it would do to a robot that someone else is driving with that motion."""
+        if isinstance(self._motion, ObservedMotion):
+            self._motion = CommandedMotion()
+        self._motion.twist = self._within_limits(motion)
+        self.set_nominal(motion, now)
+        return self.step(now)
 
     def _within_limits(self, nominal: Twist) -> Twist:
         """A double integrator's speed is only measured, so it keeps some in hand."""
@@ -120,13 +145,13 @@ class SafetyFilter:
 
     def _carry_out(self, plan: Plan, lambda_min: float, span: float, target: Twist) -> Command:
         """The plan as a command within the hard limits."""
-        robot, velocity, (move, state, reason) = self._robot, self._motion.twist.linear, plan
+        robot, velocity, (move, state, reason, _) = self._robot, self._motion.twist.linear, plan
         twist, accel = robot.output(move, velocity, span, target)
         unchanged = (target if robot.accelerated else twist) == self._watchdog.nominal
         if state is Action.PASS and not unchanged:
             state, reason = Action.LIMIT, Reason(Cause.LIMITS)
         at_rest = abs(velocity) < _AT_REST if robot.accelerated else twist == Twist()
-        if at_rest and not target.linear:
+        if at_rest and not target.linear and state is not Action.RECOVER:
             twist = Twist(0j, twist.angular)
         margin = self.design.margin(lambda_min)
         return Command(twist, accel, state, reason, margin, lambda_min, at_rest, False)
@@ -146,29 +171,45 @@ class SafetyFilter:
 
     def _plan(self, now: float, span: float, target: Twist, fault: Reason) -> tuple[Plan, float]:
         """The plan, and lambda_min where there is a fresh estimate."""
-        settings, estimate = self._settings, self._watchdog.estimate
-        situation, lambda_min = None, math.nan
-        if estimate and now - estimate.time <= settings.estimate_timeout:
-            beacons = (
-                self._mapped.around(estimate.sensor_position) if self._mapped else estimate.heard
-            )
-            situation = Situation.of(estimate, now, span, beacons, self._motion, settings)
-            hessian = estimate.hessian
-            if self._mapped or situation.position != estimate.sensor_position:
-                hessian = hessian_at(situation.position, beacons, settings.sensor)
-            lambda_min = hessian.smallest
-        guarded = settings.barrier.method != "none" and not self.bypass
-        if situation and guarded and target != Twist():
-            return self._lift.plan(situation, target), lambda_min
+        situation, lambda_min = self._situation(now, span)
+        estimate, velocity = self._watchdog.estimate, self._motion.twist.linear
+        guarded = self._settings.barrier.method != "none" and not self.bypass
+        if situation and estimate and guarded and target != Twist():
+            plan = self._lift.plan(situation, target)
+            return self.fallback.review(plan, estimate, situation, target, self._safe), lambda_min
         self._lift.rest()
-        move = self._robot.toward(target, self._motion.twist.linear, span)
+        move = self._robot.toward(target, velocity, span)
         if fault:
-            return Plan(move, Action.STOP, fault), lambda_min
+            plan = Plan(move, Action.STOP, fault)
+            if guarded and self._watchdog.hears_estimator and not self._watchdog.command_fault(now):
+                wanted, known = self._within_limits(self._watchdog.nominal), self._watchdog.doubted
+                plan = self.fallback.without_fix(plan, estimate or known, wanted, velocity, span)
+            return plan, lambda_min
         if self.bypass:
+            self._lift.recovery.succeed()
             return Plan(move, Action.BYPASS, Reason(Cause.BYPASSED)), lambda_min
         if guarded and self.design.margin(lambda_min) < 0:
             return Plan(move, Action.BRAKE, Reason(Cause.OUTSIDE)), lambda_min
         return Plan(move, Action.PASS), lambda_min
+
+    def _situation(self, now: float, span: float) -> tuple[Situation | None, float]:
+        settings, estimate, beacons = self._settings, self._watchdog.estimate, self.presence.beacons
+        if not estimate or now - estimate.time > settings.estimate_timeout:
+            return None, math.nan
+        if self._region:
+            self._region.count(self.presence.changes)
+        situation = Situation.of(estimate, now, span, beacons, self._region, self._motion, settings)
+        same = beacons is estimate.heard and situation.position == estimate.sensor_position
+        hessian = (
+            estimate.hessian if same else hessian_at(situation.position, beacons, settings.sensor)
+        )
+        return situation, hessian.smallest
+
+    def _safe(self, point: complex) -> bool:
+        if self._region:
+            return self._region.distance(point)[0] > 0
+        smallest = hessian_at(point, self.presence.beacons, self._settings.sensor).smallest
+        return self.design.margin(smallest) > 0
 
     def _advance(self, now: float, steady: float, *, paused: bool) -> float:
         """The time since the last step, over which the velocity may have changed."""

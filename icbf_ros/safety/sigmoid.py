@@ -25,7 +25,7 @@ class SigmoidLift:
     def __init__(self, settings: Settings, design: Design, robot: RobotModel) -> None:
         self._sensor, self._design, self._robot = settings.sensor, design, robot
         self._check = StoppingCheck(settings, design, robot)
-        self._recovery = Recovery(settings, design, robot, self._check)
+        self.recovery = Recovery(settings, design, robot, self._check)
         self._recovering = False
 
     def plan(self, now: Situation, target: Twist) -> Plan:
@@ -35,9 +35,15 @@ class SigmoidLift:
         _, barriers = planar_barriers(
             *hessian_jets(now.position, now.beacons, self._sensor), design
         )
+        if now.region:  # a shadow gives the eigenvalues no slope, so the distance to it stands in
+            distance, inward = now.region.distance(now.position)
+            shadow = [design.threshold * v for v in (distance, inward.real, inward.imag, 0, 0, 0)]
+            if (inward or distance < 0) and shadow[0] < barriers[0][0]:
+                barriers[0] = tuple(shadow)
         self._recovering = barriers[0][0] <= self._recovering * _REENTRY * design.threshold
         if self._recovering:
-            return self._recovery.plan(now, target)
+            return self.recovery.plan(now, target)
+        self.recovery.succeed()
         velocity = (now.velocity + 1j * target.angular * self._sensor.lever) * now.heading
         wanted = robot.toward(target, now.velocity, now.span)
         for centre, _, _ in self._check.spots(now, _FORESIGHT * abs(velocity)):

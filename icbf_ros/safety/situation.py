@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.plane import Symmetric
+from icbf_ros.safety.region import Region
 from icbf_ros.safety.robot import ACCEL_CAP, Move
 from icbf_ros.safety.velocity import CommandedMotion
 from icbf_ros.sensing.beacons import Beacon
@@ -22,7 +23,8 @@ class Situation(NamedTuple):
     velocity: complex  # of the robot, in its own frame
     velocity_std: float
     span: float  # s over which this step's acceleration acts
-    beacons: tuple[Beacon, ...]
+    beacons: tuple[Beacon, ...]  # those that count here
+    region: Region | None = None  # the set, where the beacons do not see everywhere
 
     @classmethod
     def of(
@@ -31,6 +33,7 @@ class Situation(NamedTuple):
         now: float,
         span: float,
         beacons: tuple[Beacon, ...],
+        region: Region | None,
         motion: CommandedMotion,
         settings: Settings,
     ) -> "Situation":
@@ -51,10 +54,13 @@ class Situation(NamedTuple):
             doubt = abs(shift) * (yaw_std if heading else 0.5) + age * (motion.std + lag)
             covariance = Symmetric(covariance.mean + doubt**2, covariance.skew)
         velocity = motion.twist.linear
-        return cls(position, covariance, heading, yaw_std, velocity, motion.std, span, beacons)
+        return cls(
+            position, covariance, heading, yaw_std, velocity, motion.std, span, beacons, region
+        )
 
 
 class Plan(NamedTuple):
     move: Move
     state: Action
     reason: Reason = NO_REASON
+    stranded: bool = False  # outside the set or too near its edge, and not let drive

@@ -25,6 +25,7 @@ HARMLESS_CORE = 0.7  # of a harmless spot's radius; the QP keeps the estimate ou
 _BRAKING_SHARE = 0.85  # of the acceleration limit; the rest is left for steering
 _SPACING = 0.2  # m between the points checked
 _MOST_POINTS = 60
+_RING = 9  # a point of the path, and its octagon
 
 
 @cache
@@ -86,9 +87,13 @@ class StoppingCheck:
         axis = cmath.rect(1, cmath.phase(covariance.skew) / 2)
         count = min(2 + int((abs(travel) + drift) / _SPACING), _MOST_POINTS)
         ellipse = axis * (wide + narrow) / 2, axis * (wide - narrow) / 2
-        values = self._field(
-            _pattern(count).dot((now.position, travel, *ellipse, axis * drift))
-        ).tolist()
+        if now.region and now.region.distance(now.position)[0] > abs(travel) + drift + 1.1 * wide:
+            return True
+        points = _pattern(count).dot((now.position, travel, *ellipse, axis * drift))
+        if now.region:  # a thin shadow could pass between the points, but not by the middle ones
+            distances = now.region.distances(points)
+            return bool(distances.min() >= 0 and distances[::_RING].min() >= narrow - SLACK)
+        values = self._field(points).tolist()
         return self._design.margin(min(values) if self._design.sign > 0 else max(values)) >= 0
 
     def _hear(self, beacons: tuple[Beacon, ...]) -> None:

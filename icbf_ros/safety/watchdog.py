@@ -22,6 +22,7 @@ class Watchdog:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.estimate: Estimate | None = None
+        self.doubted: Estimate | None = None  # the last one, if it was only ambiguous
         self.nominal = Twist()
         self._commanded = self._estimated = -math.inf
         self._estimate_fault = Reason(Cause.NO_ESTIMATE)
@@ -30,19 +31,21 @@ class Watchdog:
 
     def take_estimate(self, estimate: Estimate, now: float) -> bool:
         """Keep an estimate, and say whether it is sound."""
-        fault = _STATE_FAULTS.get(estimate.state) or _stamp_fault(
-            Cause.ESTIMATE_STAMP, estimate.time, now
-        )
-        if estimate.fault:
-            fault = Reason(Cause.DIAGNOSED, f": {estimate.fault}")
+        fault = _stamp_fault(Cause.ESTIMATE_STAMP, estimate.time, now)
         if not fault and not _finite(estimate):
             fault = Reason(Cause.ESTIMATE_NOT_FINITE)
+        ambiguous = estimate.state is State.AMBIGUOUS and not (fault or estimate.fault)
+        fault = _STATE_FAULTS.get(estimate.state) or fault
+        if estimate.fault:
+            fault = Reason(Cause.DIAGNOSED, f": {estimate.fault}")
         self.estimate, self._estimate_fault = None if fault else estimate, fault
+        self.doubted = estimate if ambiguous else None
         self._estimated = now if fault else estimate.time
         return not fault
 
     def refuse_estimate(self, reason: Reason) -> None:
         self.estimate, self._estimate_fault, self._estimated = None, reason, -math.inf
+        self.doubted = None
 
     def take_nominal(self, nominal: Twist, now: float, stamp: float | None) -> None:
         fault = NO_REASON if stamp is None else _stamp_fault(Cause.COMMAND_STAMP, stamp, now)
@@ -61,17 +64,13 @@ class Watchdog:
             self._ticked = steady
         return Reason(Cause.CLOCK_PAUSED) if steady - self._ticked > _PAUSE else NO_REASON
 
+    @property
+    def hears_estimator(self) -> bool:
+        return self._estimated > -math.inf
+
     def estimate_fault(self, now: float) -> Reason:
-        estimate = self.estimate
-        if self._settings.estimate_timeout < now - self._estimated < math.inf:
-            return Reason(Cause.ESTIMATE_STALE)
-        if estimate is None:
-            return self._estimate_fault
-        barrier = self._settings.barrier
-        if not estimate.heard and barrier.mode == "localize" and not barrier.pose_topic:
-            cause = Cause.REJECTED if estimate.audible else Cause.UNHEARD
-            return NO_REASON if barrier.method == "none" else Reason(cause)
-        return NO_REASON
+        stale = self._settings.estimate_timeout < now - self._estimated < math.inf
+        return Reason(Cause.ESTIMATE_STALE) if stale else self._estimate_fault
 
     def refusing(self, fault: Reason, now: float) -> bool:
         """Whether someone is trying to drive, and only the beacons forbid it.

@@ -14,7 +14,7 @@ from icbf_ros.sensing.hessian import Jet, hessian_at, hessian_jets
 from icbf_ros.settings import Settings
 from icbf_ros.states import Cause
 
-STANDOFF = 0.04  # m, and one more sigma, beyond the check's widening
+STANDOFF = 0.04  # m, and the estimate's jitter, beyond the check's widening
 FAR = 10.0  # m
 _EASING_TIME = 1.0  # s in which an unmeasured velocity is noticed as a drift and undone
 _CLOSE = 1.5  # m
@@ -60,12 +60,13 @@ class EdgeFinder:
         drift = check.drift(now, speed)
 
         def widening(std: float, fraction: float) -> float:
-            doubt = (SIGMAS + 1) * std + drift * (fraction if speed > 0.2 else 1.0)
+            jitter = min(std, 0.03 + std / 4)  # of the estimate; the rest of its error lasts
+            doubt = SIGMAS * std + jitter + drift * (fraction if speed > 0.2 else 1.0)
             return doubt + min(SIGMAS * now.velocity_std * _EASING_TIME, 0.1) + SLACK + STANDOFF
 
         edges = []
         for fraction in (1.0, 0.5) if abs(travel) > 0.3 else (1.0,):
-            distance, inward, gap = self._boundary(start + fraction * travel, now.beacons)
+            distance, inward, gap = self._boundary(start + fraction * travel, now)
             if distance < FAR:
                 std = math.sqrt(max(now.covariance.along(inward), 0.0))
                 room = distance - widening(std, fraction) - circle
@@ -87,10 +88,13 @@ class EdgeFinder:
             discs.append(Disc((centre - now.position) * back, radius))
         return edges + sorted(rims, key=lambda rim: rim.room)[:2], discs
 
-    def _boundary(
-        self, point: complex, beacons: Sequence[Beacon]
-    ) -> tuple[float, complex, Jet | None]:
+    def _boundary(self, point: complex, now: Situation) -> tuple[float, complex, Jet | None]:
         """The distance to the boundary, the way in, and the gap's barrier where it matters."""
+        beacons = now.beacons
+        if now.region:
+            distance, inward = now.region.distance(point)
+            gap = None if self._design.analytic else self._linearised(point, beacons)[2]
+            return distance if inward else math.copysign(FAR, distance), inward, gap
         distance, inward, gap = self._linearised(point, beacons)
         if 0 < distance < _CLOSE and any(abs(b.position - point) < 2 * _CLOSE for b in beacons):
             # Near a beacon lambda_min ripples without coming down, so look where it should have.

@@ -25,7 +25,7 @@ class BrakingLift:
         self._check = StoppingCheck(settings, design, robot)
         self._edges = EdgeFinder(settings, design, self._check)
         self._guidance = Guidance(robot, self._check)
-        self._recovery = Recovery(settings, design, robot, self._check)
+        self.recovery = Recovery(settings, design, robot, self._check)
 
     def rest(self) -> None:
         self._guidance.rest()
@@ -34,9 +34,10 @@ class BrakingLift:
         robot, check = self._robot, self._check
         plan = self._steer(now, target) if now.heading else self._creep(now, target)
         if plan.state != Action.BRAKE and check.passes(now, plan.move):
+            self.recovery.succeed()
             return plan
         if not check.clear(now, 0j, 0.0):
-            return self._recovery.plan(now, target)
+            return self.recovery.plan(now, target)
         reason = plan.reason if plan.state == Action.BRAKE else Reason(Cause.STOP_WOULD_LEAVE)
         turning = Move(robot.brake(now.velocity, now.span), plan.move.yaw_rate)
         if turning.yaw_rate and check.passes(now, turning):

@@ -1,0 +1,107 @@
+"""Which beacons the barrier may count on."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from icbf_ros.estimation.estimate import Estimate
+from icbf_ros.sensing.beacons import FADED, Beacon, BeaconMap, Neighbourhood, distance_to
+from icbf_ros.sensing.sight import View, is_camera
+from icbf_ros.settings import Settings
+
+_RING = np.array([0, 1, 1j, -1, -1j])
+_FIRST_WORD = 0.3  # s, beyond beacon_timeout, for a beacon that has just come into sight
+_FAINT = 3.0  # m to either side of fade_range, where a sound beacon may or may not be heard
+_PERIOD = 0.1  # s between looks at what is in sight
+
+
+class Presence:
+    """On an open site: those heard, and those that sound odometry lets it miss for a while.
+
+    Where sight is limited, those out of sight count too, wherever the map says that they will be
+    heard, unless they were missed when they should have been. A camera misses markers all the
+    time, a detector need not be heard, and an outside pose says nothing of beacons: then all count.
+    """
+
+    def __init__(self, beacons: BeaconMap, settings: Settings) -> None:
+        barrier, sensor = settings.barrier, settings.sensor
+        self._map, self._sight, self._sensor = beacons, beacons.sight, sensor
+        self.by_map = bool(barrier.mode == "avoid" or barrier.pose_topic or is_camera(sensor))
+        self._timeout = settings.estimator.beacon_timeout
+        self._coast = max(barrier.coast_time - self._timeout, 0.0)  # the estimator waits first
+        reach = sensor.fade_range + FADED if self._sight.open else self._sight.reach
+        self._near = Neighbourhood(beacons, reach)
+        self._view: View | None = None
+        self._viewed: list[int] = []
+        self._looked = -math.inf
+        self._in_sight: list[int] = []
+        self._expected: dict[int, float] = {}  # since when each has been well in sight
+        self._indices: dict[tuple[complex, float], list[int]] = {}
+        for index, beacon in enumerate(() if self._sight.open else beacons.beacons):
+            self._indices.setdefault(beacon[:2], []).append(index)
+        self._heard: dict[tuple[complex, float], tuple[Beacon, float]] = {}
+        self._faint: set[int] = set()
+        self.beacons: tuple[Beacon, ...] = ()  # those that count where the sensor is
+        self.changes: Mapping[int, Beacon | None] = {}  # those that count for less than mapped
+        self.coasting = False  # some count that are not heard
+
+    def update(self, estimate: Estimate) -> None:
+        if self._sight.open:
+            near = self._near.around(estimate.sensor_position) if self.by_map else None
+            self.beacons = self._alive(estimate) if near is None else near
+            return
+        if not 0 <= estimate.time - self._looked < _PERIOD:
+            self._look(estimate)
+        if not self.by_map:
+            self._compare(estimate, self._alive(estimate))
+        counted = (self.changes.get(index, self._map.beacons[index]) for index in self._in_sight)
+        self.beacons = tuple(filter(None, counted))
+
+    def _alive(self, estimate: Estimate) -> tuple[Beacon, ...]:
+        now, heard = estimate.time, estimate.heard
+        if not (self._coast and estimate.reckoning):
+            self._heard, self.coasting = {}, False
+            return heard
+        kept = {key: v for key, v in self._heard.items() if 0 <= now - v[1] <= self._coast}
+        self._heard = kept | {beacon[:2]: (beacon, now) for beacon in heard}
+        missed = tuple([beacon for beacon, time in self._heard.values() if time != now])
+        self.coasting = bool(missed)
+        return heard + missed
+
+    def _look(self, estimate: Estimate) -> None:
+        now, position = estimate.time, estimate.sensor_position
+        self._near.around(position)
+        if self._view is None or self._near.indices is not self._viewed:
+            self._view, self._viewed = self._sight.view(self._near.indices), self._near.indices
+        assert self._view is not None
+        doubt = min(2 * math.sqrt(estimate.sensor_covariance.largest) + 0.05, 1.0)
+        seen = self._view(position + doubt * _RING)
+        self._in_sight = [self._viewed[row] for row in np.flatnonzero(seen[:, 0]).tolist()]
+        # At first, only what is heard is known to be there.
+        since = now if 0 <= now - self._looked < 1.0 else -math.inf
+        surely = [self._viewed[row] for row in np.flatnonzero(seen.all(axis=1)).tolist()]
+        self._expected = {
+            index: self._expected.get(index, since)
+            for index in surely
+            if self._beyond_fade(index, position) < _FAINT
+        }
+        self._looked = now
+
+    def _compare(self, estimate: Estimate, alive: tuple[Beacon, ...]) -> None:
+        """Note who is missed. One that was only too faint gets another chance out of sight."""
+        heard = {index: b for b in alive for index in self._indices.get(b[:2], ())}
+        forgiven = self._faint - self._expected.keys()
+        changes = {i: b for i, b in self.changes.items() if i not in heard and i not in forgiven}
+        changes.update({i: b for i, b in heard.items() if b != self._map.beacons[i]})
+        self._faint -= forgiven | heard.keys()
+        for index, since in self._expected.items():
+            if index not in heard and estimate.time - since > self._timeout + _FIRST_WORD:
+                changes[index] = None
+                faint = self._beyond_fade(index, estimate.sensor_position) > -_FAINT
+                (self._faint.add if faint else self._faint.discard)(index)
+        if changes != self.changes:
+            self.changes = changes
+
+    def _beyond_fade(self, index: int, position: complex) -> float:
+        return distance_to(self._map.beacons[index], position) - self._sensor.fade_range
