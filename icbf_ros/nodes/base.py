@@ -71,7 +71,9 @@ class SiteNode(LifecycleNode):
             self.declare_parameter(key, value, descriptor, ignore_override=True)
 
     def now(self) -> float:
-        return float(self.get_clock().now().nanoseconds * 1e-9)
+        """Unless it is simulated, ROS time is the system's, which is much quicker to ask."""
+        clock = self.get_clock()
+        return float(clock.now().nanoseconds * 1e-9) if clock.ros_time_is_active else time.time()
 
     def listen(self, kind: Any, topic: str, callback: _Callback, depth: int = 1) -> Any:
         """Best effort, which hears reliable publishers too."""

@@ -20,9 +20,13 @@ from icbf_ros.sensing.beacons import Reading, canonical_id
 UNKNOWN = 1e6  # the variance of what is not measured
 
 
-def header(time: float, frame: str) -> Any:
+def stamp(time: float) -> Any:
     seconds, nanoseconds = divmod(round(max(time, 0.0) * 1e9), 10**9)
-    return Header(stamp=Time(sec=seconds, nanosec=nanoseconds), frame_id=frame)
+    return Time(sec=seconds, nanosec=nanoseconds)
+
+
+def header(time: float, frame: str) -> Any:
+    return Header(stamp=stamp(time), frame_id=frame)
 
 
 def fill_twist(message: Any, twist: Twist) -> None:

@@ -52,6 +52,7 @@ class SafetyFilterNode(SiteNode):
         self._stepped = self._sent = -math.inf
         self._status_name = f"{self.get_fully_qualified_name()}: filter"
         self._command_type = messages.command_type(self._stamped)
+        self._message = messages.command(Twist(), self._stamped, 0.0, self.base_frame)
         self._velocity_out = self.speak(self._command_type, "cmd_vel")
         accelerated = settings.robot.model == "double_integrator"
         self._accel_out = self.speak(AccelStamped, "cmd_accel") if accelerated else None
@@ -187,15 +188,21 @@ class SafetyFilterNode(SiteNode):
     def _send(self, command: Command, now: float) -> None:
         self._command, self._sent = command, now
         if not command.silent:
-            self._velocity_out.publish(
-                messages.command(command.twist, self._stamped, now, self.base_frame)
-            )
+            self._velocity_out.publish(self._fill(command.twist, now))
             if self._accel_out:
                 message = AccelStamped(header=messages.header(now, self.base_frame))
                 messages.fill_twist(message.accel, Twist(command.accel))
                 self._accel_out.publish(message)
         if self._status_out.get_subscription_count():
             self._status_out.publish(self._status(command))
+
+    def _fill(self, twist: Twist, now: float) -> Any:
+        """The one message is used again, because the base waits while a new one is built."""
+        message = self._message
+        if self._stamped:
+            message.header.stamp = messages.stamp(now)
+        messages.fill_twist(message.twist if self._stamped else message, twist)
+        return message
 
     def _status(self, command: Command) -> Any:
         values = {
