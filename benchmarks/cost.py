@@ -8,7 +8,6 @@ import contextlib
 import itertools
 import math
 import random
-import shutil
 import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -77,7 +76,7 @@ def start(rig: Rig, checkout: Path | None) -> list[Any]:
         rig.start("relay", module="benchmarks.relay", remap="relay_in:=cmd_vel_nominal")
         rig.start("sink", module="benchmarks.relay")
         return rig.collect(TwistMessage, "relay_out")
-    shutil.copy(rig.site.folder / "params.yaml", rig.folder)  # an older checkout knows fewer names
+    rig.use_parameters_of(checkout)
     for name in NODES:
         rig.start(name, checkout=checkout, remap="/tf:=tf")
     return rig.collect(TwistMessage, "cmd_vel")

@@ -5,7 +5,6 @@ Arguments: the number of runs, and another checkout whose nodes to run instead.
 
 import contextlib
 import random
-import shutil
 import signal
 import subprocess
 import sys
@@ -69,7 +68,7 @@ def disturb(rig: Rig, rng: random.Random) -> tuple[float, float]:
 def run(seed: int, checkout: Path) -> tuple[float, float]:
     """The longest gap between the commands' stamps, and the share of them that moved the robot."""
     with contextlib.closing(Rig(load_site("uwb_diff_drive"))) as rig:
-        shutil.copy(rig.site.folder / "params.yaml", rig.folder)
+        rig.use_parameters_of(checkout)
         commands = rig.collect(TwistStamped, "cmd_vel", 1000)
         for name in NODES:
             rig.start(name, "enable_stamped_cmd_vel:=true", checkout=checkout)

@@ -1,6 +1,7 @@
 """Real nodes as processes, and a node of our own to talk to them. The tests use it too."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -53,6 +54,10 @@ class Rig:
             command += ["-p", override]
         with (self.folder / f"{name}.log").open("ab") as log:
             self.processes[name] = subprocess.Popen(command, stdout=log, stderr=log, cwd=checkout)
+
+    def use_parameters_of(self, checkout: Path) -> None:
+        """Those of its own copy of the bundled site, since an older checkout knows fewer names."""
+        shutil.copy(checkout / "config/sites" / self.site.folder.name / "params.yaml", self.folder)
 
     def log(self, name: str) -> str:
         return (self.folder / f"{name}.log").read_text()

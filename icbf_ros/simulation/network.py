@@ -19,6 +19,7 @@ def isolate() -> None:
         "ROS_DISCOVERY_SERVER",
         "FASTDDS_DEFAULT_PROFILES_FILE",
         "FASTRTPS_DEFAULT_PROFILES_FILE",
+        "FASTDDS_BUILTIN_TRANSPORTS",
         "CYCLONEDDS_URI",
     ):
         os.environ.pop(name, None)
