@@ -20,7 +20,7 @@ def mirror_evidence(legs: Sequence[Leg], settings: Settings, shares: Shares) -> 
     """
     table = np.array(legs, complex).reshape(-1, 5)
     known = np.isfinite(table[:, 2])
-    if known.sum() < 12:
+    if known.sum() < 12 or abs(table[:, 0]).sum() < 2 * LOCAL_DISTANCE:
         return 0.0
     straight, turn = table[:, 0], table[:, 1].real
     yaw, driven = np.cumsum(turn), np.cumsum(abs(straight))

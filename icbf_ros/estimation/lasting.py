@@ -20,7 +20,7 @@ LOCAL, FIXED = math.sqrt(0.75), math.sqrt(0.25)  # their parts of a lasting erro
 _UNSEEN = 0.45  # of range_std
 _TIMING = 0.03  # s
 _JITTER, _LASTING = (0.4, 1.0), (0.18, 1.0)  # the least and most shares of the declared variance
-_LASTING_BEARING = 0.4, 1.0
+_LASTING_BEARING = 0.05, 1.0
 _LEARNING_TIME = 30.0  # s, for one beacon to change the lasting share by a factor of e
 _MEDIAN = 0.455  # of a squared standard normal
 
@@ -32,9 +32,9 @@ class Shares:
     """
 
     def __init__(self, *, ranges: bool = True) -> None:
-        # Ranges may go lower, for the common bias and `unseen_spread` cover a part of theirs.
-        self._bounds = _LASTING if ranges else _LASTING_BEARING
+        # A range starts lower, for the common bias and `unseen_spread` cover a part of its error.
         self.jitter, self.lasting = 0.5, 0.3 if ranges else 0.5
+        self._bounds = _LASTING if ranges else _LASTING_BEARING
 
     def learn_jitter(self, square: float) -> None:
         """From the squared sigmas of an innovation."""

@@ -18,8 +18,8 @@ from icbf_ros.settings import Odometry, Settings
 
 UNKNOWN_HEADING = 0.5  # the variance of cos(yaw) and of sin(yaw) when all yaws are as likely
 _CREEP = 2e-5  # m^2/s of drift even when odometry says that the robot stands
-_OFFSET = 2e-4  # m^2/s allowed besides, for a speed that reads a little off at rest
-_YAW_CREEP = 1e-5  # rad^2/s
+_OFFSET = 1e-4  # m^2/s allowed besides, for a speed that reads a little off at rest
+_YAW_CREEP = 2e-6  # rad^2/s
 _YAW_PER_METRE = 0.1
 _SCALE_DRIFT = 5e-6  # 1/s
 _FREE_YAW = 0.5  # rad^2/s, for a robot that can turn and has no odometry

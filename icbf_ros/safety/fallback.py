@@ -48,8 +48,8 @@ class Fallback:
                 self.retreat.resume()
             return plan
         if plan.stranded:
-            # Where the way in can be seen, a path that never enters the set is no better.
-            hopeful = not now.beacons or any(map(safe, list(self.retreat.path)[::5]))
+            # A path that was never in the set, as that of a recovery, leads nowhere.
+            hopeful = any(map(safe, list(self.retreat.path)[::5]))
             known = estimate if hopeful or not self._turns else None
             return self._way_out(plan, known, target, now.velocity, now.span)
         return plan

@@ -206,9 +206,8 @@ class SafetyFilter:
         return situation, hessian.smallest
 
     def _safe(self, point: complex) -> bool:
-        if self._region:
-            return self._region.distance(point)[0] > 0
-        smallest = hessian_at(point, self.presence.beacons, self._settings.sensor).smallest
+        """If every beacon worked: one that is missed here may be heard there."""
+        smallest = hessian_at(point, self.presence.mapped(point), self._settings.sensor).smallest
         return self.design.margin(smallest) > 0
 
     def _advance(self, now: float, steady: float, *, paused: bool) -> float:

@@ -58,6 +58,11 @@ class Presence:
         counted = (self.changes.get(index, self._map.beacons[index]) for index in self._in_sight)
         self.beacons = tuple(filter(None, counted))
 
+    def mapped(self, point: complex) -> list[Beacon]:
+        """Those that the map puts in sight of a point."""
+        near = zip(self._near.around(point), self._near.indices, strict=True)
+        return [beacon for beacon, index in near if self._sight.sees(index, point)]
+
     def _alive(self, estimate: Estimate) -> tuple[Beacon, ...]:
         now, heard = estimate.time, estimate.heard
         if not (self._coast and estimate.reckoning):

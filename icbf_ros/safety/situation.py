@@ -10,7 +10,7 @@ from icbf_ros.safety.robot import ACCEL_CAP, Move
 from icbf_ros.safety.velocity import CommandedMotion
 from icbf_ros.sensing.beacons import Beacon
 from icbf_ros.settings import Settings
-from icbf_ros.states import NO_REASON, Action, Reason
+from icbf_ros.states import NO_REASON, Action, Reason, State
 
 
 class Situation(NamedTuple):
@@ -25,6 +25,7 @@ class Situation(NamedTuple):
     span: float  # s over which this step's acceleration acts
     beacons: tuple[Beacon, ...]  # those that count here
     region: Region | None = None  # the set, where the beacons do not see everywhere
+    steady: bool = False  # no reading is coming in, so the estimate does not jitter
 
     @classmethod
     def of(
@@ -53,10 +54,9 @@ class Situation(NamedTuple):
             lag = robot.reaction_time * min(robot.max_accel, ACCEL_CAP) / 3  # behind its commands
             doubt = abs(shift) * (yaw_std if heading else 0.5) + age * (motion.std + lag)
             covariance = Symmetric(covariance.mean + doubt**2, covariance.skew)
-        velocity = motion.twist.linear
-        return cls(
-            position, covariance, heading, yaw_std, velocity, motion.std, span, beacons, region
-        )
+        velocity, steady = motion.twist.linear, estimate.state is State.COASTING
+        pose = position, covariance, heading, yaw_std
+        return cls(*pose, velocity, motion.std, span, beacons, region, steady)
 
 
 class Plan(NamedTuple):

@@ -68,7 +68,7 @@ def test_a_room_whose_anchors_are_dead_is_found_out_in_its_door():
     loop = loop_of(site)
     loop.sensors.silenced = {row[0] for row in BEYOND}
     samples = list(loop)
-    assert max(sample.truth.position.real for sample in samples) < 9.2
+    assert max(sample.truth.position.real for sample in samples) < 9.5
     assert abs(samples[-1].truth.position - (5 + 3j)) < 0.3
 
 

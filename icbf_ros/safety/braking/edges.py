@@ -50,6 +50,9 @@ class EdgeFinder:
     def __init__(self, settings: Settings, design: Design, check: StoppingCheck) -> None:
         self._sensor, self._design, self._check = settings.sensor, design, check
         self._steered = settings.robot.model == "diff_drive"
+        self._jitter = (
+            math.sqrt(2 / design.threshold) / 4
+        )  # m; the rest of an estimate's error lasts
 
     def find(self, now: Situation) -> tuple[list[Edge], list[Disc]]:
         check, speed, back = self._check, abs(now.velocity), now.heading.conjugate()
@@ -60,8 +63,11 @@ class EdgeFinder:
         drift = check.drift(now, speed)
 
         def widening(std: float, fraction: float) -> float:
-            jitter = min(std, 0.03 + std / 4)  # of the estimate; the rest of its error lasts
-            doubt = SIGMAS * std + jitter + drift * (fraction if speed > 0.2 else 1.0)
+            doubt = (
+                SIGMAS * std
+                + min(std, self._jitter) * (not now.steady)
+                + drift * (fraction if speed > 0.2 else 1.0)
+            )
             return doubt + min(SIGMAS * now.velocity_std * _EASING_TIME, 0.1) + SLACK + STANDOFF
 
         edges = []
