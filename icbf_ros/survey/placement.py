@@ -1,0 +1,258 @@
+"""How many beacons an area needs, and where."""
+
+import math
+import re
+import time
+from collections.abc import Callable, Iterator
+from itertools import count, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from icbf_ros.errors import IcbfError
+from icbf_ros.plane import Array
+from icbf_ros.sensing.beacons import BeaconMap, canonical_id, fewest_beacons
+from icbf_ros.settings import Sensor, Settings
+from icbf_ros.survey.arrangement import Arrangement
+from icbf_ros.survey.candidates import Candidates
+from icbf_ros.survey.cover import Cover
+from icbf_ros.survey.coverage import lambda_min
+from icbf_ros.survey.floor import Floor
+
+AIM = 0.99  # of the floor
+MOST_NEW = 400
+_SURE = 0.992  # on the floor's cells, so that the aim is met however the share is measured
+_FEWEST_POINTS, _MOST_POINTS = 3000, 12_000
+_WORK = 6e8  # terms, which is about half a minute
+_DEADLINE = 150.0  # s, for a slow machine
+_VIEW = 40_000  # terms that take as long as one candidate's view
+_THINNING = 0.8  # of the work; the rest is for polishing
+_USUAL_HEIGHT = 2.0  # m; above people's heads
+
+
+class Proposal(NamedTuple):
+    beacons: BeaconMap  # the existing ones, and then the new ones
+    mounted: list[bool]  # for each new one: on a wall or, without walls, on the area's edge
+    hurried: bool  # the limit on time ended the search
+
+
+def covered(floor: Floor, beacons: BeaconMap, settings: Settings, *, spare: bool = False) -> Array:
+    """Whether each of the floor's cells is safe; with `spare`, after any one failure."""
+    values = lambda_min(floor.grid, beacons, settings, less_one=spare)
+    return np.asarray(values[floor.cells] >= settings.barrier.threshold)
+
+
+def usual_height(beacons: BeaconMap, sensor: Sensor) -> float:
+    """That of the others. Failing that, markers are level with the sensor, and radios high up."""
+    if beacons.rows:
+        return float(np.median([row[3] for row in beacons.rows]))
+    level, reach = sensor.offset[2], min(sensor.fade_range, sensor.max_range)
+    rise = 0.0 if sensor.has_bearing else min(max(_USUAL_HEIGHT - level, 0.0), reach / 4)
+    return round(level + rise, 2)
+
+
+def propose(
+    floor: Floor,
+    beacons: BeaconMap,
+    settings: Settings,
+    height: float,
+    *,
+    add: int | None = None,
+    spare: bool = False,
+    progress: Callable[[float, str], None] = lambda share, note: None,
+) -> Proposal:
+    """`add` new beacons that cover as much as they can, or else as few as cover the floor."""
+    search = _Search(floor, beacons, settings, height, spare, progress)
+    if add is None:
+        search.find_fewest()
+    else:
+        search.add(add)
+    hurried = not search.within(_THINNING)
+    search.polish()
+    return Proposal(search.beacons(), search.mounted(), hurried)
+
+
+class _Search:
+    def __init__(
+        self,
+        floor: Floor,
+        beacons: BeaconMap,
+        settings: Settings,
+        height: float,
+        spare: bool,
+        progress: Callable[[float, str], None],
+    ) -> None:
+        self._floor, self._existing, self._settings = floor, beacons, settings
+        self._height, self._spare, self._progress = height, spare, progress
+        sensor = settings.sensor
+        span = min(sensor.fade_range + 2, sensor.max_range, abs(floor.area.size))
+        points = _sample(floor, span)
+        self._candidates = Candidates(floor, sensor, height, points)
+        if not (len(points) and len(self._candidates.positions)):
+            raise IcbfError("--area holds too little open floor for a beacon")
+        self._cover = Cover(points, beacons, self._candidates, settings, spare=spare)
+        taken = np.array([beacon.position for beacon in beacons.beacons], complex)
+        near = taken[floor.area.depth(taken) > -1]
+        self._arrangement = Arrangement(self._cover, self._candidates, near, span)
+        # Two ranges fit the mirror image of a place just as well, so it takes three to start.
+        fewest = fewest_beacons(sensor) + (not sensor.has_bearing)
+        self._fewest = max(fewest - len(set(taken.tolist())), 0)
+        self._started = time.monotonic()
+        self._aim = _SURE  # on the points; raised where they flatter the floor
+
+    def add(self, number: int) -> None:
+        while len(self._cover.chosen) < number:
+            self.within(1.0)
+            if not any(self._arrangement.grow() for _ in range(10)):
+                raise IcbfError(f"--area has no room for {number} more beacons")
+        self._arrangement.improve(1.0, 2 * self._patience, lambda: self.within(_THINNING))
+
+    def find_fewest(self) -> None:
+        """Add beacons until the floor is covered, and then drop them while it still can be."""
+        cover, arrangement = self._cover, self._arrangement
+        if not self._fill():
+            return
+        enough = list(cover.chosen)
+        while len(enough) > self._fewest:
+            arrangement.shrink()
+            if not self._settle():
+                break
+            enough = list(cover.chosen)
+        cover.set(enough)
+
+    def polish(self) -> None:
+        """With the number settled: close the last gaps, use the walls, and widen the margin."""
+        cover, arrangement = self._cover, self._arrangement
+        if not cover.chosen:
+            return
+        self._try(lambda: arrangement.improve(1.0, self._patience // 2, lambda: self.within(0.9)))
+        arrangement.keep_mounted = True
+        if self._candidates.mounted.any() and not self._try(lambda: self._mount(cover.chosen)):
+            for candidate in list(cover.chosen):
+                if candidate in cover.chosen and self.within(0.97):
+                    self._try(lambda: self._mount([candidate]))  # noqa: B023  # called at once
+        for _ in range(12):
+            if cover.levels.min() < 1 or not self._try(self._widen):
+                break
+
+    def mounted(self) -> list[bool]:
+        return [bool(self._candidates.mounted[index]) for index in self._in_order()]
+
+    def _fill(self) -> bool:
+        """False if it gave up: at the limits, or when more beacons had stopped helping."""
+        cover, arrangement = self._cover, self._arrangement
+        best, chosen = arrangement.share, list(cover.chosen)
+        while len(cover.chosen) < self._fewest or not self._met():
+            futile = len(cover.chosen) > 2 * len(chosen) + 30
+            if futile or len(cover.chosen) == MOST_NEW or not self.within(1.0):
+                cover.set(chosen if len(chosen) >= self._fewest else cover.chosen[: self._fewest])
+                return False
+            if not any(arrangement.grow() for _ in range(10)):
+                return False
+            if arrangement.share > best:
+                best, chosen = arrangement.share, list(cover.chosen)
+        return True
+
+    def _settle(self) -> bool:
+        """Whether the beacons that are chosen can be moved so that they cover the floor."""
+        arrangement = self._arrangement
+        while arrangement.improve(self._aim, self._patience, lambda: self.within(_THINNING)):
+            if self._met():
+                return True
+            if arrangement.share == 1:
+                break
+        return False
+
+    def _met(self) -> bool:
+        share = self._arrangement.share
+        if share < self._aim:
+            return False
+        lacking = _SURE - self._true_share()
+        if lacking > 0:
+            self._aim = min(share + lacking, 1.0)
+        return lacking <= 0
+
+    def _mount(self, chosen: list[int]) -> None:
+        arrangement, share = self._arrangement, self._arrangement.share
+        loose = [candidate for candidate in chosen if not self._candidates.mounted[candidate]]
+        for candidate in loose:
+            arrangement.mount(candidate)
+        arrangement.improve(share, min(40 * len(loose), 400), lambda: self.within(0.97))
+
+    def _widen(self) -> bool:
+        arrangement = self._arrangement
+        arrangement.level = 1.15 * float(self._cover.levels.min())
+        wider = arrangement.improve(1.0, self._patience // 4, lambda: self.within(1.0))
+        arrangement.level = 1.0
+        return wider
+
+    def _try(self, change: Callable[[], object]) -> bool:
+        """Make a change, and take it back if it fails or costs some of the floor."""
+        cover, arrangement = self._cover, self._arrangement
+        chosen, share = list(cover.chosen), arrangement.share
+        kept = change() is not False or arrangement.share > share
+        new = list(cover.chosen)
+        if kept and arrangement.share >= share and {*new} != {*chosen}:
+            kept = self._true_share(new) >= min(self._true_share(chosen), 0.999)
+        if not kept or arrangement.share < share:
+            cover.set(chosen)
+            return False
+        return True
+
+    @property
+    def _patience(self) -> int:
+        return 400 + 30 * len(self._cover.chosen)
+
+    def within(self, share: float) -> bool:
+        """Whether less than that share of the allowed effort is spent. It shows the progress."""
+        work = self._cover.work + _VIEW * self._candidates.views
+        spent = max(work / _WORK, (time.monotonic() - self._started) / _DEADLINE)
+        self._progress(spent, f"of the time allowed; trying {len(self._cover.chosen)} beacons")
+        return spent < share
+
+    def _true_share(self, chosen: list[int] | None = None) -> float:
+        """On the floor's cells, which are finer than the points, and by the site's own model."""
+        beacons = self.beacons(chosen)
+        self._cover.work += self._floor.cells.size * min(len(beacons.rows), 30)
+        return float(covered(self._floor, beacons, self._settings, spare=self._spare).mean())
+
+    def _in_order(self, chosen: list[int] | None = None) -> list[int]:
+        positions = self._candidates.positions
+        chosen = self._cover.chosen if chosen is None else chosen
+        return sorted(chosen, key=lambda index: (positions[index].real, positions[index].imag))
+
+    def beacons(self, chosen: list[int] | None = None) -> BeaconMap:
+        old, chosen = self._existing, self._in_order(chosen)
+        names, places = islice(unused_ids(old), len(chosen)), self._candidates.positions[chosen]
+        rows = [
+            (n, p.real + 0, p.imag + 0, self._height) for n, p in zip(names, places, strict=True)
+        ]
+        return BeaconMap(
+            [*old.rows, *rows],
+            self._settings.sensor,
+            [*old.facings, *(self._candidates.facings[index] for index in chosen)],
+            [*old.range_biases, *[0.0] * len(chosen)],
+            old.sight.walls,
+        )
+
+
+def unused_ids(beacons: BeaconMap) -> Iterator[str]:
+    """They go on from the others, where those are numbers after one prefix."""
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})", canonical_id(name)) for name in beacons.ids]
+    numbered = [part for part in parts if part]
+    prefix, last = "", 0
+    if len(numbered) == len(parts) and len({part[1] for part in numbered}) == 1:
+        prefix, last = beacons.ids[0][: len(numbered[0][1])], max(int(p[2]) for p in numbered)
+    names = (f"{prefix}{number}" for number in count(last + 1))
+    return (name for name in names if beacons.find(name) is None)
+
+
+def _sample(floor: Floor, span: float) -> Array:
+    """The points that the search judges by. They include the edges, where cover ends first."""
+    area = floor.area
+    wanted = floor.square_metres / (0.25 if floor.walls else span / 12) ** 2
+    spacing = math.sqrt(floor.square_metres / min(max(wanted, _FEWEST_POINTS), _MOST_POINTS))
+    longest = (area.size.real + area.size.imag) / _MOST_POINTS
+    # Candidates are in whole centimetres, and a bearing is undefined exactly at its beacon.
+    points = area.lattice(max(spacing, longest, floor.grid.resolution)) + complex(0.003, 0.004)
+    return np.asarray(points[floor.holds(points)])
