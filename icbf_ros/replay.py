@@ -2,15 +2,17 @@
 
 import cmath
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any
+
+import numpy as np
 
 from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.events import Recording
 from icbf_ros.guard import Guard
-from icbf_ros.plane import Twist
+from icbf_ros.plane import Array, Twist
 from icbf_ros.site.recording import ESTIMATE_HEADER, estimate_row
 from icbf_ros.states import Action, Cause, State
 
@@ -18,6 +20,8 @@ REPLAY_HEADER = f"{ESTIMATE_HEADER},held"
 _SOONEST, _LATEST = 0.08, 0.15  # s between estimates
 _BURST = 0.005  # s within which the readings of one round arrive
 _DIAGNOSIS_PERIOD = 0.25  # s
+_REFUTED = 10  # times as long as a finding stood, for which all must then fit
+_SLOTS = 1000
 
 
 def estimates(guard: Guard, recording: Recording) -> Iterator[Estimate]:
@@ -33,30 +37,91 @@ def estimates(guard: Guard, recording: Recording) -> Iterator[Estimate]:
     yield guard.estimate(due, outside=False)
 
 
-class Replay:
-    """Iterate it once for the rows under REPLAY_HEADER, and then ask it what happened."""
+class Shadow:
+    """For how long, and when, the filter would have done what. Its size does not grow with time."""
 
-    def __init__(self, guard: Guard, recording: Recording) -> None:
-        self._guard, self._recording = guard, recording
+    def __init__(self, start: float, end: float) -> None:
+        self.start, self.slot = start, max(end - start, 1e-3) / _SLOTS
+        self.seconds: defaultdict[tuple[Action, Cause], float] = defaultdict(float)
+        # Whether each of those, and each state of the estimate, occurred in each slot of time.
+        self.actions: defaultdict[tuple[Action, Cause], Array] = defaultdict(_no_slots)
+        self.states: defaultdict[State, Array] = defaultdict(_no_slots)
+        self.holds = 0  # unbroken stretches
+        self.longest = 0.0, 0.0  # of those: its length, and when it began
+        self._last: tuple[float, State, tuple[Action, Cause]] | None = None
+        self._held_since: float | None = None
+
+    @property
+    def total(self) -> float:
+        return sum(self.seconds.values())
+
+    @property
+    def held(self) -> float:
+        return sum(seconds for (action, _), seconds in self.seconds.items() if action.holds)
+
+    def add(self, time: float, state: State, action: Action, cause: Cause) -> None:
+        """Each lasts until the next, because estimates are not evenly spaced."""
+        if self._last:
+            since, old_state, key = self._last
+            slots = slice(self._slot_of(since), self._slot_of(time) + 1)
+            self.seconds[key] += time - since
+            self.actions[key][slots] = self.states[old_state][slots] = True
+            if not key[0].holds:
+                self._held_since = None
+            else:
+                if self._held_since is None:
+                    self._held_since, self.holds = since, self.holds + 1
+                self.longest = max(self.longest, (time - self._held_since, self._held_since))
+        self._last = time, state, (action, cause)
+
+    def _slot_of(self, time: float) -> int:
+        return min(max(int((time - self.start) / self.slot), 0), _SLOTS - 1)
+
+
+def _no_slots() -> Array:
+    return np.zeros(_SLOTS, bool)
+
+
+class Replay:
+    """Iterate it once for the rows under REPLAY_HEADER, and then ask it what happened.
+
+    `watch` is given the estimate whenever the diagnosis is asked.
+    """
+
+    def __init__(
+        self,
+        guard: Guard,
+        recording: Recording,
+        watch: Callable[[Estimate], None] = lambda estimate: None,
+    ) -> None:
+        self._guard, self._recording, self._watch = guard, recording, watch
         self.states = Counter[State]()
-        self.actions = Counter[tuple[Action, Cause]]()  # of the filter, had it been in charge
+        self.shadow = Shadow(recording.start, recording.end)
         self._latest: dict[str, Finding] = {}
         self._counts, self._rounds = Counter[str](), 0
+        self._sure_rounds = 0
+        self._sure_before: dict[str, int] = {}  # `_sure_rounds` when each finding was last made
 
     def __iter__(self) -> Iterator[tuple[Any, ...]]:
         guard = self._guard
         for estimate in estimates(guard, self._recording):
             self.states[estimate.state] += 1
             command = guard.filter.shadow(estimate.time, self._motion(estimate))
-            self.actions[command.state, command.reason.cause] += 1
+            self.shadow.add(estimate.time, estimate.state, command.state, command.reason.cause)
             if estimate.state is not State.WAITING:
                 row = estimate_row(estimate, guard.estimator.full_hessian(estimate).smallest)
                 yield (*row, int(command.state.holds))
             if estimate.time - self._recording.start >= self._rounds * _DIAGNOSIS_PERIOD:
-                self._rounds += 1
-                found = {finding.key: finding for finding in guard.diagnosis.findings()}
-                self._latest.update(found)
-                self._counts.update(found.keys())
+                self._diagnose(estimate)
+
+    def _diagnose(self, estimate: Estimate) -> None:
+        found = {finding.key: finding for finding in self._guard.diagnosis.findings()}
+        self._rounds += 1
+        self._sure_rounds += estimate.state is State.TRACKING
+        self._latest.update(found)
+        self._counts.update(found.keys())
+        self._sure_before.update(dict.fromkeys(found, self._sure_rounds))
+        self._watch(estimate)
 
     def _motion(self, estimate: Estimate) -> Twist:
         """As recorded: by the odometry, or else as the estimate moves."""
@@ -69,10 +134,19 @@ class Replay:
 
     def findings(self) -> list[str]:
         """What was wrong at any time, a line each, without the first symptoms of a grave fault."""
-        found = [(self._latest[key], count) for key, count in self._counts.most_common()]
+        found = [(self._in_hindsight(key), count) for key, count in self._counts.most_common()]
         explained = any(finding.grave for finding, _ in found)
         return [
             f"{finding.text} ({max(count / self._rounds, 0.01):.0%} of the time)"
             for finding, count in found
             if not (explained and finding.symptom)
         ]
+
+    def _in_hindsight(self, key: str) -> Finding:
+        """A driver can fail for a while. A survey or a mount that is wrong stays wrong."""
+        finding = self._latest[key]
+        lasting = finding.grave and not key.startswith(("frozen", "odometry"))
+        if lasting and self._sure_rounds - self._sure_before[key] > _REFUTED * self._counts[key]:
+            text = "the robot would have stopped for readings that did not fit, but later ones did"
+            return Finding(key, text)
+        return finding

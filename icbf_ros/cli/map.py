@@ -24,29 +24,37 @@ def run(options: Namespace) -> None:
     with Output(options.out, ["keepout.pgm", "keepout.yaml", "map.png"]) as folder:
         grid = site_grid(site.beacons, site.settings, options.resolution, _MOST_CELLS)
         _report_grid(grid, options.resolution)
-        values, spare = _fields(site, grid)
+        with contextlib.closing(Progress("map")) as progress:
+            values, spare = fields(site, grid, progress)
         _report_areas(site, grid, values, spare)
         safe = is_safe(values, site.settings)
         if not safe.all():
             safe = distance_transform_edt(safe) * grid.resolution > options.clearance
         write_mask(folder, grid, safe)
         if can_draw():
-            from icbf_ros.cli.pictures import draw_map
+            from icbf_ros.cli.map_picture import draw_map
 
             draw_map(folder / "map.png", site, grid, values, spare)
     print(f"wrote {options.out}")
 
 
-def _fields(site: Site, grid: Grid) -> tuple[Array, Array | None]:
+def fields(site: Site, grid: Grid, progress: Progress) -> tuple[Array, Array | None]:
     """lambda_min and, where the aim is to localize, the same if any one beacon fails."""
     beacons, settings = site.beacons, site.settings
-    with contextlib.closing(Progress("map")) as progress:
-        if settings.barrier.mode == "avoid":
-            return lambda_min(grid, beacons, settings, progress=progress.show), None
-        values = lambda_min(grid, beacons, settings, progress=lambda s: progress.show(s / 2))
-        return values, lambda_min(
-            grid, beacons, settings, less_one=True, progress=lambda s: progress.show((1 + s) / 2)
-        )
+    if settings.barrier.mode == "avoid":
+        return lambda_min(grid, beacons, settings, progress=progress.show), None
+    values = lambda_min(grid, beacons, settings, progress=lambda s: progress.show(s / 2))
+    return values, lambda_min(
+        grid, beacons, settings, less_one=True, progress=lambda s: progress.show((1 + s) / 2)
+    )
+
+
+def why_nowhere(values: Array) -> str:
+    """Of a site that has no safe cell."""
+    best = math.sqrt(2 / max(values.max(), 1e-300))
+    if best < _NO_FIX:
+        return f"nowhere is safe: the best place has a position std of {best:.3g} m"
+    return "nowhere is safe: no place is within reach of enough beacons"
 
 
 def _report_grid(grid: Grid, asked: float) -> None:
@@ -69,12 +77,7 @@ def _report_areas(site: Site, grid: Grid, values: Array, spare: Array | None) ->
         f"safe: {safe.sum() * cell:.1f} m^2; "
         f"if any one beacon fails: {is_safe(spare, site.settings).sum() * cell:.1f} m^2"
     )
-    if safe.any():
-        return
-    best = math.sqrt(2 / max(values.max(), 1e-300))
-    if site.looks_wrong:
-        print("no cell is safe; see the warnings above")
-    elif best < _NO_FIX:
-        print(f"nowhere is safe: the best place has a position std of {best:.3g} m")
-    else:
-        print("nowhere is safe: no place is within reach of enough beacons")
+    if not safe.any():
+        print(
+            "no cell is safe; see the warnings above" if site.looks_wrong else why_nowhere(values)
+        )

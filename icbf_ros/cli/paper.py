@@ -17,8 +17,9 @@ from icbf_ros.cli.output import Output
 from icbf_ros.cli.runs import new_loop, with_method
 from icbf_ros.plane import Array
 from icbf_ros.sensing.hessian import hessian_jets
+from icbf_ros.settings import Settings
 from icbf_ros.simulation.loop import true_margins
-from icbf_ros.site.folder import Site, load_site
+from icbf_ros.site.folder import Site, load_site, read_beacons
 from icbf_ros.site.parameters import parse_overrides
 from icbf_ros.site.table import write_table
 
@@ -29,15 +30,16 @@ _DRAWN = 2000  # points of a curve
 
 
 class Experiment(NamedTuple):
-    site: Site
     curve: Array  # rows of t, x, y, h
     least_margin: float
     peak_control: float
     step_time: float
 
 
-def experiment(site: Site) -> Experiment:
-    loop, settings = new_loop(site), site.settings
+def experiment(name: str, settings: Settings) -> Experiment:
+    """It runs in another process, and reads the beacons itself: their caches cannot be sent."""
+    site = Site(Path(name), settings, read_beacons(settings))
+    loop = new_loop(site)
     started = time.process_time()
     rows = np.array([(s.time, s.truth.position, s.truth.yaw, s.command.accel) for s in loop])
     step_time = (time.process_time() - started) / loop.steps
@@ -51,7 +53,7 @@ def experiment(site: Site) -> Experiment:
             point + settings.sensor.lever * np.exp(1j * yaw), site.beacons.beacons, settings.sensor
         )
         curve.append((t.real, point.real, point.imag, planar_barriers(*jets, design)[1][0][0]))
-    return Experiment(site, np.array(curve), float(least), float(abs(rows[:, 3]).max()), step_time)
+    return Experiment(np.array(curve), float(least), float(abs(rows[:, 3]).max()), step_time)
 
 
 def run(options: Namespace) -> None:
@@ -61,14 +63,14 @@ def run(options: Namespace) -> None:
         with_method(load_site(name, overrides), method) for name in names for method in METHODS
     ]
     with Output(options.out, ["table.csv", *(f"{sensor}.png" for sensor in SENSORS)]) as folder:
-        results = _run_all(sites)
+        results = list(zip(sites, _run_all(sites), strict=True))
         _tabulate(folder, results)
         if can_draw():
-            from icbf_ros.cli.pictures import draw_paper
+            from icbf_ros.cli.paper_picture import draw_paper
 
             for sensor in SENSORS:
-                own = [r for r in results if f"_{sensor}_" in r.site.folder.name]
-                draw_paper(folder / f"{sensor}.png", [(r.site, r.curve) for r in own])
+                own = [(site, r.curve) for site, r in results if f"_{sensor}_" in site.folder.name]
+                draw_paper(folder / f"{sensor}.png", own)
     print(f"wrote {options.out}")
 
 
@@ -78,7 +80,8 @@ def _run_all(sites: list[Site]) -> list[Experiment]:
         min(len(sites), multiprocessing.cpu_count()), signal.signal, (signal.SIGINT, signal.SIG_IGN)
     )
     with workers, contextlib.closing(Progress("paper")) as progress:
-        for pending in [workers.apply_async(experiment, (site,)) for site in sites]:
+        jobs = [(site.folder.name, site.settings) for site in sites]
+        for pending in [workers.apply_async(experiment, job) for job in jobs]:
             while not pending.ready():
                 progress.show(len(results) / len(sites), f"run {len(results) + 1} of {len(sites)}")
                 pending.wait(0.2)
@@ -86,17 +89,17 @@ def _run_all(sites: list[Site]) -> list[Experiment]:
     return results
 
 
-def _tabulate(folder: Path, results: list[Experiment]) -> None:
+def _tabulate(folder: Path, results: list[tuple[Site, Experiment]]) -> None:
     rows = [
         (
-            r.site.folder.name,
-            r.site.settings.barrier.method,
+            site.folder.name,
+            site.settings.barrier.method,
             r.least_margin,
             *r.curve[-1, 1:3].tolist(),
             r.peak_control,
             r.step_time * 1e6,
         )
-        for r in results
+        for site, r in results
     ]
     write_table(folder / "table.csv", _HEADER, rows)
     print(

@@ -1,166 +1,34 @@
-"""Every picture that the commands draw."""
+"""What the pictures share: the plan of a site, and saving."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import Affine2D
 from scipy.ndimage import maximum_filter
 
-from icbf_ros.cli.runs import Run, errors
-from icbf_ros.cli.trace import Point
 from icbf_ros.errors import naming
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
-from icbf_ros.survey.coverage import Grid, grid_around, is_safe, lambda_min
+from icbf_ros.survey.coverage import Grid, grid_around, is_safe
 
-_COLOURS = ("tab:blue", "tab:orange")
-_METHODS = {
-    "none": ("tab:orange", ":"),
-    "analytic": ("tab:blue", "-"),
-    "anti_crossing": ("tab:purple", "--"),
-}
-_WALL = "0.25"
-_LABELLED = 30  # beacons
-_EIGENVALUE = r"$\lambda_{\min}$ (1/m$^2$)"
+SAFE, UNSAFE, _WALL = "#dcf0d8", "#b9bcc4", "0.2"
+LABELLED = 30  # beacons
+HALO = [withStroke(linewidth=2.5, foreground="white")]  # keeps text readable on any ground
 
 
-def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
-    """Each run's paths over the safe set, side by side, and below them its margin and error."""
-    figure = Figure(figsize=(12, 7.2), constrained_layout=True)
-    layout = figure.add_gridspec(2, 2, height_ratios=(2, 1))
-    margin, error = figure.add_subplot(layout[1, 0]), figure.add_subplot(layout[1, 1])
-    grid = _view(site, [run.truth for run in runs.values()])
-    values = lambda_min(grid, site.beacons, site.settings)
-    for index, (name, run) in enumerate(runs.items()):
-        axes, colour = (
-            figure.add_subplot(layout[0, index] if len(runs) > 1 else layout[0, :]),
-            _COLOURS[index],
-        )
-        axes.imshow(
-            is_safe(values, site.settings),
-            extent=grid.extent,
-            origin="lower",
-            cmap="Greens",
-            vmin=0,
-            vmax=6,
-        )
-        _plan(axes, site, grid, values)
-        margins, wrong = run.margins(site), errors(run.estimated, run.truth)
-        axes.plot(*run.estimated[:, 1:].T, color="0.35", linewidth=0.8, label="estimated path")
-        axes.plot(*run.truth[:, 1:3].T, color=colour, linewidth=2.2, label="true path")
-        axes.plot(*run.truth[0, 1:3], "o", color=colour, markerfacecolor="white", label="start")
-        axes.plot(*run.truth[-1, 1:3], "o", color=colour)
-        _goals(axes, site)
-        axes.set_title(f"{name}: {'stays in' if margins.min() >= 0 else 'leaves'} the safe set")
-        axes.legend(loc="lower right", fontsize=8)
-        margin.plot(run.truth[:, 0], margins, color=colour, label=name)
-        error.semilogy(wrong[:, 0], np.maximum(wrong[:, 1], 1e-3), color=colour, linewidth=1)
-    margin.axhline(0, color="red", linewidth=1)
-    margin.set_yscale("symlog", linthresh=1)
-    for axis in (margin.yaxis, error.yaxis):
-        axis.set_major_formatter("{x:g}")
-    margin.set(xlabel="time (s)", ylabel="true margin (safe above 0)")
-    margin.set_ylim(top=1.5 * abs(margin.get_ylim()[1]))
-    margin.legend(fontsize=8)
-    error.set(xlabel="time (s)", ylabel="position error (m)")
-    save(figure, path)
-
-
-def draw_replay(path: Path, site: Site, points: Sequence[Point]) -> None:
-    time, position, eigenvalue, variance, truth, error = map(np.array, zip(*points, strict=True))
-    values = np.fmax(eigenvalue, site.settings.barrier.threshold / 1e3)
-    figure = Figure(figsize=(11, 8), constrained_layout=True)
-    plan, doubt = figure.subplots(2, gridspec_kw={"height_ratios": (2.4, 1)})
-    dots = plan.scatter(
-        position.real, position.imag, c=values, s=6, norm=LogNorm(), label="estimate"
-    )
-    figure.colorbar(dots, ax=plan, label=_EIGENVALUE)
-    if not np.isnan(error).all():
-        plan.plot(truth.real, truth.imag, color="tab:red", linewidth=0.6, label="truth")
-        doubt.semilogy(
-            time - time[0], np.maximum(error, 1e-3), "tab:red", linewidth=0.7, label="error"
-        )
-    _beacons(plan, site)
-    plan.set_aspect("equal", adjustable="datalim")
-    plan.legend(fontsize=8)
-    doubt.semilogy(
-        time - time[0], np.sqrt(5.991 * variance), label="half-length of the 95% ellipse"
-    )
-    doubt.set(xlabel="time (s)", ylabel="m")
-    doubt.legend(fontsize=8)
-    save(figure, path)
-
-
-def draw_map(path: Path, site: Site, grid: Grid, values: Array, spare: Array | None) -> None:
-    figure = Figure(figsize=(9, 7.5), constrained_layout=True)
-    axes, threshold = figure.subplots(), site.settings.barrier.threshold
-    std, limit = np.sqrt(2 / np.maximum(values, 1e-30)), np.sqrt(2 / threshold)
-    scale = LogNorm(max(min(std.min(), limit / 2), limit / 20), limit * 4)
-    image = axes.imshow(std, extent=grid.extent, origin="lower", cmap="viridis_r", norm=scale)
-    bar = figure.colorbar(
-        image,
-        ax=axes,
-        extend="max",
-        label="expected position error (m): one sigma, worst direction",
-    )
-    bar.ax.axhline(limit, color="red")
-    bar.ax.yaxis.set_major_formatter("{x:g}")
-    bar.ax.yaxis.set_minor_formatter("{x:g}")
-    _plan(axes, site, grid, values)
-    if spare is not None:
-        _contour(axes, grid, spare, threshold, "black", "--", "safe if any one beacon fails")
-    side = "outside" if site.settings.barrier.mode == "avoid" else "inside"
-    axes.set_title(
-        f"{literal(site.folder.resolve().name)}: safe {side} the red line, at {limit:.3g} m"
-    )
-    axes.legend(fontsize=8)
-    save(figure, path, dpi=100)
-
-
-def draw_paper(path: Path, curves: Sequence[tuple[Site, Array]]) -> None:
-    """One sensor: a column for each mode, with trajectories above and barrier values below."""
-    figure = Figure(figsize=(12, 8.5), constrained_layout=True)
-    panels = figure.subplots(2, 2, gridspec_kw={"height_ratios": (1.8, 1)})
-    for (plan, history), own in zip(panels.T, (curves[:3], curves[3:]), strict=True):
-        site = own[0][0]
-        grid, barrier = _view(site, [curve for _, curve in own]), site.settings.barrier
-        values = lambda_min(grid, site.beacons, site.settings)
-        top = min(values.max(), 12 * barrier.threshold)
-        image = plan.imshow(
-            values, extent=grid.extent, origin="lower", cmap="Greys", vmin=0, vmax=1.4 * top
-        )
-        figure.colorbar(image, ax=plan, label=_EIGENVALUE, shrink=0.7)
-        _plan(plan, site, grid, values)
-        for each, curve in own:
-            method = each.settings.barrier.method
-            colour, style = _METHODS[method]
-            plan.plot(
-                *curve[:, 1:3].T,
-                style,
-                color=colour,
-                linewidth=2,
-                label=method.replace("none", "no filter"),
-            )
-            history.plot(curve[:, 0], curve[:, 3], style, color=colour)
-        _goals(plan, site)
-        plan.set_title(f"{site.settings.sensor.measures} only, {barrier.mode}")
-        history.legend(*plan.get_legend_handles_labels(), fontsize=8)
-        history.axhline(0, color="red", linewidth=1)
-        history.set(xlabel="time (s)", ylabel="barrier value h")
-    save(figure, path)
-
-
-def save(figure: Figure, path: Path, dpi: int = 90) -> None:
+def save(figure: Figure, path: Path, dpi: int = 90, *, trim: bool = False) -> None:
     with naming(path), warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph|Matplotlib currently does not"
         )  # ids in any script
-        figure.savefig(path, dpi=dpi)
+        figure.savefig(path, dpi=dpi, bbox_inches="tight" if trim else None)
 
 
 def literal(text: str) -> str:
@@ -168,39 +36,66 @@ def literal(text: str) -> str:
     return text.encode(errors="replace").decode().replace("$", r"\$")
 
 
-def _view(site: Site, tables: Sequence[Array]) -> Grid:
-    """Around the paths and goals, and the beacons unless they are a whole warehouse's."""
-    points = [table[:, 1] + 1j * table[:, 2] for table in tables]
-    points.append(np.array(site.settings.sim.waypoints or ()).view(complex))
-    if len(site.beacons.beacons) <= _LABELLED:
-        points.append(np.array([beacon.position for beacon in site.beacons.beacons]))
-    pad = 7.5 if site.beacons.sight.open else 2.5
-    return grid_around(np.concatenate(points), pad, 0.02, 120_000)
+def view_of(site: Site, points: Array, pad: float, cells: float = 120_000) -> Grid:
+    """Around some points and the goals, and the beacons unless they are a whole warehouse's."""
+    parts = [points, np.array(site.settings.sim.waypoints or ()).view(complex)]
+    if len(site.beacons.beacons) <= LABELLED:
+        parts.append(np.array([beacon.position for beacon in site.beacons.beacons]))
+    return grid_around(np.concatenate(parts), pad, 0.02, cells)
 
 
-def _plan(axes: Any, site: Site, grid: Grid, values: Array) -> None:
-    _contour(
-        axes, grid, values, site.settings.barrier.threshold, "red", "-", "boundary of the safe set"
+def plan_height(grid: Grid, width: float, most: float) -> float:
+    """Of a plan that is so wide, in inches."""
+    return min(max(width * grid.shape[0] / grid.shape[1], 2.0), most)
+
+
+def legend_below(figure: Any, place: Any, sources: Sequence[Any], columns: int) -> None:
+    """One legend for those axes, in a cell of the layout of its own, so that it covers nothing."""
+    entries = {
+        label: handle
+        for axes in sources
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    axes = figure.add_subplot(place)
+    axes.axis("off")
+    axes.legend(entries.values(), entries.keys(), loc="center", ncol=columns, frameon=False)
+
+
+def shade_safe(
+    axes: Any,
+    site: Site,
+    grid: Grid,
+    values: Array,
+    hidden: Array | bool = False,
+    label: str = "safe",
+) -> None:
+    """Both sides of the boundary, but for the `hidden` cells. It sets the view."""
+    axes.imshow(
+        np.ma.masked_where(hidden | np.zeros(grid.shape, bool), is_safe(values, site.settings)),
+        extent=grid.extent,
+        origin="lower",
+        cmap=ListedColormap([UNSAFE, SAFE]),
+        vmin=0,
+        vmax=1,
+        interpolation="nearest",
     )
-    _beacons(axes, site)
+    axes.fill([], [], color=SAFE, label=label)
+    axes.fill([], [], color=UNSAFE, label=unsafe_words(site))
     axes.set(xlim=grid.extent[:2], ylim=grid.extent[2:])
 
 
-def _contour(
-    axes: Any, grid: Grid, values: Array, level: float, colour: str, style: str, label: str
+def unsafe_words(site: Site) -> str:
+    return "detectable" if site.settings.barrier.mode == "avoid" else "no good fix"
+
+
+def draw_boundary(
+    axes: Any, site: Site, grid: Grid, values: Array, label: str = "boundary"
 ) -> None:
+    level, centres = site.settings.barrier.threshold, grid.centres
     if values.min() < level < values.max():
-        centres = grid.centres
-        axes.contour(
-            centres[0].real,
-            centres[:, 0].imag,
-            values,
-            [level],
-            colors=colour,
-            linestyles=style,
-            linewidths=1.3,
-        )
-        axes.plot([], [], style, color=colour, label=label)
+        x, y = centres[0].real, centres[:, 0].imag
+        axes.contour(x, y, values, [level], colors="red", linewidths=1.3)
+        axes.plot([], [], color="red", label=label)
 
 
 def draw_walls(axes: Any, site: Site) -> None:
@@ -225,35 +120,45 @@ def draw_walls(axes: Any, site: Site) -> None:
     axes.plot([], [], color=_WALL, linewidth=4, label="walls")
 
 
-def _beacons(axes: Any, site: Site) -> None:
-    rows = site.beacons.rows
-    few = len(rows) <= _LABELLED
-    axes.plot(
-        [r[1] for r in rows],
-        [r[2] for r in rows],
-        "k^",
-        markersize=8 if few else 2,
-        markeredgecolor="white" if few else "k",
-        label="beacons",
-        zorder=3,
-    )
-    for name, x, y, _ in rows * few:
-        axes.annotate(
-            literal(name[:40]), (x, y), xytext=(5, 4), textcoords="offset points", fontsize=7
-        )
+def draw_beacons(axes: Any, site: Site, new: int = 0, *, named: bool = True) -> None:
+    """With the walls. The last `new` of them stand out."""
+    beacons = site.beacons
+    few, old = len(beacons.rows) <= 2 * LABELLED, len(beacons.rows) - new
+    for rows, colour, size, label in (
+        (beacons.rows[:old], "black", 9 if few else 3, "beacons"),
+        (beacons.rows[old:], "magenta", 11 if few else 6, "new beacons"),
+    ):
+        if rows:
+            _, x, y, _ = zip(*rows, strict=True)
+            style = {"markersize": size, "markeredgecolor": "white" if few else colour}
+            axes.plot(x, y, "^", color=colour, label=label, zorder=3, **style)
+    for (name, *point, _), facing in zip(beacons.rows * few, beacons.facings * few, strict=True):
+        if named:
+            place = {"xytext": (6, 5), "textcoords": "offset points", "path_effects": HALO}
+            axes.annotate(literal(name[:40]), point, fontsize=8, zorder=4, **place)
+        if facing is not None:
+            ahead = 20 * np.cos(facing), 20 * np.sin(facing)
+            arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 3}
+            axes.annotate("", point, ahead, textcoords="offset points", arrowprops=arrow)
     draw_walls(axes, site)
     axes.set(xlabel="x (m)", ylabel="y (m)")
 
 
-def _goals(axes: Any, site: Site) -> None:
-    points = site.settings.sim.waypoints
-    if points:
-        axes.plot(
-            points[::2],
-            points[1::2],
-            "x",
-            color="green",
-            markersize=10,
-            markeredgewidth=2.5,
-            label="goal",
-        )
+def label_plainly(axis: Any) -> None:
+    """A logarithmic axis, in plain numbers and with at least a few of them."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high > 300 * low else (1, 3) if high > 20 * low else (1, 2, 3, 5)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def draw_goals(axes: Any, site: Site) -> None:
+    if points := site.settings.sim.waypoints:
+        style = {"markersize": 10, "markeredgewidth": 2.5, "zorder": 3}
+        axes.plot(points[::2], points[1::2], "x", color="green", label="goal", **style)
+
+
+def draw_start(axes: Any, point: complex) -> None:
+    style = {"markersize": 9, "markeredgewidth": 1.8, "markerfacecolor": "white", "zorder": 4}
+    axes.plot(point.real, point.imag, "o", color="black", label="start", **style)

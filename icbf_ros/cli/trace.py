@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from icbf_ros.states import State
+
 _DRAWN = 4000  # points, at most
 
 
@@ -14,6 +16,8 @@ class Point(NamedTuple):
     variance: float  # in the worst direction
     truth: complex  # NaN outside the truth's time
     error: float
+    state: str
+    held: bool
 
 
 class Trace:
@@ -44,7 +48,8 @@ class Trace:
             self._squares += error * error
             self.worst = max(self.worst, error)
         self.heard = self.heard or cell["beacons"] > 0
-        self._keep(Point(cell["t"], position, cell["lambda_min"], variance, truth, error))
+        verdict = cell["state"], bool(cell["held"])
+        self._keep(Point(cell["t"], position, cell["lambda_min"], variance, truth, error, *verdict))
         self.rows += 1
 
     def _true_at(self, time: float) -> complex:
@@ -66,6 +71,8 @@ class Trace:
 
 
 def _worse(a: Point, b: Point) -> Point:
-    if math.isnan(a.error + b.error):
-        return a if a.variance >= b.variance else b
-    return a if a.error >= b.error else b
+    """It is marked as held, or as not tracking, if either was."""
+    first = a.variance >= b.variance if math.isnan(a.error + b.error) else a.error >= b.error
+    worse, other = (a, b) if first else (b, a)
+    state = other.state if worse.state == State.TRACKING else worse.state
+    return worse._replace(state=state, held=a.held or b.held)

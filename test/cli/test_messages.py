@@ -70,13 +70,16 @@ def test_a_trace_keeps_exact_figures_and_the_worst_point_in_bounded_memory():
     estimated = np.column_stack((times, rng.normal(size=(len(times), 2))))
     truth = np.column_stack((np.arange(5, 2900, 0.7), rng.normal(size=(4136, 2))))
     trace = Trace(
-        "t,x,y,lambda_min,cov_xx,cov_xy,cov_yy,beacons,more", ((t, 0, x, y) for t, x, y in truth)
+        "t,x,y,lambda_min,cov_xx,cov_xy,cov_yy,beacons,state,held",
+        ((t, 0, x, y) for t, x, y in truth),
     )
-    for row in estimated.tolist():
-        trace.add((*row, 1, 1, 0, 1, 4, "any"))
+    for index, row in enumerate(estimated.tolist()):
+        trace.add((*row, 1, 1, 0, 1, 4, "lost" if index == 77 else "tracking", index == 20_001))
     expected = errors(estimated, truth)[:, 1]
     assert (trace.compared, trace.rms, trace.worst) == pytest.approx(
         (len(expected), math.sqrt(np.mean(expected**2)), expected.max())
     )
     assert 2000 <= len(trace.points) <= 4000
     assert np.nanmax([point.error for point in trace.points]) == trace.worst
+    assert [p.time for p in trace.points if p.held] == pytest.approx([2000.1], abs=1)
+    assert [p.time for p in trace.points if p.state == "lost"] == pytest.approx([7.7], abs=1)

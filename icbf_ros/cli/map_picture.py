@@ -1,0 +1,65 @@
+"""The picture of `icbf map` and `icbf place`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from icbf_ros.cli import pictures
+from icbf_ros.plane import Array
+from icbf_ros.site.folder import Site
+from icbf_ros.survey.coverage import Grid
+from icbf_ros.survey.floor import Area
+
+
+def draw_map(
+    path: Path,
+    site: Site,
+    grid: Grid,
+    values: Array,
+    spare: Array | None,
+    area: Area | None = None,
+    new: int = 0,
+) -> None:
+    """The last `new` beacons are those proposed for the `area`."""
+    height = pictures.plan_height(grid, 8.0, 7.0)
+    figure = Figure(figsize=(10, height + 1.5), constrained_layout=True)
+    layout = figure.add_gridspec(2, 1, height_ratios=(height, 0.5))
+    axes, threshold = figure.add_subplot(layout[0]), site.settings.barrier.threshold
+    std, limit = np.sqrt(2 / np.maximum(values, 1e-30)), np.sqrt(2 / threshold)
+    scale = LogNorm(max(min(std.min(), limit / 2), limit / 20), limit * 4)
+    image = axes.imshow(
+        std, extent=grid.extent, origin="lower", cmap="YlGnBu", norm=scale, alpha=0.8
+    )
+    bar = figure.colorbar(
+        image,
+        ax=axes,
+        extend="max",
+        label="expected error (m):\none sigma, worst direction",
+    )
+    bar.ax.axhline(limit, color="red")
+    pictures.label_plainly(bar.ax.yaxis)
+    if spare is not None:
+        _hatch(axes, grid, (values >= threshold) & (spare < threshold))
+    pictures.draw_boundary(axes, site, grid, values, "boundary of the safe set")
+    if area:
+        corner, size = (area.low.real, area.low.imag), (area.size.real, area.size.imag)
+        outline = Rectangle(corner, *size, fill=False, color="magenta", lw=1.5, zorder=2.8)
+        axes.add_patch(outline).set_label("area to cover")
+    pictures.draw_beacons(axes, site, new)
+    side = "outside" if site.settings.barrier.mode == "avoid" else "inside"
+    name = pictures.literal(site.folder.resolve().name)
+    axes.set(xlim=grid.extent[:2], ylim=grid.extent[2:])
+    axes.set_title(f"{name}: safe {side} the red line, at {limit:.3g} m")
+    pictures.legend_below(figure, layout[1], [axes], 3)
+    pictures.save(figure, path, dpi=100, trim=True)
+
+
+def _hatch(axes: Any, grid: Grid, fragile: Array) -> None:
+    if fragile.any():
+        x, y = grid.centres[0].real, grid.centres[:, 0].imag
+        axes.contourf(x, y, fragile.astype(float), [0.5, 2], colors="none", hatches=["///"])
+        axes.fill([], [], fill=False, hatch="///", lw=0, label="safe only until one beacon fails")

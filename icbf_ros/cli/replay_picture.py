@@ -1,0 +1,122 @@
+"""The picture of `icbf replay`: where and when the filter would have stepped in, and why."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from icbf_ros.cli import pictures
+from icbf_ros.cli.shadow import by_gravity, in_words, shadow_lines
+from icbf_ros.cli.trace import Point
+from icbf_ros.plane import Array
+from icbf_ros.replay import Shadow
+from icbf_ros.site.folder import Site
+from icbf_ros.states import Action, State
+from icbf_ros.survey.coverage import grid_around, lambda_min
+
+_STATES = {
+    State.WAITING: "0.6",
+    State.TRACKING: "tab:blue",
+    State.COASTING: "tab:cyan",
+    State.AMBIGUOUS: "tab:purple",
+    State.LOST: "tab:brown",
+}
+_HELD, _LIMITED = "tab:red", "tab:orange"
+_CHI2_95 = 5.991
+
+
+def draw_replay(path: Path, site: Site, points: Sequence[Point], shadow: Shadow) -> None:
+    columns = dict(zip(Point._fields, map(np.array, zip(*points, strict=True)), strict=True))
+    columns["state"] = np.array([str(point.state) for point in points])
+    lanes = 1 + sum(action is not Action.PASS for action, _ in shadow.seconds)
+    heights = (4.6, 0.45, 0.34 * lanes, 1.4, 1.4)
+    figure = Figure(figsize=(11, sum(heights) + 1.8), constrained_layout=True)
+    halves = figure.add_gridspec(2, 1, height_ratios=(5.9, sum(heights[2:]) + 0.95))
+    above, below = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+    layout = above.add_gridspec(2, 1, height_ratios=heights[:2])
+    plan = above.add_subplot(layout[0])
+    _draw_plan(plan, site, columns)
+    plan.set_title(shadow_lines(shadow, site.settings)[0])
+    pictures.legend_below(above, layout[1], [plan], 5)
+    actions, geometry, doubt = below.subplots(
+        3, sharex=True, gridspec_kw={"height_ratios": heights[2:]}
+    )
+    time = columns["time"] - shadow.start
+    _draw_lanes(actions, shadow)
+    _draw_geometry(geometry, site, time, columns["lambda_min"])
+    _draw_doubt(doubt, time, columns)
+    for axes in (geometry, doubt):
+        pictures.label_plainly(axes.yaxis)
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 0.97), ncol=3, frameon=False, fontsize=9)
+    doubt.set(xlabel="time (s)", xlim=(0, max(shadow.total, shadow.slot)))
+    pictures.save(figure, path)
+
+
+def _draw_plan(axes: Any, site: Site, columns: dict[str, Array]) -> None:
+    position, truth, held = columns["position"], columns["truth"], columns["held"]
+    shown = [position, truth]
+    if len(site.beacons.rows) <= pictures.LABELLED:
+        shown.append(np.array([beacon.position for beacon in site.beacons.beacons]))
+    points = np.concatenate(shown)
+    points = points[abs(points) < 1e12]
+    width, height = np.ptp(points.real), np.ptp(points.imag)
+    # Widened to the shape of the plot, which shows more of the boundary.
+    middle = points.real.min() + width / 2 + 1j * points.imag[0]
+    points = np.append(points, middle + np.array([-1, 1]) * height)
+    grid = grid_around(points, 0.5 + 0.08 * max(width, height), 0.01, 100_000)
+    values = lambda_min(grid, site.beacons, site.settings)
+    pictures.shade_safe(axes, site, grid, values, label="safe, counting every beacon")
+    if held.any():
+        axes.plot(position.real[held], position.imag[held], "o", color=_HELD, ms=8, label="held")
+    for state, colour in _STATES.items():
+        if len(own := position[columns["state"] == str(state)]):
+            axes.plot(own.real, own.imag, ".", color=colour, ms=3.5)
+            axes.plot([], [], "o", color=colour, ms=5, label=str(state))
+    if not np.isnan(truth).all():
+        axes.plot(truth.real, truth.imag, color="black", linewidth=0.6, label="truth")
+    pictures.draw_start(axes, position[0])
+    pictures.draw_beacons(axes, site)
+
+
+def _draw_lanes(axes: Any, shadow: Shadow) -> None:
+    """The estimate's state, and below it a lane for each reason for stepping in."""
+    keys = [key for key in by_gravity(shadow) if key[0] is not Action.PASS]
+    for state, colour in _STATES.items():
+        if state in shadow.states:
+            _draw_lane(axes, 0, shadow.states[state], shadow.slot, colour)
+    for lane, key in enumerate(keys, 1):
+        _draw_lane(
+            axes, lane, shadow.actions[key], shadow.slot, _HELD if key[0].holds else _LIMITED
+        )
+    names = ["the estimate's state", *(textwrap.fill(in_words(*key), 38) for key in keys)]
+    axes.set_yticks(range(len(names)), names, fontsize=8)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+
+
+def _draw_lane(axes: Any, lane: int, slots: Array, seconds: float, colour: str) -> None:
+    edges = np.flatnonzero(np.diff(np.pad(slots, 1))).reshape(-1, 2) * seconds
+    bars = [(start, end - start) for start, end in edges]
+    axes.broken_barh(bars, (lane - 0.35, 0.7), color=colour, linewidth=0.3)
+
+
+def _draw_geometry(axes: Any, site: Site, time: Array, eigenvalue: Array) -> None:
+    """Where the beacons heard give no fix at all, the curve is at the top."""
+    barrier = site.settings.barrier
+    limit = math.sqrt(2 / barrier.threshold)
+    std = np.sqrt(2 / np.fmax(eigenvalue, barrier.threshold / 100))
+    axes.semilogy(time, std, color="0.2", linewidth=0.8, label="std that the beacons heard allow")
+    side = "above" if barrier.mode == "avoid" else "below"
+    axes.axhline(limit, color="red", label=f"threshold, {limit:.3g} m: safe {side}")
+    axes.set(ylabel="m", ylim=(min(std.min(), limit / 3) / 1.3, 12 * limit))
+
+
+def _draw_doubt(axes: Any, time: Array, columns: dict[str, Array]) -> None:
+    if not np.isnan(error := columns["error"]).all():
+        axes.semilogy(time, np.maximum(error, 1e-3), "black", linewidth=0.6, label="error")
+    ellipse = np.sqrt(_CHI2_95 * columns["variance"])
+    axes.semilogy(time, ellipse, label="half-length of the estimate's 95% ellipse")
+    axes.set(ylabel="m")

@@ -1,0 +1,125 @@
+"""The picture of `icbf demo` and `icbf simulate`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.ndimage import distance_transform_edt, label
+
+from icbf_ros.cli import pictures
+from icbf_ros.cli.runs import Run, errors
+from icbf_ros.plane import Array
+from icbf_ros.site.folder import Site
+from icbf_ros.survey.coverage import Grid, is_safe, lambda_min
+
+_COLOURS = ("tab:blue", "tab:orange")
+_WIDTH = 12.0  # inches
+
+
+def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
+    """Each run's paths over the safe set, side by side, and below them its margin and error."""
+    paths = [run.truth[:, 1] + 1j * run.truth[:, 2] for run in runs.values()]
+    sight = site.beacons.sight
+    grid = pictures.view_of(site, np.concatenate(paths), 7.5 if sight.open else 1.6, 200_000)
+    values, outdoors = lambda_min(grid, site.beacons, site.settings), _outdoors(site, grid, paths)
+    height = pictures.plan_height(grid, _WIDTH / len(runs) - 0.7, 5.0)
+    figure = Figure(figsize=(_WIDTH, height + 3.6), constrained_layout=True)
+    layout = figure.add_gridspec(3, 2, height_ratios=(height, 0.3, 1.7))
+    plans = [
+        figure.add_subplot(layout[0, index] if len(runs) > 1 else layout[0, :])
+        for index in range(len(runs))
+    ]
+    margin, error = figure.add_subplot(layout[2, 0]), figure.add_subplot(layout[2, 1])
+    for axes, (name, run), colour in zip(plans, runs.items(), _COLOURS, strict=False):
+        margins, wrong = run.margins(site), errors(run.estimated, run.truth)
+        _draw_plan(axes, site, grid, values, outdoors)
+        _draw_paths(axes, run, colour)
+        _point_out(axes, site, grid, values, run, margins)
+        verb = "stays in" if margins.min() >= 0 else "leaves"
+        axes.set_title(f"{name}: {verb} the safe set", fontsize=13, color=colour, weight="bold")
+        margin.plot(run.truth[:, 0], margins, color=colour)
+        error.semilogy(wrong[:, 0], np.maximum(wrong[:, 1], 0.01), color=colour, linewidth=1)
+    pictures.legend_below(figure, layout[1, :], plans[:1], 9)
+    _label_histories(margin, error)
+    pictures.save(figure, path, dpi=110)
+
+
+def _outdoors(site: Site, grid: Grid, paths: list[Array]) -> Array:
+    """The cells beyond the walls that enclose the robot, if any do."""
+    walls, centres = site.beacons.sight.walls, grid.centres
+    if walls is None:
+        return np.zeros(grid.shape, bool)
+    spaces = label(~walls.solid(centres))[0]
+    rim = np.concatenate((spaces[[0, -1]].ravel(), spaces[:, [0, -1]].ravel()))
+    own = spaces.flat[abs(centres - paths[0][0]).argmin()]
+    return np.asarray(np.isin(spaces, rim) & (spaces != own))
+
+
+def _draw_plan(axes: Any, site: Site, grid: Grid, values: Array, outdoors: Array) -> None:
+    walls = site.beacons.sight.walls
+    pictures.shade_safe(axes, site, grid, values, outdoors)
+    if walls is None:  # or it would trace every wall
+        pictures.draw_boundary(axes, site, grid, values)
+    else:
+        dark = ~(is_safe(values, site.settings) | outdoors | walls.solid(grid.centres))
+        _name_the_dark(axes, site, grid, dark)
+    pictures.draw_beacons(axes, site, named=walls is None)
+    pictures.draw_goals(axes, site)
+
+
+def _name_the_dark(axes: Any, site: Site, grid: Grid, dark: Array) -> None:
+    """In the upper part of its widest stretch, if that has room for the words."""
+    room = distance_transform_edt(np.pad(dark, 1))[1:-1, 1:-1]
+    if room.max() > 0.08 * grid.shape[1]:
+        rows, columns = np.nonzero(room >= 0.7 * room.max())
+        top = rows == rows.max()
+        spot = grid.centres[rows.max(), int(np.median(columns[top]))]
+        words = pictures.unsafe_words(site).replace(" fix", "\nfix")
+        axes.text(spot.real, spot.imag, words, ha="center", va="center", fontsize=12, color="0.15")
+
+
+def _draw_paths(axes: Any, run: Run, colour: str) -> None:
+    x, y = run.truth[:, 1:3].T
+    axes.plot(x, y, color=colour, linewidth=3, label="true path")
+    axes.plot(*run.estimated[:, 1:].T, color="0.15", linewidth=0.7, label="estimated path")
+    axes.plot(x[-1], y[-1], "o", color=colour)
+    pictures.draw_start(axes, complex(x[0], y[0]))
+
+
+def _point_out(axes: Any, site: Site, grid: Grid, values: Array, run: Run, margins: Array) -> None:
+    """Where the robot left the safe set or, if it did not, came nearest to a goal outside it."""
+    path = run.truth[:, 1] + 1j * run.truth[:, 2]
+    safe, centres = is_safe(values, site.settings), grid.centres
+    goals = np.array(site.settings.sim.waypoints or ()).view(complex)
+    beyond = [goal for goal in goals if not safe.flat[abs(centres - goal).argmin()]]
+    if margins[0] >= 0 > margins.min():
+        spot, words = path[(margins < 0).argmax()], "leaves here"
+    elif beyond and margins.min() >= 0 and site.settings.barrier.method != "none":
+        spot, words = path[abs(path - beyond[0]).argmin()], "gets no further"
+    else:
+        return
+    left = site.beacons.sight.walls is not None  # indoors, the dark room has words of its own
+    axes.annotate(
+        words,
+        (spot.real, spot.imag),
+        xytext=(-16 if left else 16, -27),
+        textcoords="offset points",
+        ha="right" if left else "left",
+        fontsize=11,
+        weight="bold",
+        arrowprops={"arrowstyle": "->", "linewidth": 1.5, "relpos": (int(left), 0.8)},
+        path_effects=pictures.HALO,
+        zorder=5,
+    )
+
+
+def _label_histories(margin: Any, error: Any) -> None:
+    margin.axhline(0, color="red", linewidth=1)
+    margin.set_yscale("symlog", linthresh=1)
+    margin.yaxis.set_major_formatter("{x:g}")
+    pictures.label_plainly(error.yaxis)
+    margin.set(xlabel="time (s)", ylabel="true margin\n(safe above 0)")
+    margin.set_ylim(top=1.5 * abs(margin.get_ylim()[1]))
+    error.set(xlabel="time (s)", ylabel="position error (m)")

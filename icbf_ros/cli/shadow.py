@@ -1,0 +1,116 @@
+"""What `icbf replay` and `icbf check` share: running over a recording, and the words for it."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+from icbf_ros.cli.console import Progress
+from icbf_ros.events import Recording
+from icbf_ros.guard import Guard
+from icbf_ros.replay import Replay, Shadow
+from icbf_ros.settings import Settings
+from icbf_ros.site.recording import FileRecording
+from icbf_ros.states import Action, Cause, State
+
+_VERBS = {
+    Action.LIMIT: "limited",
+    Action.BRAKE: "braked",
+    Action.RECOVER: "recovering",
+    Action.STOP: "stopped",
+}
+# The causes whose own words are not a whole reason.
+_WORDS = {
+    Cause.LIMITS: "the motion is beyond the robot's limits",
+    Cause.BOUNDARY: "nearing the boundary of the safe set",
+    Cause.CROSSING: "nearing an eigenvalue crossing",
+    Cause.BEACON_AHEAD: "nearing a beacon",
+    Cause.OUTSIDE: "outside the safe set of the beacons that count",
+    Cause.REJECTED: "beacons are heard, but none is believed",
+    Cause.DIAGNOSED: "a fault is found or suspected",
+    Cause.TOO_VAGUE: "the estimate is less sure than the threshold",
+    Cause.AMBIGUOUS: "the pose is ambiguous, or not yet confirmed",
+    Cause.LOST: "the estimate is lost",
+    Cause.ESTIMATE_STAMP: "the estimate has a bad stamp",
+    Cause.COMMAND_STAMP: "the motion has a bad stamp",
+}
+
+
+def tell_start(guard: Guard, recording: Recording) -> str:
+    """Give it `sim.start` if that applies, and say so. A bag holds its own start pose, if any."""
+    sim = guard.site.settings.sim
+    if not (sim.start and sim.tell_start and isinstance(recording, FileRecording)):
+        return ""
+    if not recording.start_fits:
+        return f"starting cold, because sim.start {list(sim.start)} does not fit the recording"
+    guard.estimator.set_pose(recording.start, complex(*sim.start[:2]), sim.start[2])
+    return f"starting from sim.start {list(sim.start)}; for a cold start, -p sim.tell_start:=false"
+
+
+def replayed(label: str, replay: Replay, recording: Recording) -> Iterator[tuple[Any, ...]]:
+    with contextlib.closing(Progress(label)) as progress:
+        for row in replay:
+            progress.show((row[0] - recording.start) / (recording.end - recording.start + 1e-9))
+            yield row
+
+
+def unknown_ids(guard: Guard) -> str:
+    counts = guard.estimator.unknown_ids.most_common(10)
+    return ", ".join(f"'{name}' ({count})" for name, count in counts)
+
+
+def estimate_lines(guard: Guard, replay: Replay) -> Iterator[str]:
+    """The estimates are the rows of `estimate.csv`, which has none while there is no position."""
+    counts = [pair for pair in replay.states.most_common() if pair[0] is not State.WAITING]
+    if counts:
+        states = ", ".join(f"{count} {state}" for state, count in counts)
+        yield f"{sum(count for _, count in counts)} estimates: {states}"
+    if count := guard.estimator.locator.relocalizations:
+        yield f"relocalizations: {count}"
+    if unknown := unknown_ids(guard):
+        yield f"unknown ids, ignored: {unknown}"
+    if dropped := guard.estimator.dropped:
+        yield "dropped: " + ", ".join(f"{count} {cause}" for cause, count in dropped.items())
+
+
+def in_words(action: Action, cause: Cause) -> str:
+    if action not in _VERBS:
+        return "passed unchanged"
+    return f"{_VERBS[action]}: {_WORDS.get(cause, cause)}"
+
+
+def by_gravity(shadow: Shadow) -> list[tuple[Action, Cause]]:
+    """What the filter did: the holds first, and of each kind the longest first."""
+    seconds = shadow.seconds
+    return sorted(seconds, key=lambda k: (not k[0].holds, k[0] is Action.PASS, -seconds[k]))
+
+
+def shadow_lines(shadow: Shadow, settings: Settings) -> list[str]:
+    """A headline, and a line for each reason. The shares add up to the headline's, and to 100%."""
+    if not shadow.total:
+        return ["shadow run: the recording is too short"]
+    keys = by_gravity(shadow)
+    shares = _apportion([shadow.seconds[key] for key in keys], 1000)
+    held = sum(share for (action, _), share in zip(keys, shares, strict=True) if action.holds)
+    length, start = shadow.longest
+    headline = f"shadow run: held {held / 10:.1f}% of {shadow.total:.1f} s"
+    if shadow.holds:
+        times = "once," if shadow.holds == 1 else f"{shadow.holds} times, the longest"
+        headline += f", {times} for {length:.1f} s from {start - shadow.start:.1f} s"
+    if settings.barrier.method == "none":
+        headline += "; the barrier is off (barrier.method is none)"
+    return [
+        headline,
+        *(
+            f"{share / 10:7.1f}%  {'held, ' * key[0].holds}{in_words(*key)}"
+            for key, share in zip(keys, shares, strict=True)
+        ),
+    ]
+
+
+def _apportion(amounts: Sequence[float], whole: int) -> list[int]:
+    """Whole numbers in proportion that add up to `whole`, as do the first few to their share."""
+    total, ends = sum(amounts), [0]
+    for count in range(1, len(amounts) + 1):
+        ends.append(round(whole * sum(amounts[:count]) / total))
+    return [end - start for start, end in pairwise(ends)]
