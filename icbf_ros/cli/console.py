@@ -14,9 +14,10 @@ from icbf_ros.site.parameters import parse_overrides
 T = TypeVar("T")
 
 
-def open_site(options: Namespace) -> Site:
+def open_site(options: Namespace, *, unfinished: bool = False) -> Site:
     """The site that the arguments name. Its notes are printed."""
-    site = load_site(options.site, parse_overrides(options.overrides), namespace=options.namespace)
+    overrides = parse_overrides(options.overrides)
+    site = load_site(options.site, overrides, namespace=options.namespace, unfinished=unfinished)
     show(site.notes)
     return site
 

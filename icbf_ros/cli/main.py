@@ -18,8 +18,10 @@ _COMMANDS = {
     "demo": "run the real nodes as separate processes over DDS",
     "simulate": "run the same core in one process, without ROS",
     "paper": "run the paper's experiments",
-    "replay": "run the estimator over a recording",
+    "place": "propose beacons that cover a rectangle",
+    "check": "say what was understood of a site and its recording, and what looks wrong",
     "calibrate": "fit the sensor, and perhaps the survey, to a drive; needs no ground truth",
+    "replay": "run the estimator over a recording, and show when the filter would step in",
     "map": "show where the robot may go, and write a Nav2 keep-out mask",
 }
 _SITE = "a site folder, or the name of a bundled site"
@@ -44,16 +46,11 @@ def _parser() -> argparse.ArgumentParser:
         for name, text in _COMMANDS.items()
     }
     own["demo"].add_argument("site", nargs="?", default="demo", metavar="SITE", help=_SITE)
-    for name in ("simulate", "replay", "calibrate", "map"):
+    for name in ("simulate", "place", "check", "calibrate", "replay", "map"):
         own[name].add_argument("site", metavar="SITE", help=_SITE)
     for name, command in own.items():
-        command.add_argument(
-            "--out",
-            type=Path,
-            default=Path("out", name),
-            metavar="DIR",
-            help="default: %(default)s",
-        )
+        if name != "check":
+            _add_out(command, name)
         command.add_argument(
             "-p",
             dest="overrides",
@@ -62,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
             metavar="NAME:=VALUE",
             help="override a parameter",
         )
-    for name in ("replay", "calibrate"):
+    for name in ("check", "calibrate", "replay"):
         add_source_arguments(own[name])
     own["calibrate"].add_argument(
         "--survey-std",
@@ -70,25 +67,56 @@ def _parser() -> argparse.ArgumentParser:
         metavar="M",
         help="how far off the survey may be; with it, the beacons' places are fitted too",
     )
-    for name in ("demo", "simulate", "map"):
+    for name in ("demo", "simulate", "place", "map"):
         own[name].add_argument(
             "--namespace", metavar="NS", help="the robot whose block of params.yaml applies"
         )
-    own["map"].add_argument(
+    _add_place_arguments(own["place"])
+    _add_map_arguments(own["map"])
+    return parser
+
+
+def _add_out(command: argparse.ArgumentParser, name: str) -> None:
+    command.add_argument(
+        "--out", type=Path, default=Path("out", name), metavar="DIR", help="default: %(default)s"
+    )
+
+
+def _add_place_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--area",
+        type=float,
+        nargs=4,
+        required=True,
+        metavar=("X1", "Y1", "X2", "Y2"),
+        help="two opposite corners of the rectangle to cover, in metres",
+    )
+    command.add_argument(
+        "--add", type=int, metavar="N", help="add exactly so many; default: as few as will do"
+    )
+    command.add_argument(
+        "--redundant", action="store_true", help="keep the area covered if any one beacon fails"
+    )
+    command.add_argument(
+        "--height", type=float, metavar="M", help="of the new beacons; default: as the others"
+    )
+
+
+def _add_map_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
         "--resolution",
         type=float,
         default=0.05,
         metavar="M",
         help="of a cell; default: %(default)s",
     )
-    own["map"].add_argument(
+    command.add_argument(
         "--clearance",
         type=float,
         default=0.0,
         metavar="M",
         help="widen the mask's keep-out by this much",
     )
-    return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -99,7 +127,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         options = _parser().parse_args(arguments)
-        importlib.import_module(f"icbf_ros.cli.{options.command}").run(options)
+        return importlib.import_module(f"icbf_ros.cli.{options.command}").run(options) or 0
     except IcbfError as error:
         print(f"icbf: {' '.join(str(error).splitlines())}", file=sys.stderr)
         return 2
@@ -114,7 +142,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 128 + signal.SIGINT
     finally:
         signal.signal(signal.SIGTERM, terminate or signal.SIG_DFL)
-    return 0
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from icbf_ros.errors import IcbfError, listed
 from icbf_ros.sensing.beacons import BeaconMap, canonical_id, fewest_beacons
+from icbf_ros.sensing.walls import Walls
 from icbf_ros.settings import Sensor, Settings
 from icbf_ros.site.cells import Column, is_number
 from icbf_ros.site.geodesy import Origin, east_and_north
@@ -46,7 +47,8 @@ class _Row(NamedTuple):
     range_bias: float
 
 
-def read_survey(settings: Settings) -> Survey:
+def read_survey(settings: Settings, *, unfinished: bool = False) -> Survey:
+    """An `unfinished` one may have too few beacons for a fix."""
     if not settings.beacons_file:
         raise IcbfError("beacons_file is not set; pass -p beacons_file:=SITE/beacons.csv")
     path = Path(settings.beacons_file)
@@ -55,14 +57,18 @@ def read_survey(settings: Settings) -> Survey:
     if blocks and "lat" in table.places:
         origin = Origin(*(float(blocks[0].numbers[name][0]) for name in ("lat", "lon")))
     rows = [row for block in blocks for row in _rows(table, block, origin)]
+    if unfinished and not rows:
+        return no_survey(settings)
     _check_rows(path, rows)
-    _check_whole(path, rows, settings.sensor)
+    _check_heights(path, rows)
+    if not unfinished:
+        _check_enough(path, rows, settings.sensor)
     beacons = BeaconMap(
         [(row.id, row.x, row.y, _or_zero(row.z)) for row in rows],
         settings.sensor,
         facings=[None if math.isnan(row.facing) else row.facing for row in rows],
         range_biases=[_or_zero(row.range_bias) for row in rows],
-        walls=read_walls(Path(settings.walls_file)) if settings.walls_file else None,
+        walls=_walls(settings),
         detectors=settings.barrier.mode == "avoid",
     )
     notes = [*table.notes, *_unread_heights(table), *survey_notes(path.name, beacons, settings)]
@@ -75,6 +81,11 @@ def read_survey(settings: Settings) -> Survey:
     return Survey(beacons, tuple(notes), origin)
 
 
+def no_survey(settings: Settings) -> Survey:
+    """Of a site whose beacons are still to be placed."""
+    return Survey(BeaconMap([], settings.sensor, walls=_walls(settings)), (), None)
+
+
 def write_beacons(path: Path, beacons: BeaconMap) -> None:
     """The optional columns only if some beacon has a value there."""
     optional: dict[str, Sequence[float | None]] = {}
@@ -84,6 +95,10 @@ def write_beacons(path: Path, beacons: BeaconMap) -> None:
         optional["range_bias"] = beacons.range_biases
     rows = [(*row, *more) for row, *more in zip(beacons.rows, *optional.values(), strict=True)]
     write_table(path, ",".join(["id,x,y,z", *optional]), rows)
+
+
+def _walls(settings: Settings) -> Walls | None:
+    return read_walls(Path(settings.walls_file)) if settings.walls_file else None
 
 
 def _or_zero(value: float) -> float:
@@ -111,10 +126,13 @@ def _check_rows(path: Path, rows: Sequence[_Row]) -> None:
             raise IcbfError(f"{where}: a coordinate is over the limit of {_FARTHEST:g} m")
 
 
-def _check_whole(path: Path, rows: Sequence[_Row], sensor: Sensor) -> None:
+def _check_heights(path: Path, rows: Sequence[_Row]) -> None:
     blank = [row.line for row in rows if math.isnan(row.z)]
     if 0 < len(blank) < len(rows):
         raise IcbfError(f"{path}: line {blank[0]}, column z: empty, though other beacons have one")
+
+
+def _check_enough(path: Path, rows: Sequence[_Row], sensor: Sensor) -> None:
     needed, places = fewest_beacons(sensor), len({(row.x, row.y) for row in rows})
     if places < needed:
         raise IcbfError(

@@ -12,7 +12,7 @@ import yaml
 from icbf_ros.errors import IcbfError, naming
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.settings import Settings
-from icbf_ros.site.beacon_file import read_survey, write_beacons
+from icbf_ros.site.beacon_file import no_survey, read_survey, write_beacons
 from icbf_ros.site.bundled import bundled_sites
 from icbf_ros.site.bundled import config_folder as config_folder
 from icbf_ros.site.geodesy import Origin
@@ -47,11 +47,16 @@ def find_file(folder: Path, name: str) -> Path:
 
 
 def load_site(
-    name: str | Path, overrides: Mapping[str, Any] | None = None, *, namespace: str | None = None
+    name: str | Path,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    namespace: str | None = None,
+    unfinished: bool = False,
 ) -> Site:
     """A site from its folder or, failing that, the bundled site of that name.
 
     `namespace` is the nodes', if it is known: it chooses among the blocks of `params.yaml`.
+    An `unfinished` site may have too few beacons for a fix, or no survey at all.
     """
     try:
         folder = _find_folder(name)
@@ -64,7 +69,11 @@ def load_site(
     walls = settings.walls_file and str(Path(settings.walls_file).absolute())
     if walls and not Path(walls).is_file():
         raise IcbfError(f"{walls}: no such file, though walls_file names it")
-    survey = read_survey(settings)
+    named = values.get("beacons_file") or "beacons_file" in (overrides or {})
+    if unfinished and not named and _is_blank(Path(settings.beacons_file)):
+        survey = no_survey(settings)
+    else:
+        survey = read_survey(settings, unfinished=unfinished)
     settings = dataclasses.replace(
         settings, beacons_file=str(Path(settings.beacons_file).resolve()), walls_file=walls
     )
@@ -96,6 +105,12 @@ def write_site(folder: Path, site: Site) -> None:
                 (folder / name).open("wb") as to,
             ):
                 shutil.copyfileobj(source, to)
+
+
+def _is_blank(path: Path) -> bool:
+    if not path.exists():
+        return not path.is_symlink()
+    return path.is_file() and path.stat().st_size < 8 and not read_text(path, 1).strip()
 
 
 def _find_folder(name: str | Path) -> Path:

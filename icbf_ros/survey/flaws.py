@@ -1,0 +1,70 @@
+"""What is wrong with where the beacons stand, which can be seen without a drive."""
+
+import cmath
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from icbf_ros.errors import listed
+from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.hessian import EigenvalueField
+from icbf_ros.settings import Settings
+
+
+def flaws(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
+    """A sentence each."""
+    yield from _unreadable(beacons, settings)
+    if settings.barrier.mode == "localize" and not settings.barrier.pose_topic:
+        yield from _mirrored(beacons, settings)
+    yield from _unsafe_start(beacons, settings)
+
+
+def _unreadable(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
+    walls, named = beacons.sight.walls, list(zip(beacons.ids, beacons.beacons, strict=True))
+    if high := [name for name, beacon in named if abs(beacon.rise) >= settings.sensor.max_range]:
+        yield (
+            "further above or below the sensor than sensor.max_range, and so never counted: "
+            f"{listed(high)}; check z and sensor.offset"
+        )
+    if not walls:
+        return
+    inside = walls.solid(np.array([beacon.position for _, beacon in named]))
+    buried = [
+        name
+        for (name, beacon), solid in zip(named, inside, strict=True)
+        if solid and walls.solid(np.array([walls.eye(beacon.position, 1)]))[0]
+    ]
+    if buried:
+        yield (
+            f"deep inside a wall, and so hidden from everywhere: {listed(buried)}; "
+            "check that walls.yaml and the survey are in one frame"
+        )
+
+
+def _mirrored(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
+    """Ranges cannot tell the two sides of a row apart, but walls or facings may."""
+    sensor = settings.sensor
+    faced = sensor.max_incidence and any(facing is not None for facing in beacons.facings)
+    if sensor.has_bearing or settings.estimator.initial_pose or beacons.sight.walls or faced:
+        return
+    points = np.array([row[1:3] for row in beacons.rows])
+    points -= points.mean(axis=0)
+    across = points @ np.linalg.eigh(points.T @ points)[1][:, 0]
+    if np.ptp(across) < sensor.range_std / 2:
+        yield (
+            "the beacons stand in one row, so a place and its mirror image are ambiguous; "
+            "set estimator.initial_pose, or add a beacon off that row"
+        )
+
+
+def _unsafe_start(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
+    pose, barrier = settings.estimator.initial_pose, settings.barrier
+    if not pose or barrier.mode == "avoid" or barrier.method == "none":
+        return
+    sensor = complex(*pose[:2]) + settings.sensor.lever * cmath.rect(1, pose[2])
+    value = EigenvalueField.of(beacons, settings.sensor)(np.array([sensor]))[0]
+    if value < barrier.threshold:
+        std = math.sqrt(2 / max(value, 1e-9))
+        there = f"the position's std is {std:.2g} m" if std < 100 else "there is no fix"
+        yield f"estimator.initial_pose {list(pose)} is outside the safe set: {there} there"
