@@ -65,7 +65,9 @@ class Diagnosis:
         if self._inquiry and next(self._inquiry, self) is self:
             self._inquiry = None
         if not self._fault:
+            # Four beacons with two ids swapped can fit a wrong place, with one of them rejected.
             unchecked = self._rounds and not self._checked and estimate.state.sure
+            unchecked = unchecked and len(estimate.heard) < 5
             return estimate._replace(state=State.AMBIGUOUS) if unchecked else estimate
         known = estimate.state is not State.WAITING
         return estimate._replace(state=State.LOST if known else estimate.state, fault=self._fault)

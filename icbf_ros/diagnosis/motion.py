@@ -39,7 +39,7 @@ class MotionCheck:
         last, self._last = self._last, new
         estimator = self._estimator
         travel = last and estimator.motion.odometry.between(last.time, new.time)
-        if not last or not travel or travel.guessed > 0.02:
+        if not last or not travel or travel.guessed > 0.002:
             self._legs.clear()
             return
         told = estimator.commands.between(last.time, new.time)

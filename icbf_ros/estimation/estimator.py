@@ -83,7 +83,8 @@ class Estimator:
         time -= self.settings.odometry.latency
         if time > motion.odometry.latest:
             motion.lag += (arrival - time - motion.lag) / 10
-            motion.odometry.add(time, self._poses.twist(time, pose, twist) or twist)
+            implied = self._poses.twist(time, pose, twist)
+            motion.odometry.add(time, implied or twist, whole=implied is not None)
             if pose:
                 self.twists.add(time, twist)
 

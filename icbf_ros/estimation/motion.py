@@ -23,7 +23,7 @@ _YAW_CREEP = 2e-6  # rad^2/s
 _YAW_PER_METRE = 0.1
 _SCALE_DRIFT = 5e-6  # 1/s
 _FREE_YAW = 0.5  # rad^2/s, for a robot that can turn and has no odometry
-_TURN_NOISE = 0.4  # rad^2/s^3, of the yaw rate while odometry is silent
+_SURPRISE = 2.0  # on the yaw rate's usual changes: a turn that begins in a gap is no usual one
 BRIDGED = 2.0  # s; through a gap in odometry up to this long, its last twist is held
 _ALONG = 3.0  # ground robots start and stop more sharply than they swerve
 SLIP_TIME = 0.3  # s; how long an error in the odometry's velocity lasts
@@ -97,7 +97,7 @@ class MotionModel:
             slip_variance(self._noise, abs(linear))
             + self._accel_noise * max(end - self.odometry.latest - 0.1, 0.0) * bool(unseen),
             yaw_drift(self._noise, travel.distance, travel.turning, span)
-            + min(self._free_yaw, _TURN_NOISE) * travel.guessed,
+            + _SURPRISE * self.odometry.agility * travel.guessed,
             unseen * self._steered,
         )
 

@@ -9,6 +9,7 @@ from icbf_ros.plane import Pose, Twist, wrap
 
 _KEPT = 25.0  # s; longer than a reading may be late
 _ON_TIME = 2.5  # usual periods; a longer silence is a gap
+_USUAL_AGILITY, _AGILITY_TIME = 0.3, 20.0  # rad^2/s^3, and s over which it is learnt
 _JUMP = 3.0  # m/s and rad/s beyond the twist; a pose that changes faster was reset
 
 
@@ -32,13 +33,23 @@ class OdometryTrack:
         self._times: list[float] = []
         self._totals: list[Travel] = []
         self._period = 0.0
+        self.bridges = 0  # how many gaps have been filled in
+        self.agility = _USUAL_AGILITY  # rad^2/s^3: how fast the yaw rate's variance grows
+        self._sampled = -math.inf, 0.0
 
     @property
     def latest(self) -> float:
         return self._times[-1] if self._times else -math.inf
 
-    def add(self, time: float, twist: Twist) -> None:
-        """A sample stands for the interval that it ends. One out of order is dropped."""
+    def overdue(self, time: float) -> bool:
+        """Whether the time lies in a gap that is still open and may yet be bridged."""
+        return _ON_TIME * self._period + 0.1 < time - self.latest < self._bridged
+
+    def add(self, time: float, twist: Twist, *, whole: bool = False) -> None:
+        """A sample stands for the interval that it ends: a usual one, or the `whole` of a gap.
+
+        One out of order is dropped.
+        """
         elapsed = time - self.latest
         if elapsed > self._bridged:
             self._times, self._totals = [time], [Travel(0j, 0.0, 0.0, 0.0, twist)]
@@ -46,12 +57,23 @@ class OdometryTrack:
             usual = self._period or elapsed
             self._period = usual + 0.1 * (min(elapsed, _ON_TIME * usual) - usual)
             if elapsed > _ON_TIME * usual + 0.1:
-                self._bridge(time - usual, twist)
+                self.bridges += 1
+                if not whole:
+                    self._bridge(time - usual, twist)
             self._totals.append(_advance(self._totals[-1], twist, time - self.latest))
             self._times.append(time)
-            if time - self._times[0] > 2 * _KEPT:
-                old = bisect_right(self._times, time - _KEPT)
-                del self._times[:old], self._totals[:old]
+            if time - self._sampled[0] > 0.5:
+                self._tidy(time, twist.angular)
+
+    def _tidy(self, time: float, turn: float) -> None:
+        """Learn the agility, and forget what is old."""
+        (before, earlier), self._sampled = self._sampled, (time, turn)
+        if time - before < 1.0:
+            share = (time - before) / _AGILITY_TIME
+            self.agility += share * ((turn - earlier) ** 2 / (time - before) - self.agility)
+        if time - self._times[0] > 2 * _KEPT:
+            old = bisect_right(self._times, time - _KEPT)
+            del self._times[:old], self._totals[:old]
 
     def between(self, start: float, end: float) -> Travel | None:
         """None unless odometry covers both times."""
@@ -70,14 +92,17 @@ class OdometryTrack:
         )
 
     def _bridge(self, end: float, twist: Twist) -> None:
-        """Fill a gap with a twist that changes evenly from the last one to this."""
+        """Fill a gap with a twist that changes evenly from the last one to this.
+
+        Knowing both ends leaves a quarter of the doubt.
+        """
         start, last, pieces = self.latest, self._totals[-1], 8
         for piece in range(1, pieces + 1):
             share, span = (piece - 0.5) / pieces, (end - start) / pieces
             linear, angular = (a + share * (b - a) for a, b in zip(last.twist, twist, strict=True))
             total = _advance(self._totals[-1], Twist(linear, angular.real), span)
             self._times.append(start + piece * span)
-            self._totals.append(total._replace(guessed=last.guessed + (piece * span) ** 3 / 3))
+            self._totals.append(total._replace(guessed=last.guessed + (piece * span) ** 3 / 12))
 
     def _at(self, time: float) -> Travel | None:
         times = self._times
@@ -87,8 +112,8 @@ class OdometryTrack:
         total, elapsed = self._totals[index], time - times[index]
         if not elapsed:
             return total
-        held = elapsed**3 / 3 if elapsed > self._period or time < times[0] else 0.0
-        return _advance(total, total.twist, elapsed, held)
+        held = elapsed > self._period or time < times[0]
+        return _advance(total, total.twist, elapsed, elapsed**3 / 3 * held)
 
 
 def _advance(total: Travel, twist: Twist, elapsed: float, guessed: float = 0.0) -> Travel:

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from typing import NamedTuple
 
 from icbf_ros.estimation import gate
@@ -44,6 +45,14 @@ class _Innovation(NamedTuple):
         return self.value * self.value / (self.doubt + self.noise)
 
 
+class _Gap(NamedTuple):
+    """The track as it was when odometry fell silent, and what it has been given since."""
+
+    saved: tuple[Kalman, Ledger]
+    bridges: int
+    readings: list[tuple[float, Sequence[Observation]]]
+
+
 class Track:
     def __init__(
         self,
@@ -60,6 +69,7 @@ class Track:
         self._state = Kalman(start, *bias)
         self._ledger = Ledger(self._state, self._sensor.has_range + self._sensor.has_bearing)
         self.range_shares, self._bearings = Shares(), Shares(ranges=False)
+        self._gap: _Gap | None = None
 
     @property
     def broken(self) -> bool:
@@ -94,6 +104,7 @@ class Track:
         return time >= self._state.time - self._lateness
 
     def belief(self, time: float) -> Belief:
+        self._mind_gap(time)
         if time > self._state.time + self._lateness + _LONGEST_STEP:
             self._advance(time - self._lateness)
         belief = self._state.belief
@@ -101,6 +112,25 @@ class Track:
 
     def add(self, time: float, observations: Sequence[Observation]) -> list[Verdict]:
         """Judge the observations of one instant, and use those that are clear."""
+        self._mind_gap(time)
+        if self._gap:
+            self._gap.readings.append((time, observations))
+        return self._add(time, observations)
+
+    def _mind_gap(self, time: float) -> None:
+        """Through a gap in odometry the motion is a guess. Once it is over, go through it again."""
+        gap, odometry = self._gap, self._motion.odometry
+        if gap is None:
+            if odometry.overdue(time - self._motion.lag):
+                self._gap = _Gap(deepcopy((self._state, self._ledger)), odometry.bridges, [])
+        elif odometry.bridges > gap.bridges:
+            (self._state, self._ledger), self._gap = gap.saved, None
+            for readings in gap.readings:
+                self._add(*readings)
+        elif not odometry.overdue(max(time, self._state.time)):
+            self._gap = None
+
+    def _add(self, time: float, observations: Sequence[Observation]) -> list[Verdict]:
         if time >= self._state.time + _SHORTEST_STEP:
             self._advance(time)
         step = self._motion.step(self._state.time, time)
@@ -195,7 +225,12 @@ class Track:
             self._use(new, 1.0, self._bearings, time - account.stamp)
         accepted = clear or self._jumped(new, residual / std)
         cost = min(residual**2 / (std * std + new.doubt * clear) / 2, gate.UNEXPLAINED)
-        return Verdict(accepted, residual, residual / std, 1.0 - accepted, 1 / factor), cost, cost
+        against = (
+            0.0
+            if accepted
+            else gate.contradiction(-abs(residual), math.sqrt(std * std + new.doubt))
+        )
+        return Verdict(accepted, residual, residual / std, against, 1 / factor), cost, cost
 
     def _innovation(
         self,
