@@ -12,6 +12,7 @@ from icbf_ros.plane import Array, Symmetric
 
 _SPEED_STD = 1.0  # m/s, before anything is known
 _SCALE_STD = 0.03  # of odometry
+_MOMENT = 0.03  # s
 _VAGUEST = 30.0  # m; the standard deviation given to a direction that nothing measures
 
 
@@ -80,7 +81,21 @@ class Belief(NamedTuple):
     def moved(self, step: Step) -> "Belief":
         if not step.elapsed:
             return Belief(self.time, self.mean.copy(), self.covariance.copy())
+        if 0 < step.elapsed < _MOMENT and step.velocity is not None:
+            return self._nudged(step, step.velocity)
         jacobian, noise = transition(step, self.mean, self.heading_spread)
         mean = jacobian.dot(self.mean.view(float)).view(complex)
         covariance = jacobian.dot(self.covariance).dot(jacobian.T) + noise
+        return Belief(self.time + step.elapsed, mean, covariance)
+
+    def _nudged(self, step: Step, velocity: complex) -> "Belief":
+        """After a moment of odometry. A bound on the added variance spares the matrix products."""
+        position, _, heading = self.mean.tolist()
+        turned, covariance = heading * cmath.rect(1, step.turn), self.covariance.copy()
+        item = covariance.item
+        swing = abs(step.shift) * math.sqrt(max(item(4, 4) + item(5, 5), 0.0))
+        extra = swing * (swing + math.sqrt(max(item(0, 0) + item(1, 1), 0.0)))
+        extra += step.position_noise + step.along_noise
+        covariance[0, 0], covariance[1, 1] = item(0, 0) + extra, item(1, 1) + extra
+        mean = np.array((position + step.shift * heading, turned * velocity, turned))
         return Belief(self.time + step.elapsed, mean, covariance)

@@ -45,9 +45,10 @@ def obstruction_prior(before: float, elapsed: float, *, hidden: bool) -> float:
 def obstruction_chance(prior: float, innovation: float, variance: float, std: float) -> float:
     """By Bayes, with an exponential excess. `variance` is the innovation's, `std` the declared."""
     spread = math.sqrt(variance)
-    sigmas, excess = innovation / spread, max(_mean_excess(std), 3 * spread)
-    if abs(sigmas) > 8:
-        return 1.0 if sigmas > 0 else 0.0
+    sigmas = innovation / spread
+    if sigmas > 8 or (sigmas < 1 and prior < 0.1) or sigmas < -8:  # beyond doubt
+        return 1.0 if sigmas > 8 else 0.0
+    excess = max(_mean_excess(std), 3 * spread)
     clear = (1 - prior) * math.exp(-sigmas * sigmas / 2) / (_ROOT_TAU * spread)
     # The excess starts a little above zero, or a range that fits could pass for obstructed.
     long = (
@@ -62,7 +63,7 @@ def obstruction_chance(prior: float, innovation: float, variance: float, std: fl
 def range_cost(residual: float, std: float) -> tuple[float, float]:
     """The negative log-likelihood of a lasting residual: if it is clear, and if it need not be."""
     clear = min((residual / std) ** 2 / 2, UNEXPLAINED)
-    if residual <= 0:
+    if residual <= std:
         return clear, clear
     excess = _mean_excess(std)
     return clear, min(clear, math.log(excess / (_ROOT_TAU * std)) + residual / excess)

@@ -39,19 +39,25 @@ class BeaconHealth:
             usual = self.period or min(interval, _SLOWEST / 3)
             self.period = usual + 0.1 * (min(interval, 3 * usual) - usual)
         if interval >= 0:
-            kept_back = min(arrival - self.arrival - interval, _SLOWEST / 3)
-            self.held_up = max(kept_back, self.held_up * math.exp(-interval / 5))
+            kept_back, self.held_up = (
+                arrival - self.arrival - interval,
+                self.held_up / (1 + interval / 5),
+            )
+            if kept_back > self.held_up:
+                self.held_up = min(kept_back, _SLOWEST / 3)
             self.observation, self.stamp = observation, stamp
         self.arrival = arrival
 
     def judge(self, verdict: Verdict) -> None:
         accepted, residual, sigmas, against, self.weight = verdict
-        self.against += (against - self.against) / min(self.count + 1, 4)
         self.count += 1
-        self.rejected += ((not accepted) - self.rejected) / min(self.count, 50)
-        self.distrust += ((not accepted) - self.distrust) / 4
-        self.residual += (residual - self.residual) / min(self.count, 10)
-        self.sigmas += (max(-5.0, min(sigmas, 5.0)) - self.sigmas) / min(self.count, 20)
+        share, rejected = 1 / self.count, not accepted
+        self.against += (against - self.against) * (share if share > 0.25 else 0.25)
+        self.rejected += (rejected - self.rejected) * (share if share > 0.02 else 0.02)
+        self.distrust += (rejected - self.distrust) / 4
+        self.residual += (residual - self.residual) * (share if share > 0.1 else 0.1)
+        sigmas = sigmas if -5 < sigmas < 5 else math.copysign(5.0, sigmas)
+        self.sigmas += (sigmas - self.sigmas) * (share if share > 0.05 else 0.05)
         if accepted:
             self.accepted, self.accepted_stamp = self.observation, self.stamp
             self.accepted_arrival = self.arrival
@@ -78,16 +84,17 @@ class Roster:
         return max(self._timeout, min(3 * health.period, _SLOWEST)) + health.held_up
 
     def audible(self, now: float) -> list[BeaconHealth]:
-        self._recent = {
-            index: health
-            for index, health in self._recent.items()
-            if now - health.arrival <= self.patience(health)
-        }
-        return list(self._recent.values())
+        recent, timeout = self._recent, self._timeout
+        quiet = [index for index, health in recent.items() if now - health.arrival > timeout]
+        for index in quiet:
+            if now - recent[index].arrival > self.patience(recent[index]):
+                del recent[index]
+        return list(recent.values())
 
     def believed(self, health: BeaconHealth, now: float) -> Beacon | None:
         """The beacon as the barrier may count it; None if it is silent or rejected."""
-        fresh = now - health.accepted_arrival <= self.patience(health)
+        age = now - health.accepted_arrival
+        fresh = age <= self._timeout or age <= self.patience(health)
         return (
             health.accepted.beacon if health.accepted and fresh and health.distrust < 0.5 else None
         )

@@ -79,12 +79,12 @@ class Kalman:
 
     def project(self, head: tuple[float, ...], index: int, gain: float) -> tuple[Array, float]:
         """P h and h P h, for the row h with `head` up to the bias and `gain` on a lasting error."""
-        row = np.zeros(len(self.mean))
+        row = np.zeros(self.mean.size)
         row[:7] = head
         if gain:
             row[index], row[index + 1] = gain * LOCAL, gain * FIXED
         cross = self.covariance.dot(row)
-        return cross, max(float(cross.dot(row)), 0.0)
+        return cross, abs(blas.ddot(cross, row))
 
     def correct(self, cross: Array, variance: float, innovation: float) -> None:
         """In place, through BLAS: NumPy's temporaries would cost more than the arithmetic."""

@@ -9,7 +9,6 @@ moves, and slowly with time. A bearing has the same terms but the first.
 
 import math
 
-from icbf_ros.plane import Symmetric
 from icbf_ros.settings import Settings
 
 COMMON_STD = 0.15  # m, before anything is known
@@ -18,7 +17,7 @@ LOCAL_TIME, LOCAL_DISTANCE = 10.0, 2.0  # s and m over which a local error lasts
 FIXED_TIME = 300.0  # s
 LOCAL, FIXED = math.sqrt(0.75), math.sqrt(0.25)  # their parts of a lasting error of unit variance
 _UNSEEN = 0.45  # of range_std
-_TIMING = 0.03  # s
+TIMING = 0.03  # s by which a latency is never quite known
 _JITTER, _LASTING = (0.4, 1.0), (0.18, 1.0)  # the least and most shares of the declared variance
 _LASTING_BEARING = 0.05, 1.0
 _LEARNING_TIME = 30.0  # s, for one beacon to change the lasting share by a factor of e
@@ -32,7 +31,7 @@ class Shares:
     """
 
     def __init__(self, *, ranges: bool = True) -> None:
-        # A range starts lower, for the common bias and `unseen_spread` cover a part of its error.
+        # A range starts lower, for the common bias and `unseen_shift` cover a part of its error.
         self.jitter, self.lasting = 0.5, 0.3 if ranges else 0.5
         self._bounds = _LASTING if ranges else _LASTING_BEARING
 
@@ -42,7 +41,7 @@ class Shares:
 
     def learn_lasting(self, mean: float, variance: float, elapsed: float) -> None:
         """From a unit error's estimate, whose square should be what it has lost in variance."""
-        step = math.exp(min(abs(elapsed), 1.0) / _LEARNING_TIME)
+        step = math.exp(min(abs(elapsed), 3.0) / _LEARNING_TIME)
         self.lasting = _stepped(
             self.lasting, step, mean**2 > _MEDIAN * (1 - variance), self._bounds
         )
@@ -52,12 +51,10 @@ def _stepped(share: float, step: float, up: bool, bounds: tuple[float, float]) -
     return min(share * step, bounds[1]) if up else max(share / step, bounds[0])
 
 
-def unseen_spread(settings: Settings, velocity: complex) -> Symmetric:
-    """The covariance of the errors that look exactly like a move, so that no residual shows them.
+def unseen_shift(settings: Settings) -> float:
+    """The deviation of the range errors that look exactly like a move, and so leave no residual.
 
-    An antenna's centre shifts with the direction, and a latency is never quite known.
+    An antenna's centre shifts with the direction, for one.
     """
     sensor, threshold = settings.sensor, math.sqrt(2 / settings.barrier.threshold)
-    shift = _UNSEEN * min(sensor.range_std, threshold) * sensor.has_range
-    lag = velocity * _TIMING
-    return Symmetric(shift * shift + abs(lag) ** 2 / 2, lag * lag / 2)
+    return _UNSEEN * min(sensor.range_std, threshold) * sensor.has_range

@@ -18,7 +18,7 @@ _GIVEN_UP = 1.0  # s of silence after which a beacon may lose its place to anoth
 class Account:
     stamp: float
     indices: tuple[int, ...] = ()  # of its lasting range and bearing errors, if they are carried
-    used: float = -math.inf
+    used: float = -math.inf  # matters only if they are not
     obstructed: float = 0.0  # the chance
     peak: float = 0.0  # about the longest of its last few ranges
     range_gain: float = 0.0  # the deviation of its lasting range error
@@ -32,10 +32,11 @@ class Account:
 
     def book(self, time: float, clear_cost: float, least_cost: float) -> None:
         self.count += 1
-        self.clear_cost += (clear_cost - self.clear_cost) / min(self.count, 5)
-        self.least_cost += (least_cost - self.least_cost) / min(self.count, 5)
+        share = 0.2 if self.count > 5 else 1 / self.count
+        self.clear_cost += share * (clear_cost - self.clear_cost)
+        self.least_cost += share * (least_cost - self.least_cost)
         self.stamp = time
-        if self.usable(time):
+        if time - self.used > LOCAL_TIME:
             self.used = time
 
 

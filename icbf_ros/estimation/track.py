@@ -23,6 +23,7 @@ _SHORTEST_STEP = 0.03  # s; a reading this soon after the state is tied to it, a
 _LONGEST_STEP = 0.25  # s
 _WITHIN_DECLARED = 2.0  # sigmas
 _TAIL = 3.0  # squared sigmas at which a reading's noise counts double, as under a Cauchy loss
+_NOW_AND_THEN = 3  # readings between looks at a lasting error, which changes slowly
 _THROUGH_WALL = 0.5  # nats
 _ADRIFT = 0.7  # rad; a bearing cannot be linearised about a yaw as vague as this
 _HEARD_FROM = 3.0  # m past fade_range; a lone bearing is judged as if it came from no further
@@ -192,7 +193,7 @@ class Track:
         account.range_gain = new.gain
         clear = new.square <= self._gate and account.obstructed < 0.5
         if clear and account.usable(time):
-            self._use(new, 1 - account.obstructed, self.range_shares, time - account.stamp)
+            self._use(new, 1 - account.obstructed, self.range_shares, account, time)
         if hidden and not clear and residual > 0:  # as expected, so it has no vote
             return Verdict(False, residual, residual / std, 0.0, 0.0), _THROUGH_WALL, _THROUGH_WALL
         accepted = clear or self._jumped(new, residual / std)
@@ -222,7 +223,7 @@ class Track:
         new = self._innovation(residual, row, std, noise, account.indices[-1:], self._bearings)
         clear = new.square <= self._gate
         if clear and account.usable(time) and (beacon.ranged or distance < heard_from):
-            self._use(new, 1.0, self._bearings, time - account.stamp)
+            self._use(new, 1.0, self._bearings, account, time)
         accepted = clear or self._jumped(new, residual / std)
         cost = min(residual**2 / (std * std + new.doubt * clear) / 2, gate.UNEXPLAINED)
         against = (
@@ -249,12 +250,17 @@ class Track:
         value = residual - gain * self._state.error(index)
         return _Innovation(value, doubt, noise + std * std * shares.jitter, cross, index, gain)
 
-    def _use(self, new: _Innovation, trust: float, shares: Shares, elapsed: float) -> None:
-        state, square = self._state, new.square
-        state.correct(new.cross, (new.doubt + new.noise * (1 + square / _TAIL)) / trust, new.value)
-        if new.gain:
+    def _use(
+        self, new: _Innovation, trust: float, shares: Shares, account: Account, time: float
+    ) -> None:
+        value, doubt, noise, cross, index, gain = new
+        state, square = self._state, value * value / (doubt + noise)
+        state.correct(cross, (doubt + noise * (1 + square / _TAIL)) / trust, value)
+        if gain:
             shares.learn_jitter(square)
-            shares.learn_lasting(state.error(new.error), state.error_variance(new.error), elapsed)
+        if gain and account.count % _NOW_AND_THEN == 0:
+            elapsed = _NOW_AND_THEN * (time - account.stamp)
+            shares.learn_lasting(state.error(index), state.error_variance(index), elapsed)
 
     def _jumped(self, new: _Innovation, sigmas: float) -> bool:
         """A sudden change that stays within the declared deviation is a new local error."""

@@ -33,7 +33,7 @@ class Tracker(Locator):
     ) -> None:
         super().__init__(motion, roster, settings)
         self._sight, self._settings = sight, settings
-        self._tracks = Tracks()
+        self._tracks, self._unseen = Tracks(), lasting.unseen_shift(settings) ** 2
         self._mirror = MirrorWatch(settings.sensor)
         self._reviewed = self._begun = -math.inf
         self._hint: complex | None = None  # an operator's pose that has yet to fit the readings
@@ -154,7 +154,8 @@ class Tracker(Locator):
 
     def _widened(self, belief: Belief) -> Belief:
         """By what the track cannot see, and towards a rival that obstructions may explain."""
-        belief.widen(lasting.unseen_spread(self._settings, belief.mean.item(1)))
+        lag = belief.mean.item(1) * lasting.TIMING
+        belief.widen(Symmetric(self._unseen + abs(lag) ** 2 / 2, lag * lag / 2))
         rival = self._tracks.rival
         if rival:
             apart = (rival.belief(belief.time).position - belief.position) / 2

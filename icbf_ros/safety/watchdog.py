@@ -99,9 +99,9 @@ def _usable(value: complex) -> bool:
 
 def _finite(estimate: Estimate) -> bool:
     """The yaw and the velocity may be unknown, if their deviations say so."""
-    covariance = estimate.sensor_covariance
+    covariance, places = estimate.sensor_covariance, (estimate.position, estimate.sensor_position)
     return (
-        all(map(_usable, (estimate.position, estimate.sensor_position, *covariance)))
+        sum([abs(v.real) + abs(v.imag) for v in (*places, *covariance)]) < _ABSURD
         and covariance.smallest >= -1e-9 * covariance.mean
         and cmath.isfinite(sum(estimate.hessian))
         and _usable(sum([beacon.position + beacon.rise for beacon in estimate.heard]) / 1e4)

@@ -63,6 +63,8 @@ class Faults:
     def error(self, link: Link, jitter: complex) -> complex:
         """Of unit variance still: half of the lasting share is fixed, and half drifts."""
         share = self._sim.lasting_share * self._sim.noise
+        if not share:
+            return jitter
         return math.sqrt(1 - share) * jitter + math.sqrt(share / 2) * (link.fixed + link.drift)
 
     def _normal(self) -> complex:

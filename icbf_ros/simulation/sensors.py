@@ -79,11 +79,13 @@ class Sensors:
         distance, link = distance_to(beacon, position), self._faults.link(index, time)
         if distance > self._reach or name in self.silenced or link.silent:
             return None
-        aside = wrap(bearing_to(beacon, position) - yaw - sensor.yaw)
         detour = 0.0 if self._map.sight.sees(index, position) else self._detour(index, position)
-        if math.isinf(detour) or abs(aside) > (sensor.field_of_view or math.tau) / 2:
+        view = sensor.field_of_view
+        if detour == math.inf or (
+            view and abs(wrap(bearing_to(beacon, position) - yaw - sensor.yaw)) > view / 2
+        ):
             return None
-        jitter = complex(*(self._noise(1.0) if has else 0.0 for has in beacon[2:]))
+        jitter = complex(beacon.ranged and self._noise(1.0), beacon.sighted and self._noise(1.0))
         error = self._faults.error(link, jitter) * math.sqrt(fade(distance, sensor.fade_range))
         reading = bearing = math.nan
         if beacon.ranged:
