@@ -11,7 +11,8 @@ pytestmark = needs_launch
 @pytest.mark.launch_test
 @needs_launch
 def generate_test_description():
-    return describe(("sim", {"namespace": "dying", "site": "uwb_diff_drive"}))
+    # A base that lags only ever comes near to rest.
+    return describe(("sim", {"namespace": "dying", "site": "uwb_diff_drive", "sim.lag": "0"}))
 
 
 class TestRunning(unittest.TestCase):
