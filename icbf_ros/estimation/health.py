@@ -99,12 +99,6 @@ class Roster:
             health.accepted.beacon if health.accepted and fresh and health.distrust < 0.5 else None
         )
 
-    def excuse(self) -> None:
-        """The track was at fault, and not the beacons that it rejected."""
-        for health in self._recent.values():
-            health.distrust = health.against = 0.0
-            health.count = health.count * bool(health.accepted)
-
     def forgive(self) -> None:
         """Start afresh for a new track, which has yet to confirm any beacon."""
         for health in self.known.values():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from icbf_ros.estimation.gate import ANY_OBSTRUCTION
+from icbf_ros.estimation.gate import ANY_OBSTRUCTION, Verdict
 from icbf_ros.estimation.kalman import Kalman
 from icbf_ros.estimation.lasting import LOCAL_TIME
 
@@ -22,6 +22,7 @@ class Account:
     obstructed: float = 0.0  # the chance
     peak: float = 0.0  # about the longest of its last few ranges
     range_gain: float = 0.0  # the deviation of its lasting range error
+    verdict: Verdict | None = None  # on its last reading
     count: int = 0
     clear_cost: float = 0.0  # the recent mean, in nats, if it is not obstructed
     least_cost: float = 0.0  # and if it may be

@@ -87,6 +87,10 @@ class Track:
             return 0.0
         return account.range_gain * self._state.error(account.indices[0])
 
+    def verdict(self, beacon: int) -> Verdict | None:
+        account = self._ledger.accounts.get(beacon)
+        return account.verdict if account else None
+
     def misfit(self, beacons: Iterable[int]) -> float:
         """What it costs, in nats, to explain those beacons. Errors last, so it does not add up."""
         return self._ledger.cost(beacons) + min((self.bias[0] / COMMON_STD) ** 2 / 2, 4.0)
@@ -171,6 +175,7 @@ class Track:
             verdict = verdict.beside(other)
             clear_cost, least_cost = clear_cost + cost, least_cost + cost
         account.book(time, clear_cost, least_cost)
+        account.verdict = verdict
         return verdict
 
     def _take_range(

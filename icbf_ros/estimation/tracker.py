@@ -82,12 +82,18 @@ class Tracker(Locator):
         first, audible = self._tracks.first, _indices(self._roster.audible(now))
         won = self._tracks.decide(now, audible, lost=lost, proven=self.proven)
         jumped, self.relocalizations = self._tracks.jumps > self.relocalizations, self._tracks.jumps
-        if jumped or not self._tracks or (lost and self._tracks.first is not first):
-            self._roster.forgive()
-            self.rejudged, self.proven = True, False
-        elif won:
-            self._roster.excuse()
-            self.rejudged = True
+        replaced = not self._tracks or (lost and self._tracks.first is not first)
+        if won or replaced:
+            self._rejudge(now, proven=self.proven and won and not jumped)
+
+    def _rejudge(self, now: float, *, proven: bool) -> None:
+        """What was held against the beacons was the last track's opinion."""
+        self._roster.forgive()
+        self.rejudged, self.proven = True, proven
+        for health in self._roster.audible(now) if self._tracks else ():
+            verdict = self._tracks.first.verdict(health.observation.index)
+            if verdict:
+                health.judge(verdict)
 
     def _review(self, now: float, heard: Sequence[Beacon], lost: bool) -> None:
         """Look for a first place, for a mirror image, or for a place that fits better."""
@@ -134,10 +140,10 @@ class Tracker(Locator):
         tracks, cost = self._candidates(audible, _unknown_bias(), None)
         if tracks:
             self._tracks.restart(tracks)
-            self._roster.forgive()
-            self._begun, self.proven, self.rejudged = now, False, True
+            self._begun = now
             self.groundless |= cost >= WORST * max(min(len(audible), FIT_BEACONS) / 2, 2)
             self._tracks.decide(now, _indices(audible), lost=False, proven=False)
+            self._rejudge(now, proven=False)
 
     def _watch_silence(self, now: float, heard: Sequence[Beacon]) -> None:
         """When beacons come back to a vague track, start afresh if several places in reach fit."""
