@@ -11,7 +11,7 @@ from icbf_ros.estimation.epoch_locator import EpochLocator
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.health import BeaconHealth, Roster
 from icbf_ros.estimation.motion import BRIDGED, MotionModel
-from icbf_ros.estimation.odometry import OdometryTrack, PoseDifferences, Travel
+from icbf_ros.estimation.odometry import OdometryTrack, PoseDifferences
 from icbf_ros.estimation.repeats import Repeats
 from icbf_ros.estimation.tracker import Tracker
 from icbf_ros.plane import Pose, Symmetric, Twist
@@ -46,7 +46,7 @@ class Estimator:
         self.twists = OdometryTrack(BRIDGED)  # as reported, where odometry's pose is used instead
         self.commands = OdometryTrack(BRIDGED)
         self.roster = Roster(settings.estimator.beacon_timeout)
-        self.repeats = Repeats(settings.sensor, self._travel)
+        self.repeats = Repeats(settings.sensor, self.motion.travel, self.commands.between)
         self.locator = (
             EpochLocator(self.motion, self.roster, settings)
             if settings.single_epoch
@@ -201,6 +201,3 @@ class Estimator:
             self.dropped["frozen"] += 1
             return False
         return True
-
-    def _travel(self, start: float, end: float) -> Travel | None:
-        return self.motion.travel(start, end) or self.commands.between(start, end)

@@ -10,6 +10,7 @@ from icbf_ros.plane import Pose, Twist, wrap
 _KEPT = 25.0  # s; longer than a reading may be late
 _ON_TIME = 2.5  # usual periods; a longer silence is a gap
 _USUAL_AGILITY, _AGILITY_TIME = 0.3, 20.0  # rad^2/s^3, and s over which it is learnt
+_STUCK = 0.3  # s for which a part of the pose may stand still under a moving twist
 _JUMP = 3.0  # m/s and rad/s beyond the twist; a pose that changes faster was reset
 
 
@@ -134,10 +135,10 @@ class PoseDifferences:
 
     def __init__(self) -> None:
         self._last: tuple[float, Pose] | None = None
-        self._changed = -math.inf  # a pose that never changes is not filled in
+        self._shifted = self._turned = -math.inf  # when each part last changed
 
     def twist(self, time: float, pose: Pose | None, reported: Twist) -> Twist | None:
-        """None where the pose is missing, stands still under a moving twist, or has jumped."""
+        """None where the pose is missing, has jumped, or has a part that is not filled in."""
         last = self._last
         if pose is None or not cmath.isfinite(pose[0] + pose[1]):
             self._last = None
@@ -148,9 +149,14 @@ class PoseDifferences:
         elapsed, (position, yaw) = time - last[0], last[1]
         turn = wrap(pose[1] - yaw)
         shift = (pose[0] - position) * cmath.rect(1, -yaw - turn / 2)
-        if shift or turn:
-            self._changed = time
+        self._shifted, self._turned = (
+            time if shift else self._shifted,
+            time if turn else self._turned,
+        )
+        stuck = (reported.linear and time - self._shifted > _STUCK) or (
+            reported.angular and time - self._turned > _STUCK
+        )
         jumps = abs(shift - reported.linear * elapsed), abs(turn - reported.angular * elapsed)
-        if time - self._changed > 0.3 or max(jumps) > 0.1 + _JUMP * elapsed:
+        if stuck or max(jumps) > 0.1 + _JUMP * elapsed:
             return None
         return Twist(shift / elapsed, turn / elapsed)

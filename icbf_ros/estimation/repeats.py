@@ -19,6 +19,9 @@ _LEAST_MOVE = 0.25  # m and rad
 _SURELY = 1.2  # s; a driver may publish more often than it measures
 _FINE = 0.002  # m and rad; in steps as small as this, a noisy value cannot stay the same
 _LOOKED_BACK = 20.0  # s
+_LIVELY = 10  # changes
+
+_Motion = Callable[[float, float], Travel | None]
 
 
 @dataclass
@@ -28,15 +31,16 @@ class _Run:
     stamp: float
     repeats: int = 0
     frozen: bool = False
+    changes: int = 0
     change: float = 0.0  # the last
     finest: float = math.inf  # change
     jitter: float = 0.0  # the mean second difference
 
 
 class Repeats:
-    def __init__(self, sensor: Sensor, travel: Callable[[float, float], Travel | None]) -> None:
-        """`travel` gives the robot's motion between two times, where that is known."""
-        self._sensor, self._travel = sensor, travel
+    def __init__(self, sensor: Sensor, odometry: _Motion, commands: _Motion) -> None:
+        """Those give the robot's motion between two times, as measured and as it was told."""
+        self._sensor, self._odometry, self._commands = sensor, odometry, commands
         self._runs: dict[int, _Run] = {}
         self._changed = -math.inf  # when any beacon's value last did
 
@@ -58,7 +62,7 @@ class Repeats:
             run.jitter += (abs(change - run.change) - run.jitter) / 20
             run.change, run.finest = change, min(run.finest, abs(change))
             run.value, run.since, run.repeats, run.frozen = value, time, 0, False
-            self._changed = time
+            run.changes, self._changed = run.changes + 1, time
         else:
             run.repeats += 1
             if not run.frozen and run.repeats >= _LEAST_REPEATS:
@@ -71,10 +75,16 @@ class Repeats:
     ) -> bool:
         sensor, beacon = self._sensor, observation.beacon
         together = self._changed - run.since < (time - run.since) / 2
-        travel = self._travel(max(run.since, time - _LOOKED_BACK), time)
+        span = max(run.since, time - _LOOKED_BACK), time
+        travel = self._odometry(*span)
         if travel is None:
             std = sensor.range_std if beacon.ranged else sensor.bearing_std
-            return together and run.finest < _FINE and run.jitter > 0.3 * std
+            if together and run.finest < _FINE and run.jitter > 0.3 * std:
+                return True
+            # A command shows no motion, so it counts only against values that used to be lively.
+            travel = self._commands(*span) if run.changes >= _LIVELY else None
+        if travel is None:
+            return False
         if beacon.sighted and sensor.sees_yaw and abs(travel.turn) > _LEAST_MOVE and together:
             return True
         moved, (position, yaw) = abs(travel.shift), pose

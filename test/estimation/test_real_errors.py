@@ -180,8 +180,10 @@ def test_odometrys_pose_is_preferred_and_its_reset_is_no_motion():
     assert max(moment.error for moment in moments[20:]) < 0.15
 
 
-def test_a_pose_that_is_not_filled_in_is_ignored():
-    moments = Course(told=True).run(8, wheels=lambda twist: Wheels(twist, (0j, 0.0)))
+@pytest.mark.parametrize("position", [False, True])
+def test_a_pose_that_is_not_filled_in_is_ignored(position):
+    course = Course(told=True)
+    moments = course.run(14, wheels=lambda twist: Wheels(twist, (course.position * position, 0.0)))
     assert max(moment.error for moment in moments[20:]) < 0.15
 
 
