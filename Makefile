@@ -12,8 +12,8 @@ BUILD := $(RUN) colcon --log-base $(VENV)/log build --paths . --build-base $(VEN
 	--install-base $(VENV)/install && source $(VENV)/install/setup.bash &&
 $(VENV)/ready: setup.py
 	$(PYTHON) -m venv --system-site-packages $(VENV)
-	$(PIP) colcon-common-extensions pytest osqp transforms3d matplotlib rosbags \
-		"numpy==$$($(PYTHON) -c 'import numpy; print(numpy.__version__)')"
+	$(PIP) colcon-common-extensions pytest osqp transforms3d matplotlib pillow rosbags \
+		openpyxl geographiclib "numpy==$$($(PYTHON) -c 'import numpy; print(numpy.__version__)')"
 	touch $@
 else
 $(VENV)/ready: setup.py
@@ -42,3 +42,4 @@ bench: $(VENV)/ready
 	OPENBLAS_NUM_THREADS=1 $(RUN) benchmarks.speed
 	$(RUN) benchmarks.latency
 	$(RUN) benchmarks.cost
+	OPENBLAS_NUM_THREADS=1 $(RUN) benchmarks.large_site

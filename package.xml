@@ -30,10 +30,12 @@
 
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <!-- OSQP has no rosdep key. That of rosbags, python3-rosbags-pip, would install into the system's
-       Python with pip, and only replaying a bag needs it. See docs/robot.md for both. -->
+       Python with pip, and only replaying a bag needs it. Only a survey in a workbook needs
+       openpyxl, and one in latitude and longitude geographiclib. See docs/robot.md. -->
 
   <!-- Set ICBF_HEADLESS=1 before rosdep to keep Gazebo and RViz off a robot. -->
   <exec_depend condition="$ICBF_HEADLESS != 1">ros_gz_bridge</exec_depend>

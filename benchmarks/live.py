@@ -12,8 +12,8 @@ from benchmarks.accuracy import recorded, rms
 from benchmarks.rig import Rig
 from icbf_ros.cli.runs import errors
 from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.events import Wheels
 from icbf_ros.nodes import messages
-from icbf_ros.plane import Twist
 from icbf_ros.simulation.network import isolate
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.site.recording import read_recording, read_truth
@@ -34,8 +34,8 @@ def live_rmse(site: Site) -> float:
         for _, stamp, content in recording.events:
             rig.wait(stamp + offset - rig.now())
             head = messages.header(stamp + offset, "")
-            if isinstance(content, Twist):
-                odometry.publish(messages.odometry(head, "", 0j, 0.0, content))
+            if isinstance(content, Wheels):
+                odometry.publish(messages.odometry(head, "", 0j, 0.0, content.twist))
             elif isinstance(content, list):
                 scans.publish(messages.scan(head, content))
             if stamp > truth[-1, 0]:

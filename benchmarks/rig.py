@@ -50,7 +50,8 @@ class Rig:
         command += ["--params-file", str(self.folder / "params.yaml")]
         for rule in filter(None, (remap, f"__ns:={self.namespace}")):
             command += ["-r", rule]
-        for override in (f"beacons_file:={self.folder / 'beacons.csv'}", *overrides):
+        walls = [f"walls_file:={self.folder / 'walls.yaml'}"] * bool(self.site.settings.walls_file)
+        for override in (f"beacons_file:={self.folder / 'beacons.csv'}", *walls, *overrides):
             command += ["-p", override]
         with (self.folder / f"{name}.log").open("ab") as log:
             self.processes[name] = subprocess.Popen(command, stdout=log, stderr=log, cwd=checkout)

@@ -10,6 +10,7 @@ from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.estimation.health import BeaconHealth
 from icbf_ros.sensing.beacons import distance_to
 
+UNKNOWN_IDS = "unknown"  # the key of that finding
 _ENOUGH = 15  # readings before a beacon is judged
 _LASTING = 4.0  # s; someone who walks past is no fault
 _SILENT = 10.0  # s
@@ -118,7 +119,7 @@ class Streams:
             )
         if self._growing("unknown", estimator.unknown_ids.total(), now):
             names = ", ".join(f"'{name}'" for name, _ in estimator.unknown_ids.most_common(5))
-            yield Finding("unknown", f"ids that are not in beacons.csv are ignored: {names}")
+            yield Finding(UNKNOWN_IDS, f"ids that are not in beacons.csv are ignored: {names}")
 
     def _growing(self, name: str, count: int, now: float) -> bool:
         before, grew = self._seen.get(name, (0, -math.inf))

@@ -14,8 +14,9 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from icbf_ros.nodes.messages import header
-from icbf_ros.site.folder import read_beacons
+from icbf_ros.site.beacon_file import read_survey
 from icbf_ros.site.parameters import build, describe, walk
+from icbf_ros.site.summary import summary
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -37,7 +38,8 @@ class SiteNode(LifecycleNode):
         self._warned: dict[str, float] = {}
         given = {key: p.value for key, p in self.get_parameters_by_prefix("").items()}
         self.settings = build(given)
-        self.beacons = read_beacons(self.settings)
+        survey = read_survey(self.settings)
+        self.beacons, self.notes = survey.beacons, survey.notes
         self._declare(given)
         frames = self.settings.frames
         self.map_frame = frames.map
@@ -99,10 +101,26 @@ class SiteNode(LifecycleNode):
 
     def warn(self, key: str, text: str, period: float = _WARNING_PERIOD) -> None:
         """At most once in `period` for each key; an infinite period is once only."""
-        now = time.monotonic()
-        if key not in self._warned or now - self._warned[key] >= period:
-            self._warned[key] = now
+        if self._due(key, period):
             self.get_logger().warning(text)
+
+    def inform(self, text: str, period: float = 0.0) -> None:
+        if self._due(text, period):
+            self.get_logger().info(text)
+
+    def _due(self, key: str, period: float) -> bool:
+        now = time.monotonic()
+        due = key not in self._warned or now - self._warned[key] >= period
+        if due:
+            self._warned[key] = now
+        return due
+
+    def introduce(self) -> None:
+        """Log what was understood of the site."""
+        for line in summary(self.settings, self.beacons):
+            self.inform(line)
+        for note in self.notes:
+            (self.warn_once if note.wrong else self.inform)(note.text)
 
     def warn_once(self, text: str) -> None:
         self.warn(text, text, math.inf)

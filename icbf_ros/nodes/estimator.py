@@ -12,7 +12,9 @@ from rclpy.exceptions import InvalidTopicNameException
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Float64MultiArray
 
-from icbf_ros.diagnosis.beacons import Diagnosis
+from icbf_ros.diagnosis.finding import Finding
+from icbf_ros.diagnosis.inquiry import Diagnosis
+from icbf_ros.diagnosis.single import UNKNOWN_IDS
 from icbf_ros.drivers.frames import FrameTree
 from icbf_ros.drivers.geometry import in_frame, pose_of, stds_of, wheels_of
 from icbf_ros.drivers.inputs import all_inputs
@@ -21,15 +23,16 @@ from icbf_ros.drivers.stamps import stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.nodes import information, messages
+from icbf_ros.nodes import information, messages, sent
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.transforms import MapTransform, hear_tf
 from icbf_ros.nodes.wiring import PATIENCE
 from icbf_ros.plane import Symmetric
 from icbf_ros.settings import Settings
-from icbf_ros.states import State
+from icbf_ros.states import Cause, State
 
 _QUEUE = 200  # a driver may send a whole round of beacons, one a message, in a burst
+_FINDING_PERIOD = 60.0  # s between warnings of the same finding
 _REFRESH = 0.06  # s; the filter carries an estimate forward, so it needs no more than this
 _STATES = {
     State.TRACKING: (DiagnosticStatus.OK, "tracking"),
@@ -47,7 +50,7 @@ class EstimatorNode(SiteNode):
     def __init__(self) -> None:
         super().__init__("estimator_node")
         self._estimator = Estimator(self.beacons, self.settings)
-        self._diagnosis = Diagnosis(self._estimator, self.settings.sensor)
+        self._diagnosis = Diagnosis(self._estimator)
         self._estimate = Estimate.waiting(0.0)
         self._clock_seen = 0.0
         self._reported_late = self._unpublished = 0
@@ -68,10 +71,12 @@ class EstimatorNode(SiteNode):
             except InvalidTopicNameException:
                 raise IcbfError(f"inputs: '{topic}' is not a valid topic name") from None
         self.listen(Odometry, "odom", self._on_odometry, _QUEUE)
+        self.listen(Float64MultiArray, sent.TOPIC, self._on_sent, 10)
         # Reliable: it is sent once.
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
         self._timer = self.create_timer(self.settings.node_period, self._publish)
         self._paced = -math.inf
+        self.introduce()
 
     def on_cleanup(self, state: Any) -> Any:
         self._estimator.reset()
@@ -103,6 +108,10 @@ class EstimatorNode(SiteNode):
             self._tf.note_odometry(time, message.header.frame_id, pose)
         self._keep_pace(now)
 
+    def _on_sent(self, message: Any) -> None:
+        for time, twist in sent.decode(message):
+            self._estimator.add_command(time, twist)
+
     def _keep_pace(self, now: float) -> None:
         """Odometry takes the timer's turn where it can, which spares the process a wake-up."""
         period = self.settings.node_period
@@ -127,11 +136,13 @@ class EstimatorNode(SiteNode):
     def _publish(self) -> None:
         if not self.active:
             return
-        last, estimate = self._estimate, self._estimator.estimate(self._time())
+        last = self._estimate
+        estimate = self._diagnosis.review(self._estimator.estimate(self._time()))
         self._estimate = estimate
         if self._tf:
             self._tf.note_estimate(estimate)
         news = estimate.state is not last.state or estimate.heard != last.heard
+        news = news or estimate.fault != last.fault
         if news or abs(estimate.time - self._sent) >= self._refresh:
             self._sent = estimate.time
             full = self._estimator.full_hessian(estimate).smallest
@@ -174,12 +185,28 @@ class EstimatorNode(SiteNode):
                 )
 
     def diagnose(self) -> list[Any]:
-        estimator, estimate, name = self._estimator, self._estimate, self.get_fully_qualified_name()
-        level, text = (
-            _STATES[estimate.state] if self.active else (DiagnosticStatus.WARN, "inactive")
-        )
-        if level == DiagnosticStatus.ERROR:
-            self.warn(estimate.state, text)
+        self._check_inputs()
+        self._warn_of_dropped()
+        name, findings = self.get_fully_qualified_name(), self._diagnosis.findings()
+        for finding in findings:
+            if finding.key != UNKNOWN_IDS:  # each of which is warned of once
+                self.warn(finding.key, finding.text, _FINDING_PERIOD)
+        statuses = [self._diagnose_estimate(name, findings)]
+        for beacon, problem, rate, residual, rejected, bias in self._diagnosis.reports():
+            level = DiagnosticStatus.WARN if problem else DiagnosticStatus.OK
+            figures = {
+                "rate": rate,
+                "residual": residual,
+                "rejected_share": rejected,
+                "range_bias": bias,
+            }
+            statuses.append(
+                messages.status(level, f"{name}: beacon {beacon}", problem or "ok", figures)
+            )
+        return statuses
+
+    def _warn_of_dropped(self) -> None:
+        estimator = self._estimator
         for unknown in estimator.unknown_ids:
             self.warn_once(
                 f"beacon id '{unknown}' is not in the beacon file; its readings are ignored"
@@ -187,7 +214,21 @@ class EstimatorNode(SiteNode):
         if estimator.dropped["late"] > self._reported_late:
             self._reported_late = estimator.dropped["late"]
             self.warn("late", "readings with stamps older than estimator.window are dropped")
-        self._check_inputs()
+
+    def _diagnose_estimate(self, name: str, findings: list[Finding]) -> Any:
+        estimator, estimate = self._estimator, self._estimate
+        level, text = _STATES[estimate.state]
+        if not self.active:
+            level, text = DiagnosticStatus.WARN, "inactive"
+        elif estimate.fault:
+            level, text = DiagnosticStatus.ERROR, f"{estimate.state}: {estimate.fault}"
+        elif estimate.state is State.COASTING and estimate.audible:
+            text = f"coasting: {Cause.REJECTED}"
+        if level == DiagnosticStatus.ERROR:
+            self.warn(text, text)
+        elif findings:
+            level = DiagnosticStatus.WARN
+        bias, variance = estimator.locator.bias
         values = {
             "beacons_heard": len(estimate.heard),
             "lambda_min": estimate.hessian.smallest,
@@ -198,17 +239,12 @@ class EstimatorNode(SiteNode):
             ),
             "foreign_stamps": sum(reader.foreign_stamps for reader in self._readers),
             "repeated_frames": sum(reader.repeats for reader in self._readers),
+            "findings": " | ".join(finding.text for finding in findings),
+            "range_bias": bias,
+            "range_bias_std": math.sqrt(max(variance, 0.0)),
+            "relocalizations": estimator.locator.relocalizations,
         } | {f"dropped_{cause}": count for cause, count in estimator.dropped.items()}
-        statuses = [messages.status(level, f"{name}: estimate", text, values)]
-        for beacon, problem, rate, residual, rejected in self._diagnosis.reports(self.now()):
-            if problem not in ("", "silent"):
-                self.warn(f"beacon {beacon}", f"beacon {beacon}: {problem}", 60.0)
-            level = DiagnosticStatus.WARN if problem else DiagnosticStatus.OK
-            figures = {"rate": rate, "residual": residual, "rejected_share": rejected}
-            statuses.append(
-                messages.status(level, f"{name}: beacon {beacon}", problem or "ok", figures)
-            )
-        return statuses
+        return messages.status(level, f"{name}: estimate", text, values)
 
 
 def _refresh_period(settings: Settings) -> float:

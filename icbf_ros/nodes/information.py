@@ -29,23 +29,28 @@ FIELDS = {
     "lambda_min_full": 1,
     "heard": 1,
 }
+_LATER = ("audible", "reckoning")  # float64, after the beacons; then the text of a fault, if any
 _STATES = tuple(State)
 _HEAD = 16  # bytes
 
 
 @lru_cache(maxsize=64)
-def _fields(heard: int) -> list[Any]:
+def _fields(heard: int, letters: int) -> list[Any]:
     fields = [
         PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
         for index, name in enumerate("xyz")
     ]
     offset = _HEAD
-    for name, count in {**FIELDS, "beacons": 4 * heard}.items():
+    for name, count in {**FIELDS, "beacons": 4 * heard, **dict.fromkeys(_LATER, 1)}.items():
         if count:
             fields.append(
                 PointField(name=name, offset=offset, datatype=PointField.FLOAT64, count=count)
             )
         offset += 8 * count
+    if letters:
+        fields.append(
+            PointField(name="fault", offset=offset, datatype=PointField.UINT8, count=letters)
+        )
     return fields
 
 
@@ -63,8 +68,11 @@ def encode(estimate: Estimate, lambda_min_full: float, frame: str) -> Any:
     values += [*e.hessian.entries, e.hessian.smallest, lambda_min_full, len(e.heard)]
     for where, rise, ranged, sighted in e.heard:
         values += [where.real, where.imag, rise, ranged + 2 * sighted]
-    point = struct.pack(f"<3f4x{len(values)}d", e.position.real, e.position.imag, 0.0, *values)
-    return cloud(header(e.time, frame), _fields(len(e.heard)), [point], len(point))
+    values, text = [*values, e.audible, e.reckoning], e.fault.encode()
+    point = (
+        struct.pack(f"<3f4x{len(values)}d", e.position.real, e.position.imag, 0.0, *values) + text
+    )
+    return cloud(header(e.time, frame), _fields(len(e.heard), len(text)), [point], len(point))
 
 
 def decode(message: Any) -> tuple[Estimate, float]:
@@ -90,6 +98,9 @@ def decode(message: Any) -> tuple[Estimate, float]:
             point["velocity_std"][0],
             Symmetric.of(*point["hessian"]),
             heard,
+            int(point.get("audible", [0])[0]),
+            point.get("reckoning", [0])[0] == 1,
+            bytes(point.get("fault", ())).decode(errors="replace"),
         )
         return estimate, point["lambda_min_full"][0]
     except (KeyError, TypeError) as error:

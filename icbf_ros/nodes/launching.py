@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 from ament_index_python.packages import PackageNotFoundError, get_package_prefix
 from launch.actions import DeclareLaunchArgument
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from icbf_ros.errors import IcbfError
@@ -67,8 +68,13 @@ class Launch:
         self.namespace = self.given["namespace"].strip("/")
         chosen = [f"{k}:={v}" for k, v in self.given.items() if k in SPECS or k.startswith(_GROUPS)]
         self.site: Site = load_site(
-            self.given["site"], {**(overrides or {}), **parse_overrides(chosen)}
+            self.given["site"],
+            {**(overrides or {}), **parse_overrides(chosen)},
+            namespace=self.namespace,
         )
+        log = get_logger("icbf_ros")
+        for note in self.site.notes:
+            (log.warning if note.wrong else log.info)(note.text)
         self.environment = localhost_only() if self.flag("localhost_only") else {}
 
     def flag(self, name: str) -> bool:

@@ -2,14 +2,14 @@
 
 import math
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
-from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped, TwistStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped, TwistStamped
 from geometry_msgs.msg import Twist as TwistMessage
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Float64MultiArray, Header, MultiArrayDimension
 
@@ -63,6 +63,14 @@ def odometry(head: Any, child: str, position: complex, yaw: float, twist: Twist)
     message = Odometry(header=head, child_frame_id=child)
     fill_pose(message.pose.pose, position, yaw)
     fill_twist(message.twist.twist, twist)
+    return message
+
+
+def path(head: Any, points: Iterable[complex]) -> Any:
+    message = Path(header=head)
+    for point in points:
+        message.poses.append(stamped := PoseStamped(header=head))
+        stamped.pose.position.x, stamped.pose.position.y = point.real, point.imag
     return message
 
 

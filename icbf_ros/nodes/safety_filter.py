@@ -7,7 +7,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import AccelStamped
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import Odometry, Path
 from rcl_interfaces.msg import SetParametersResult
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import SetBool
@@ -19,6 +19,7 @@ from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.lock import Lock
 from icbf_ros.nodes.outside_pose import OutsidePose
+from icbf_ros.nodes.sent import SentCommands
 from icbf_ros.nodes.wiring import Wiring
 from icbf_ros.plane import Twist
 from icbf_ros.safety.filter import Command, SafetyFilter
@@ -29,6 +30,7 @@ _LAST_STOP = 4.0  # s; launch sends SIGTERM after five
 _PATIENCE = 1.75  # control periods
 _REPEAT = 0.075  # s within which a command that passed is sent again; bases time out from 0.1 s
 _WIRING_WARNING_PERIOD = 60.0  # s
+_FLICKER = 1.0  # s within which a reason that comes back is not logged again
 _INACTIVE = Reason(Cause.INACTIVE)
 _LEVELS = {
     Action.PASS: DiagnosticStatus.OK,
@@ -57,6 +59,8 @@ class SafetyFilterNode(SiteNode):
         accelerated = settings.robot.model == "double_integrator"
         self._accel_out = self.speak(AccelStamped, "cmd_accel") if accelerated else None
         self._status_out = self.speak(DiagnosticStatus, "icbf/status")
+        self._path_out = self.speak(Path, "icbf/retreat_path")
+        self._commands_out = SentCommands(self)
         self.listen(self._command_type, "cmd_vel_nominal", self._on_nominal)
         self._outside = OutsidePose(settings) if settings.barrier.pose_topic else None
         kind = self._outside.type if self._outside else PointCloud2
@@ -68,6 +72,7 @@ class SafetyFilterNode(SiteNode):
         self.create_service(SetBool, "icbf/bypass", self._on_bypass)
         self.add_on_set_parameters_callback(self._on_parameters)
         self._timer, self._wait = self.create_timer(self._period, self._on_timer), self._period
+        self.introduce()
 
     def set_active(self, active: bool) -> Any:
         locked = Reason(Cause.LOCKED) if self._lock.on else NO_REASON
@@ -173,6 +178,7 @@ class SafetyFilterNode(SiteNode):
         command = self._filter.step(now, self._stepped)
         if not (filling_in and self._still_holds(command, now)):
             self._send(command, now)
+        self._commands_out.note(now, command.twist)
 
     def _still_holds(self, command: Command, now: float) -> bool:
         """Whether the base has just been sent this very velocity, unchanged from the nominal."""
@@ -186,7 +192,7 @@ class SafetyFilterNode(SiteNode):
         )
 
     def _send(self, command: Command, now: float) -> None:
-        self._command, self._sent = command, now
+        last, self._command, self._sent = self._command, command, now
         if not command.silent:
             self._velocity_out.publish(self._fill(command.twist, now))
             if self._accel_out:
@@ -195,6 +201,16 @@ class SafetyFilterNode(SiteNode):
                 self._accel_out.publish(message)
         if self._status_out.get_subscription_count():
             self._status_out.publish(self._status(command))
+        if last is None or (last.state, last.reason) != (command.state, command.reason):
+            self._log(command)
+
+    def _log(self, command: Command) -> None:
+        """Each reason has a throttle of its own, so that one that flickers hides no other."""
+        text = _text(command)
+        if command.state.holds and not command.reason.cause.idle:
+            self.warn(text, text, _FLICKER)
+        else:
+            self.inform(text, 5 * _FLICKER)
 
     def _fill(self, twist: Twist, now: float) -> Any:
         """The one message is used again, because the base waits while a new one is built."""
@@ -211,13 +227,15 @@ class SafetyFilterNode(SiteNode):
             "lambda_s": self._filter.design.threshold,
             "bypass": str(self._filter.bypass).lower(),
         }
-        text = f"{command.state}: {command.reason or 'the command is safe'}"
         level = DiagnosticStatus.WARN
         if not (command.reason.cause.idle or command.reason.cause is Cause.LOCKED):
             level = _LEVELS.get(command.state, level)
-        return messages.status(level, self._status_name, text, values)
+        return messages.status(level, self._status_name, _text(command), values)
 
     def diagnose(self) -> list[Any]:
+        if self._path_out.get_subscription_count():
+            head = messages.header(self.now(), self.map_frame)
+            self._path_out.publish(messages.path(head, self._filter.fallback.retreat.path))
         return [self._diagnose_filter(), self._diagnose_wiring()]
 
     def _diagnose_filter(self) -> Any:
@@ -226,7 +244,7 @@ class SafetyFilterNode(SiteNode):
             return messages.status(DiagnosticStatus.WARN, self._status_name, text, {})
         status = self._status(self._command)
         if status.level == DiagnosticStatus.ERROR or self._filter.bypass:
-            self.warn("status", status.message)
+            self.warn(status.message, status.message)
         return status
 
     def _diagnose_wiring(self) -> Any:
@@ -236,3 +254,7 @@ class SafetyFilterNode(SiteNode):
         level = DiagnosticStatus.WARN if problems else DiagnosticStatus.OK
         name = f"{self.get_fully_qualified_name()}: wiring"
         return messages.status(level, name, "; ".join(problems) or "ok", {})
+
+
+def _text(command: Command) -> str:
+    return f"{command.state}: {command.reason or 'the command is safe'}"

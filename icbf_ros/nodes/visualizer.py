@@ -19,6 +19,7 @@ from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
+from icbf_ros.safety.presence import Presence
 from icbf_ros.sensing.beacons import Beacon
 from icbf_ros.states import State
 from icbf_ros.survey.coverage import boundary_points, is_safe, lambda_min, site_grid
@@ -27,7 +28,8 @@ _CELLS = 60_000
 _REDRAW = 0.5  # s between grids
 _WAKING = 10  # beats to wait for the other nodes before the first picture
 _LABELLED = 200  # beacons
-_GREEN, _GREY = (0.1, 0.8, 0.2), (0.5, 0.5, 0.5)
+_WALL_POINTS = 5000
+_GREEN, _GREY, _WHITE = (0.1, 0.8, 0.2), (0.5, 0.5, 0.5), (1.0, 1.0, 1.0)
 _RED, _BLUE, _ORANGE = (0.9, 0.1, 0.1), (0.1, 0.4, 1.0), (1.0, 0.6, 0.0)
 _SIGMAS_95 = 2.448
 
@@ -41,9 +43,10 @@ class VisualizerNode(SiteNode):
         self._information: Any = None
         self._threshold = self.settings.barrier.threshold
         self._commands: dict[str, tuple[float, complex]] = {}
-        self._drawn: tuple[frozenset[Beacon], float] | None = None
+        self._presence = Presence(self.beacons, self.settings)
+        self._drawn: tuple[Any, ...] = ()
         self._drawn_at = -math.inf
-        self._grid = site_grid(self.beacons.beacons, self.settings, 0.05, _CELLS)
+        self._grid = site_grid(self.beacons, self.settings, 0.05, _CELLS)
         self._inputs: list[Any] = []
         self._unheard, self._woken = set[str](), 0
 
@@ -80,15 +83,25 @@ class VisualizerNode(SiteNode):
             estimate = information.decode(self._information)[0] if self._information else None
         except ValueError:
             estimate = None
-        heard = frozenset(self.beacons.beacons)
+        heard, changes = frozenset(self.beacons.beacons), dict[int, Beacon | None]()
         if estimate and estimate.state != State.WAITING:
             if self._robot_out.get_subscription_count():
                 self._draw_robot(estimate, now)
             if barrier.mode == "localize" and not barrier.pose_topic:
-                heard = frozenset(estimate.heard)
-        if (heard, self._threshold) != self._drawn and abs(now - self._drawn_at) > _REDRAW:
-            self._draw_site(heard, now)
-            self._drawn, self._drawn_at = (heard, self._threshold), now
+                heard, changes = frozenset(estimate.heard), self._changes(estimate)
+        shown = heard, changes, self._threshold
+        if shown != self._drawn and abs(now - self._drawn_at) > _REDRAW:
+            self._draw_site(heard, changes, now)
+            self._drawn, self._drawn_at = shown, now
+
+    def _changes(self, estimate: Estimate) -> dict[int, Beacon | None]:
+        """The beacons that the filter counts for less than the map has them."""
+        presence = self._presence
+        presence.update(estimate)
+        if presence.by_map or not self.beacons.sight.open:
+            return dict(presence.changes)
+        counted = {beacon[:2]: beacon for beacon in presence.beacons}
+        return {index: counted.get(b[:2]) for index, b in enumerate(self.beacons.beacons)}
 
     def _on_information(self, message: Any) -> None:
         self._unheard.discard("information")
@@ -102,14 +115,18 @@ class VisualizerNode(SiteNode):
             self._threshold = threshold
             barrier = dataclasses.replace(self.settings.barrier, lambda_s=threshold)
             self.settings = dataclasses.replace(self.settings, barrier=barrier)
-            self._grid = site_grid(self.beacons.beacons, self.settings, 0.05, _CELLS)
+            self._grid = site_grid(self.beacons, self.settings, 0.05, _CELLS)
 
     def _on_command(self, topic: str, message: Any) -> None:
         self._commands[topic] = self.now(), twist_of(getattr(message, "twist", message)).linear
 
-    def _draw_site(self, heard: frozenset[Beacon], now: float) -> None:
+    def _draw_site(
+        self, heard: frozenset[Beacon], changes: dict[int, Beacon | None], now: float
+    ) -> None:
         grid = self._grid
-        safe = is_safe(lambda_min(grid, list(heard), self.settings), self.settings)
+        safe = is_safe(
+            lambda_min(grid, self.beacons, self.settings, changes=changes), self.settings
+        )
         message = OccupancyGrid(header=messages.header(now, self.map_frame))
         message.info.resolution, (message.info.height, message.info.width) = (
             grid.resolution,
@@ -125,11 +142,14 @@ class VisualizerNode(SiteNode):
                 "boundary", Marker.POINTS, _RED, grid.resolution, boundary_points(grid, safe)
             )
         ]
+        if walls := self.beacons.sight.walls:
+            cells = walls.outline[:: 1 + len(walls.outline) // _WALL_POINTS]
+            markers.append(self._marker("walls", Marker.POINTS, _WHITE, walls.resolution, cells))
         for name, colour, wanted in (("heard", _GREEN, True), ("silent", _GREY, False)):
             chosen = [b.position for b in self.beacons.beacons if (b[:2] in places) == wanted]
             markers.append(self._marker(name, Marker.SPHERE_LIST, colour, 0.3, chosen))
         for index, (name, x, y, z) in enumerate(self.beacons.rows[:_LABELLED]):
-            label = self._marker("ids", Marker.TEXT_VIEW_FACING, (1.0, 1.0, 1.0), 0.4, None)
+            label = self._marker("ids", Marker.TEXT_VIEW_FACING, _WHITE, 0.4, None)
             label.id, label.text, label.pose.position = index, name, Point(x=x, y=y + 0.4, z=z)
             markers.append(label)
         self._site_out.publish(MarkerArray(markers=markers))

@@ -1,7 +1,7 @@
 """The safe set over a whole site, as a grid, and as a Nav2 keep-out mask."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,11 +48,8 @@ def grid_around(points: Array, pad: float, resolution: float, most_cells: float)
     )
 
 
-def site_grid(
-    beacons: BeaconMap | Sequence[Beacon], settings: Settings, resolution: float, most_cells: float
-) -> Grid:
+def site_grid(beacons: BeaconMap, settings: Settings, resolution: float, most_cells: float) -> Grid:
     """A grid that holds the beacons and all of the boundary, with a border."""
-    beacons = _mapped(beacons, settings)
     positions, pad = np.array([beacon.position for beacon in beacons.beacons]), 4.0
     while True:
         probe = grid_around(positions, pad, resolution, 10_000)
@@ -71,7 +68,7 @@ def site_grid(
 
 def lambda_min(
     grid: Grid,
-    beacons: BeaconMap | Sequence[Beacon],
+    beacons: BeaconMap,
     settings: Settings,
     *,
     changes: Mapping[int, Beacon | None] | None = None,
@@ -83,7 +80,6 @@ def lambda_min(
     `changes` says which beacons count for less than mapped, or not at all. `progress` is told
     the share that is done.
     """
-    beacons = _mapped(beacons, settings)
     centres, values = grid.centres, np.zeros(grid.shape)
     positions = np.array([beacon.position for beacon in beacons.beacons], complex)
     counted = [(changes or {}).get(*pair) for pair in enumerate(beacons.beacons)]
@@ -107,14 +103,6 @@ def lambda_min(
                 found = np.atleast_2d(field.smallest(sums)).min(axis=0)
                 values[tile] = found.reshape(points.shape)
     return np.maximum(values, 0.0)
-
-
-def _mapped(beacons: BeaconMap | Sequence[Beacon], settings: Settings) -> BeaconMap:
-    if isinstance(beacons, BeaconMap):
-        return beacons
-    height = settings.sensor.offset[2]
-    rows = [("", b.position.real, b.position.imag, b.rise + height) for b in beacons]
-    return BeaconMap(rows, settings.sensor)
 
 
 def is_safe(values: Array, settings: Settings) -> Array:

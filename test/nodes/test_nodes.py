@@ -123,6 +123,7 @@ def test_estimator_topics_and_diagnostics(start):
         "rate",
         "residual",
         "rejected_share",
+        "range_bias",
     }
     assert rig.log("estimator").count("Z9") == 1
     assert "beacons/scan does not fit" in rig.log("estimator")
@@ -317,13 +318,16 @@ def test_information_survives_the_wire():
     estimate = [
         loop_of(fading_site(sensor__measures="range_bearing", sensor__offset=[0.2, 0, 0])).step()
     ][0].estimate
-    decoded, full = information.decode(information.encode(estimate._replace(time=12.5), 7.0, "map"))
+    decoded, full = information.decode(
+        information.encode(estimate._replace(time=12.5, fault="é"), 7.0, "map")
+    )
     assert (decoded.time, decoded.heard, decoded.state, full) == (
         12.5,
         estimate.heard,
         "tracking",
         7.0,
     )
+    assert (decoded.audible, decoded.reckoning, decoded.fault) == (4, True, "é")
     assert cmath.isclose(decoded.sensor_position, estimate.sensor_position)
     np.testing.assert_allclose(as_matrix(decoded.covariance), as_matrix(estimate.covariance))
     assert stamp_of(messages.header(1.9999999999, "")) == 2
