@@ -1,0 +1,106 @@
+"""`icbf calibrate`: a new site, fitted to a drive."""
+
+import contextlib
+import itertools
+import math
+import shutil
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+from icbf_ros.cli.console import Progress, can_draw, open_site, show
+from icbf_ros.cli.output import Output
+from icbf_ros.cli.source import open_recording
+from icbf_ros.errors import IcbfError, naming
+from icbf_ros.estimation.estimator import OPERATOR_STDS
+from icbf_ros.events import Event, Recording, StartPose
+from icbf_ros.site.folder import Site, find_file, site_files, write_site
+from icbf_ros.site.recording import RECORDING_FILES, FileRecording, notes_of
+from icbf_ros.survey.calibration.calibrate import calibrate
+from icbf_ros.survey.calibration.report import Calibration, Value, Verdict
+
+_WIDEST_SURVEY = 10.0  # m
+_STAGES = {  # the shares of the time at which each starts and ends
+    "reading": (0.0, 0.1),
+    "finding the path": (0.1, 0.3),
+    "fitting": (0.3, 0.9),
+    "placing new beacons": (0.9, 0.95),
+    "keeping the survey": (0.95, 1.0),
+}
+
+
+def run(options: Namespace) -> None:
+    if options.survey_std is not None and not 0.001 <= options.survey_std <= _WIDEST_SURVEY:
+        raise IcbfError(f"--survey-std must be from 0.001 to {_WIDEST_SURVEY:g} m")
+    site = open_site(options)
+    names = ["calibration.png", *site_files(site), *RECORDING_FILES]
+    with Output(options.out, names, site.folder) as folder:
+        recording = open_recording(site, options)
+        show(notes_of(recording))
+        found = _calibrate(site, _with_start(site, recording), options)
+        new = site._replace(settings=found.settings, beacons=found.beacons)
+        write_site(folder, new)
+        if not options.bag:
+            _copy_recording(site, folder)
+        _report(found)
+        if can_draw():
+            from icbf_ros.cli.calibration_picture import draw_calibration
+
+            draw_calibration(folder / "calibration.png", site, new, found)
+    print(f"wrote {options.out}")
+
+
+def _calibrate(site: Site, recording: Recording, options: Namespace) -> Calibration:
+    with contextlib.closing(Progress("calibrate")) as progress:
+
+        def tell(stage: str, share: float) -> None:
+            start, end = _STAGES[stage]
+            progress.show(start + share * (end - start), stage)
+
+        return calibrate(site.beacons, site.settings, recording, options.survey_std or 0.0, tell)
+
+
+def _with_start(site: Site, recording: Recording) -> Recording:
+    """A simulated run starts where its site says. A bag holds its own start pose, if it has one."""
+    sim, start = site.settings.sim, recording.start
+    if not (sim.start and sim.tell_start and isinstance(recording, FileRecording)):
+        return recording
+    pose = StartPose(complex(*sim.start[:2]), sim.start[2], OPERATOR_STDS)
+    first = [Event(start, start, pose)] * recording.start_fits
+    return Recording(start, recording.end, itertools.chain(first, recording.events))
+
+
+def _copy_recording(site: Site, folder: Path) -> None:
+    """So that the new site can be checked and replayed. It is in metres, so a truth that may be in
+    latitude and longitude stays behind."""
+    for name in RECORDING_FILES:
+        source = find_file(site.folder, name)
+        if source.exists() and not (site.origin and name == "truth.csv"):
+            with naming(folder / name):
+                shutil.copyfile(source, folder / name)
+
+
+def _report(found: Calibration) -> None:
+    print(found.summary, end="\n\n")
+    order = {name: place for place, name in enumerate([None, *found.beacons.ids])}
+    values = sorted(found.values, key=lambda value: order.get(value.beacon, len(order)))
+    _print_table([("", "old", "new", "fitted", "+-95%", ""), *map(_cells, values)])
+    changed = sum(value.verdict is Verdict.CHANGED for value in values)
+    print(f"\n{changed or 'none'} of {len(values)} values changed")
+    for sentence in found.advice:
+        print(sentence)
+
+
+def _cells(value: Value) -> tuple[str, ...]:
+    name = value.name if value.beacon is None else f"beacon {value.beacon[:40]} {value.name}"
+    within = math.ceil(value.within * 1000) / 1000 if math.isfinite(value.within) else math.nan
+    numbers = value.old, value.new, value.fitted, within
+    shown = ("-" if math.isnan(number) else f"{round(number, 3) + 0.0:.3f}" for number in numbers)
+    return name, *shown, value.verdict.value
+
+
+def _print_table(rows: Sequence[tuple[str, ...]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *numbers, verdict in rows:
+        cells = map(str.rjust, numbers, widths[1:])
+        print("  ".join((name.ljust(widths[0]), *cells, verdict)).rstrip())
