@@ -29,30 +29,34 @@ class BeaconReport(NamedTuple):
 class Beacons:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
-        self._off_since: dict[tuple[int, bool], float] = {}  # by beacon, and whether it reads long
+        # By beacon and whether it reads long: since when it has, and its worst mean residual.
+        self._off: dict[tuple[int, bool], tuple[float, float]] = {}
         self._first = math.inf
 
     def watch(self, now: float, audible: list[BeaconHealth], *, trusted: bool) -> bool:
         """Note who disagrees with a trusted estimate. True if any beacon disagrees at all."""
         off = [h for h in audible if h.weight > 0.2 and _off(h)]
-        keys = [(h.observation.index, h.residual > 0) for h in off if trusted]
-        self._off_since = {key: self._off_since.get(key, now) for key in keys}
+        before, self._off = self._off, {}
+        for health in off if trusted else ():
+            key = health.observation.index, health.residual > 0
+            since, worst = before.get(key, (now, 0.0))
+            self._off[key] = since, max(worst, health.residual, key=abs)
         self._first = min(self._first, now) if trusted else math.inf
         return bool(off)
 
     def misfits(self, now: float) -> Iterator[Finding]:
         estimator, sensor = self._estimator, self._estimator.settings.sensor
-        for (index, long), since in self._off_since.items():
+        for (index, long), (since, residual) in self._off.items():
             health, name = estimator.roster.known[index], estimator.beacons.ids[index]
             if now - since < max(_LASTING, 10 * health.period) or health.count < _ENOUGH:
                 continue
             ranged = health.observation.beacon.ranged
             text = "obstructed, " * (ranged and long) + "moved or mis-surveyed; check beacons.csv"
-            if ranged and abs(health.residual) > 2 * sensor.range_std:
-                bias = estimator.beacons.range_biases[index] + health.residual
+            if ranged and abs(residual) > 2 * sensor.range_std:
+                bias = estimator.beacons.range_biases[index] + residual
                 text = (
                     f"{text}, or give it a range_bias of {bias:.2f} there"
-                    f" (it reads {abs(health.residual):.2f} m {'long' if long else 'short'})"
+                    f" (it reads up to {abs(residual):.2f} m {'long' if long else 'short'})"
                 )
             yield Finding(
                 f"beacon {name}", f"beacon {name}: its readings do not fit: {text}", symptom=True

@@ -122,6 +122,8 @@ class SafetyFilter:
         """What it would do to a robot that someone else is driving with that motion."""
         if isinstance(self._motion, ObservedMotion):
             self._motion = CommandedMotion()
+        if self._robot.steered:  # or noise in a recording would pass for a sideways command
+            motion = motion._replace(linear=complex(motion.linear.real))
         self._motion.twist = self._within_limits(motion)
         self.set_nominal(motion, now)
         return self.step(now)
