@@ -117,7 +117,8 @@ def _report_cover(floor: Floor, site: Site, proposal: Proposal, options: Namespa
     if min(sensor.fade_range, sensor.max_range) == math.inf:
         print("note: every beacon is taken to be heard from any distance; set sensor.fade_range")
     if not met:
-        print(f"the aim of {AIM:.0%} is NOT met: {_why_not(proposal, options.add)}")
+        bare = floor.square_metres * (1 - before[0])
+        print(f"the aim of {AIM:.0%} is NOT met: {_why_not(site, proposal, options.add, bare)}")
     elif proposal.hurried and options.add is None:
         print("note: the search ended at its limit on time, so fewer beacons may do")
     return met
@@ -128,15 +129,17 @@ def _percent(share: float) -> str:
     return f"{math.floor(share * 1000) / 10:.1f}%"
 
 
-def _why_not(proposal: Proposal, add: int | None) -> str:
+def _why_not(site: Site, proposal: Proposal, add: int | None, bare: float) -> str:
+    """`bare` is the area that the existing beacons leave uncovered."""
     if add is not None:
-        return f"no better places were found for {add}; without --add, it adds as many as it takes"
+        return f"no way was found with --add {add}; without --add, it adds as many as it takes"
     advice = "a larger barrier.max_position_std, or a sensor that reaches further"
-    if len(proposal.mounted) == MOST_NEW:
+    fewest = bare / (math.pi * reach_of(site.settings.sensor) ** 2)
+    if max(len(proposal.mounted), fewest) >= MOST_NEW:
         return f"it would take more than the limit of {MOST_NEW}; try a smaller area, {advice}"
     if proposal.hurried:
         return f"the search ended at its limit on time; try a smaller area, {advice}"
-    return f"more beacons did not help; try a lower --height, {advice}"
+    return f"more beacons did not help; try a wider area, a lower --height, {advice}"
 
 
 def _draw(folder: Path, site: Site, area: Area, new: int) -> None:

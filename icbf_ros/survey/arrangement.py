@@ -6,7 +6,7 @@ optimum, and passes a gap on from beacon to beacon until it meets one with some 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -52,6 +52,14 @@ class Arrangement:
             losses[candidate] = np.maximum(self.level - cover.levels, 0).sum()
             cover.add(candidate)
         cover.remove(cover.chosen.index(min(losses, key=losses.__getitem__)))
+
+    def lay_out(self, layouts: Iterable[Array]) -> None:
+        """Start again from the best of these sets of positions."""
+        cover, rng = self.cover, self._rng
+        where = rng.permutation(len(cover.points))[: 2 * _JUDGES]
+        cover.set([])
+        options = [self._free(self._candidates.near(layout, rng)) for layout in layouts]
+        cover.set(min(options, key=lambda each: cover.shortfall_alone(each, where)).tolist())
 
     def improve(self, aim: float, moves: int, go_on: Callable[[], bool]) -> bool:
         """Search until that share is covered, or so many moves in a row have not helped.

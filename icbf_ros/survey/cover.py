@@ -30,7 +30,7 @@ class Cover:
         self._threshold, self._reach = settings.barrier.threshold, reach_of(settings.sensor)
         # A row of `_terms` for each beacon that may fail: the existing ones, and then `chosen`.
         self._sums, self._terms = _existing_terms(points, existing, settings)
-        self._fixed = len(self._terms[0])
+        self._fixed, self._existing = len(self._terms[0]), [total.copy() for total in self._sums]
         self.chosen: list[int] = []
         self.levels = np.zeros(len(points))
         self.work = 0  # terms computed, as a measure of time that is the same on every machine
@@ -77,6 +77,16 @@ class Cover:
         wanted = level * self._threshold
         added = [[total + term for total, term in zip(c, new, strict=True)] for c in cases]
         return np.asarray(sum(_shortfall(sums, wanted) for sums in added))
+
+    def shortfall_alone(self, layout: Array, where: Array) -> float:
+        """The sum over some points, with those candidates in place of all that are chosen."""
+        new = self._candidates.terms(layout, where)
+        self.work += len(layout) * len(where) * (1 + self._spare)
+        sums = [
+            total[where] + own.sum(axis=0, keepdims=True) - (own if self._spare else 0)
+            for total, own in zip(self._existing, new, strict=True)
+        ]
+        return float(_shortfall(sums, self._threshold).max(axis=0).sum())
 
     def _cases(self, where: Array) -> list[list[Array]]:
         """The sums at some points; with `spare`, without each of the two most missed there."""

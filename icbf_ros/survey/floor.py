@@ -2,6 +2,8 @@
 
 import cmath
 import math
+from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from icbf_ros.survey.coverage import Grid
 
 _CELLS = 40_000
 _ROOM = 4.0  # m; a closed space that is narrower is the inside of a shelf or a machine
+_INSETS = (0.0, 0.12, 0.25, 0.37, 0.5, 0.7)  # of the spacing
 AROUND = np.array([1, 1 + 1j, 1j, -1 + 1j, -1, -1 - 1j, -1j, 1 - 1j])
 
 
@@ -41,6 +44,20 @@ class Area(NamedTuple):
         x = np.linspace(self.low.real, self.high.real, 2 + int(self.size.real / spacing))
         y = np.linspace(self.low.imag, self.high.imag, 2 + int(self.size.imag / spacing))
         return np.asarray(x + 1j * y[:, None]).ravel()
+
+    def grids(self, number: int) -> Iterator[Array]:
+        """Ways to set out so many points in rows and columns, more or less far from the sides."""
+
+        def line(length: float, count: int, inset: float) -> Array:
+            if count == 1:
+                return np.array([min(inset, 0.5) * length])
+            return np.asarray((np.arange(count) + inset) * length / (count - 1 + 2 * inset))
+
+        for columns in (each for each in range(1, number + 1) if number % each == 0):
+            for across, up in product(_INSETS, repeat=2):
+                x = line(self.size.real, columns, across)
+                y = line(self.size.imag, number // columns, up)
+                yield (self.low + x + 1j * y[:, None]).ravel()
 
 
 class Floor:

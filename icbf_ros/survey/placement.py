@@ -21,12 +21,13 @@ from icbf_ros.survey.floor import Floor
 
 AIM = 0.99  # of the floor
 MOST_NEW = 400
-_SURE = 0.992  # on the floor's cells, so that the aim is met however the share is measured
+_SURE = 0.993  # on the floor's cells, so that the aim is met however the share is measured
 _FEWEST_POINTS, _MOST_POINTS = 3000, 12_000
 _WORK = 6e8  # terms, which is about half a minute
 _DEADLINE = 150.0  # s, for a slow machine
 _VIEW = 40_000  # terms that take as long as one candidate's view
 _THINNING = 0.8  # of the work; the rest is for polishing
+_FEW, _RESTARTS = 8, 2  # so few beacons are soon stuck, and quick to start again
 _USUAL_HEIGHT = 2.0  # m; above people's heads
 
 
@@ -115,7 +116,7 @@ class _Search:
         enough = list(cover.chosen)
         while len(enough) > self._fewest:
             arrangement.shrink()
-            if not self._settle():
+            if not (self._settle() or any(self._settle() for _ in self._fresh_starts())):
                 break
             enough = list(cover.chosen)
         cover.set(enough)
@@ -152,6 +153,21 @@ class _Search:
             if arrangement.share > best:
                 best, chosen = arrangement.share, list(cover.chosen)
         return True
+
+    def _fresh_starts(self) -> Iterator[None]:
+        """Other layouts of as many beacons, since moving one at a time does not lead to all."""
+        cover, arrangement, number = self._cover, self._arrangement, len(self._cover.chosen)
+        plain = not self._floor.walls and self._settings.sensor.max_incidence is None
+        regular = [number, number - 1] if plain else []  # a prime number makes a poor grid
+        for in_rows in [*regular, *[0] * (_RESTARTS if number <= _FEW else 0)]:
+            if not (number and self.within(_THINNING)):
+                return
+            if in_rows:
+                arrangement.lay_out(self._floor.area.grids(in_rows))
+            else:
+                cover.set([])
+            if all(arrangement.grow() for _ in range(number - len(cover.chosen))):
+                yield
 
     def _settle(self) -> bool:
         """Whether the beacons that are chosen can be moved so that they cover the floor."""

@@ -50,6 +50,11 @@ def test_an_aim_that_cannot_be_met(tmp_path, capsys):
     assert load_site(tmp_path / "out").beacons.rows == ROWS
 
 
+def test_an_area_that_is_too_large(tmp_path, capsys):
+    assert place(write_hall(tmp_path), "0 0 5000 5000") == 1
+    assert "more than the limit of 400" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
