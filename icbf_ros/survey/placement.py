@@ -21,12 +21,14 @@ from icbf_ros.survey.floor import Floor
 
 AIM = 0.99  # of the floor
 MOST_NEW = 400
-_SURE = 0.993  # on the floor's cells, so that the aim is met however the share is measured
+_SURE = 0.992  # what is accepted, so that the aim is met however the share is measured
+_SOUGHT, _WITH_EDGES = 0.994, 0.991  # of the search's points, in which the edges weigh more
 _FEWEST_POINTS, _MOST_POINTS = 3000, 12_000
 _WORK = 6e8  # terms, which is about half a minute
 _DEADLINE = 150.0  # s, for a slow machine
 _VIEW = 40_000  # terms that take as long as one candidate's view
 _THINNING = 0.8  # of the work; the rest is for polishing
+_PATIENCE = 400  # moves without a gain, and more with more beacons, before a search is given up
 _FEW, _RESTARTS = 8, 2  # so few beacons are soon stuck, and quick to start again
 _USUAL_HEIGHT = 2.0  # m; above people's heads
 
@@ -99,7 +101,7 @@ class _Search:
         fewest = fewest_beacons(sensor) + (not sensor.has_bearing)
         self._fewest = max(fewest - len(set(taken.tolist())), 0)
         self._started = time.monotonic()
-        self._aim = _SURE  # on the points; raised where they flatter the floor
+        self._aim = _SOUGHT  # on the points; raised where they flatter the floor
 
     def add(self, number: int) -> None:
         while len(self._cover.chosen) < number:
@@ -177,7 +179,7 @@ class _Search:
                 return True
             if arrangement.share == 1:
                 break
-        return False
+        return arrangement.share >= _WITH_EDGES and self._true_share() >= _SURE
 
     def _met(self) -> bool:
         share = self._arrangement.share
@@ -217,7 +219,7 @@ class _Search:
 
     @property
     def _patience(self) -> int:
-        return 400 + 30 * len(self._cover.chosen)
+        return _PATIENCE + 30 * len(self._cover.chosen)
 
     def within(self, share: float) -> bool:
         """Whether less than that share of the allowed effort is spent. It shows the progress."""

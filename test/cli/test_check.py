@@ -150,3 +150,11 @@ def test_a_survey_that_fitted_afterwards_is_not_blamed(key, kept, tmp_path):
     list(replay)
     (finding,) = replay.findings()
     assert ("the cause" in finding) == kept
+
+
+def test_sideways_slip_is_not_taken_for_a_command_beyond_the_limits(tmp_path):
+    odometry = "t,vx,vy,wz\n" + "".join(f"{k / 20},0,0.001,0\n" for k in range(60))
+    guard = Guard(write_hall(tmp_path, measurements=noisy(3), odometry=odometry))
+    replay = Replay(guard, read_recording(guard.site))
+    list(replay)
+    assert replay.shadow.seconds[Action.PASS, Cause.NONE] > 2

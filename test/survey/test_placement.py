@@ -17,6 +17,12 @@ from icbf_ros.survey.floor import Area, Floor
 from icbf_ros.survey.placement import propose, unused_ids, usual_height
 
 
+@pytest.fixture(autouse=True)
+def _impatient(monkeypatch):
+    """A shorter search, held to the same aims. benchmarks/placement.py runs the whole one."""
+    monkeypatch.setattr("icbf_ros.survey.placement._Search._patience", 150)
+
+
 def positions(beacons):
     return np.array([beacon.position for beacon in beacons.beacons])
 
