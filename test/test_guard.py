@@ -92,3 +92,31 @@ def test_an_outside_pose_is_given_by_set_pose():
 def test_a_bad_argument_raises_icbf_error(call):
     with pytest.raises(IcbfError):
         call(Guard("demo"))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_whatever_it_is_fed_the_command_is_finite_and_within_the_limits(seed):
+    rng = np.random.default_rng(seed)
+    name = ["warehouse", "camera_room", "uwb_diff_drive"][seed % 3]
+    guard = Guard(name, {"robot.model": ["diff_drive", "omni"][seed // 3 % 2], "sim.dt": 0.1})
+    site, wild = guard.site, [0.0, -1.0, 1e-9, 99.0, 9e4, 1e300, math.nan, math.inf]
+    t, place, spoilt = 0.0, 6 + 4j, 0.0
+
+    def maybe(value):
+        return rng.choice(wild) if rng.random() < spoilt else value
+
+    for step in range(200):
+        if step % 40 == 0:
+            spoilt, scale = rng.choice([0, 0.05, 0.6]), rng.choice([1, 1, 1.4, 1000])
+            place += rng.choice([0, 3j, -2])
+        t += rng.choice([0.1, 0.0, 1.2, 40.0, -3.0], p=[0.94, 0.02, 0.02, 0.01, 0.01])
+        place += 0.03
+        readings = [
+            (n, maybe(scale * r), maybe(b)) for n, r, b in readings_at(site, place, rng=rng)
+        ]
+        guard.add_odometry(t - rng.choice([0, 0, 0.3]), maybe(0.3), maybe(0.0), maybe(0.0))
+        guard.add_readings(t - rng.choice([0, 0, 0.5]), readings[: rng.integers(8)], arrival=t)
+        out = guard.step(t, maybe(0.5), maybe(0.0), maybe(0.2))
+        assert math.hypot(out.vx, out.vy) <= site.settings.robot.max_speed + 1e-9
+        assert abs(out.wz) <= site.settings.robot.max_yaw_rate
+        assert all(isinstance(finding, str) for finding in guard.findings())

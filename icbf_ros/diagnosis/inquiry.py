@@ -13,6 +13,7 @@ from icbf_ros.diagnosis.single import BeaconReport, Beacons, Streams
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.estimation.health import BeaconHealth, voters
+from icbf_ros.estimation.lasting import COMMON_STD
 from icbf_ros.states import State
 
 _PERIOD = 0.25  # s between rounds
@@ -31,7 +32,6 @@ class Diagnosis:
         self._estimator = estimator
         self._beacons, self._streams = Beacons(estimator), Streams(estimator)
         self._estimate = Estimate.waiting(0.0)
-        self._relocalized = 0, -math.inf  # how often, and when last
         self._start()
 
     def _start(self) -> None:
@@ -45,15 +45,14 @@ class Diagnosis:
         self._inquiry: Iterator[None] | None = None
         self._inquired = self._doubted = self._troubled = -math.inf
         self._sure = math.inf  # when the estimate last was
-        self._fruitless = 0  # inquiries in a row that changed nothing
+        self._fruitless = 0  # inquiries since all was last calm
         self._survey: Finding | None = None
         self._bias: Finding | None = None
         self._wheels: Finding | None = None
         self._twist: Finding | None = None
         self._fault = ""
-        self._checked = (
-            estimator.vouched
-        )  # a round has fitted, or an inquiry has looked for why not
+        self._relocalized = estimator.locator.relocalizations, -math.inf  # how often, and when last
+        self._checked = estimator.vouched  # or a round has fitted, or an inquiry has been made
 
     def review(self, estimate: Estimate) -> Estimate:
         """The estimate, marked as lost and given its fault if a finding forbids trusting it."""
@@ -65,10 +64,8 @@ class Diagnosis:
         if self._inquiry and next(self._inquiry, self) is self:
             self._inquiry = None
         if not self._fault:
-            # Four beacons with two ids swapped can fit a wrong place, with one of them rejected.
-            unchecked = self._rounds and not self._checked and estimate.state.sure
-            unchecked = unchecked and len(estimate.heard) < 5
-            return estimate._replace(state=State.AMBIGUOUS) if unchecked else estimate
+            doubtful = not self._checked and self._unchecked(estimate)
+            return estimate._replace(state=State.AMBIGUOUS) if doubtful else estimate
         known = estimate.state is not State.WAITING
         return estimate._replace(state=State.LOST if known else estimate.state, fault=self._fault)
 
@@ -83,6 +80,11 @@ class Diagnosis:
 
     def reports(self) -> list[BeaconReport]:
         return self._beacons.reports(self._estimate.time, self.findings())
+
+    def _unchecked(self, estimate: Estimate) -> bool:
+        """At a cold start, a few beacons with two ids swapped can fit a wrong place."""
+        failing = bool(self._rounds) and estimate.time - self._rounds[-1].time < _NEW
+        return failing and estimate.state.sure and len(estimate.heard) < 5
 
     def _sample(self, estimate: Estimate) -> None:
         estimator, now = self._estimator, estimate.time
@@ -112,10 +114,8 @@ class Diagnosis:
 
     def _add_round(self, audible: list[BeaconHealth]) -> None:
         locator = self._estimator.locator
-        nearest = sorted(voters(audible), key=lambda health: health.observation.range)[
-            :MOST_BEACONS
-        ]
-        time, observations, slack = locator.snapshot(nearest)
+        nearest = sorted(voters(audible), key=lambda health: health.observation.range)
+        time, observations, slack = locator.snapshot(nearest[:MOST_BEACONS])
         if self._rounds and time <= self._rounds[-1].time:
             return
         bias = locator.bias[0] if locator.proven else 0.0
@@ -123,7 +123,13 @@ class Diagnosis:
         self._motion.add(new, stopped=bool(self._fault))
         if new.redundant:
             self._rounds.append(new)
-            self._checked = self._checked or new.fits or not new.telling or len(self._rounds) > 24
+            self._checked = self._checked or self._reassures(new)
+
+    def _reassures(self, new: Round) -> bool:
+        """After many rounds that failed, one that needs a large bias to fit is a coincidence."""
+        count = len(self._rounds)
+        plain = count <= 4 or abs(new.bias) < 2 * COMMON_STD
+        return (new.fits and plain) or not new.telling or count > 2 * _NEW / _PERIOD
 
     def _inquire(self) -> Iterator[None]:
         """The survey comes first, for a wrong one can make sound odometry look wrong."""

@@ -114,7 +114,8 @@ class SafetyFilter:
         target = Twist() if fault else self._within_limits(self._watchdog.nominal)
         plan, lambda_min = self._plan_or_brake(now, span, target, fault)
         command = self._carry_out(plan, lambda_min, span, target)
-        command = self._fall_silent(command, elapsed, refusing=self._watchdog.refusing(fault, now))
+        refusing = self._watchdog.refusing(command.reason, now)
+        command = self._fall_silent(command, elapsed, refusing=refusing)
         self._motion.command(now, command.twist, command.accel)
         return command
 

@@ -15,7 +15,14 @@ _STATE_FAULTS = {
     State.AMBIGUOUS: Reason(Cause.AMBIGUOUS),
     State.LOST: Reason(Cause.LOST),
 }
-_FROM_THE_BEACONS = (Cause.UNHEARD, Cause.REJECTED, Cause.DIAGNOSED, Cause.AMBIGUOUS, Cause.LOST)
+_FROM_THE_BEACONS = (
+    Cause.UNHEARD,
+    Cause.REJECTED,
+    Cause.DIAGNOSED,
+    Cause.AMBIGUOUS,
+    Cause.LOST,
+    Cause.RECOVERY_FAILED,
+)
 
 
 class Watchdog:
