@@ -48,4 +48,5 @@ def mirror_evidence(legs: Sequence[Leg], settings: Settings, shares: Shares) -> 
         return float(error @ cho_solve(root, error) / 2 + np.log(root[0].diagonal()).sum())
 
     evidence = cost(path, np.exp(1j * yaw)) - cost(path.conj(), np.exp(-1j * yaw))
-    return evidence if cmath.isfinite(evidence) else 0.0
+    # How errors last is only roughly known, so the more they do, the less is made of it.
+    return evidence * shares.jitter if cmath.isfinite(evidence) else 0.0

@@ -15,7 +15,7 @@ from icbf_ros.plane import wrap
 _KEPT = 160  # legs
 _MOVED = 0.03  # m and rad
 _POSE_VARIANCE = 0.05**2  # m^2; a twist may lag its pose
-_LIKELY, _SETTLED = 4.5, 12.0  # nats for a mirror image, and against it
+_LIKELY, _SETTLED = 4.5, 6.0  # nats for a mirror image, and against it
 _EMPTY = "the odometry's twist is not filled in"
 
 

@@ -32,6 +32,11 @@ class Round:
         return self.spare(self.observations) > 0
 
     @property
+    def searching(self) -> bool:
+        """Whether it has two sharp values to spare. With one, nearly any explanation fits."""
+        return self.spare([o for o in self.observations if o.range < self.sensor.fade_range]) > 1
+
+    @property
     def telling(self) -> bool:
         """Whether enough of its ranges are short of fading to check one another."""
         return self._solved[0] is not None

@@ -52,9 +52,10 @@ class BeaconHealth:
         accepted, residual, sigmas, against, self.weight = verdict
         self.count += 1
         share, rejected = 1 / self.count, not accepted
-        self.against += (against - self.against) * (share if share > 0.25 else 0.25)
+        recent = 0.25 if rejected else 0.5  # trust returns sooner than it goes
+        self.against += (against - self.against) * (share if share > recent else recent)
         self.rejected += (rejected - self.rejected) * (share if share > 0.02 else 0.02)
-        self.distrust += (rejected - self.distrust) / 4
+        self.distrust += (rejected - self.distrust) * recent
         self.residual += (residual - self.residual) * (share if share > 0.1 else 0.1)
         sigmas = sigmas if -5 < sigmas < 5 else math.copysign(5.0, sigmas)
         self.sigmas += (sigmas - self.sigmas) * (share if share > 0.05 else 0.05)
