@@ -137,8 +137,9 @@ class Diagnosis:
         old, new = self._samples()
         if old and new:
             vouched = self._estimator.vouched and self._estimator.locator.proven
-            if self._survey or not self._estimate.state.sure or all(r.searching for r in new):
-                self._survey = yield from self._setup.explain(old, new, vouched=vouched)
+            eager = not self._estimate.state.sure
+            guess = all(each.tells_apart(eager=eager) for each in new)
+            self._survey = yield from self._setup.explain(old, new, guess=guess, vouched=vouched)
             self._checked = True
             self._bias = yield from self._explain_bias([*old, *new])
         if not self._survey:

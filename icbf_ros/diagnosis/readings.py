@@ -42,28 +42,31 @@ class Setup:
         self._found: list[Explanation] = []
 
     def explain(
-        self, old: Sequence[Round], new: Sequence[Round], *, vouched: bool
+        self, old: Sequence[Round], new: Sequence[Round], *, guess: bool, vouched: bool
     ) -> Generator[None, None, Finding | None]:
         """The finding, if the rounds do not fit as they are. It pauses between explanations.
 
-        `vouched` says that the readings have fitted a pose that the operator gave.
+        Unless it may `guess`, it tries only other units. `vouched` says that the readings have
+        fitted a pose that the operator gave.
         """
         rounds = [*old, *new]
         never = not any(each.fits for each in new)
         if never or sum(not each.fits for each in rounds) >= 3:
             scored = []
-            for explanation in self._explanations(rounds, fitted=never):
+            for explanation in self._explanations(rounds, fitted=never) if guess else self._units():
                 score = _score(rounds, explanation.change) + _FREEDOM * explanation.fitted
                 scored.append((score, explanation))
                 yield
             least = min((score for score, _ in scored), default=math.inf)
             self._found = [e for score, e in scored if score <= least + _AS_GOOD < math.inf]
         else:  # where two swapped beacons are equally far, the readings fit both ways
-            self._found = [e for e in self._found if _score(new, e.change) < math.inf]
+            self._found = [
+                e for e in self._found if not e.fitted and _score(new, e.change) < math.inf
+            ]
         if not self._found:
             return None
         texts, long = [each.text for each in self._found[:4]], self._obstructed(rounds)
-        if long and vouched:
+        if long and (vouched or all(each.fitted for each in self._found)):  # the likelier cause
             return None
         if long:
             texts.append(f"beacon {long} is obstructed: then give an initial pose")
@@ -83,8 +86,7 @@ class Setup:
 
     def _explanations(self, rounds: Sequence[Round], *, fitted: bool) -> Iterator[Explanation]:
         sensor = self._sensor
-        if sensor.has_range:
-            yield from self._units()
+        yield from self._units()
         if sensor.has_range and fitted:
             yield from self._fitted(rounds)
         if sensor.has_bearing:
@@ -103,6 +105,8 @@ class Setup:
             yield self._swap(a, b)
 
     def _units(self) -> Iterator[Explanation]:
+        if not self._sensor.has_range:
+            return
         height, beacons = self._sensor.offset[2], self._beacons.beacons
         extent = max(abs(beacon.position - beacons[0].position) for beacon in beacons[:50])
 

@@ -27,14 +27,20 @@ class Round:
     bias: float  # common to all ranges, as the estimator had it
     sensor: Sensor
 
+    def __post_init__(self) -> None:
+        """Fading ranges are left out where they can be: any change that lengthens them fits."""
+        sharp = [o for o in self.observations if o.range < self.sensor.fade_range]
+        if self.spare(sharp) > 0:
+            self.observations = sharp
+
     @property
     def redundant(self) -> bool:
         return self.spare(self.observations) > 0
 
-    @property
-    def searching(self) -> bool:
-        """Whether it has two sharp values to spare. With one, nearly any explanation fits."""
-        return self.spare([o for o in self.observations if o.range < self.sensor.fade_range]) > 1
+    def tells_apart(self, *, eager: bool) -> bool:
+        """Whether it can test a guess at a fault. With one value to spare, most guesses fit."""
+        sharp = [o for o in self.observations if o.range < self.sensor.fade_range]
+        return self.spare(sharp) > 1 or (eager and len(sharp) == len(self.observations))
 
     @property
     def telling(self) -> bool:
@@ -53,7 +59,11 @@ class Round:
 
     @cached_property
     def _solved(self) -> tuple[Fix | None, float]:
-        return self.solve([o._replace(range=o.range - self.bias) for o in self.observations])
+        """Less the estimator's bias, unless that does not fit: bad odometry can spoil it."""
+        solved = self.solve([o._replace(range=o.range - self.bias) for o in self.observations])
+        if solved[1] <= 1 or abs(self.bias) < _SLACK / 2:
+            return solved
+        return min(solved, self.solve(self.observations), key=lambda pair: pair[1])
 
     def spare(self, observations: Sequence[Observation]) -> int:
         """How many more values there are than unknowns."""

@@ -20,7 +20,7 @@ _FITS, _FAILS = 1.5, 5.0  # mean squared sigmas
 _SOUND_SCALE = 1.08
 _ODD_SCALE, _GRAVE_SCALE, _STALLED = 1.18, 1.5, 6.0
 _TURNED = 0.2  # rad
-_TURN_SCALES = (math.pi / 180, 0.5, 0.7, 1.4, 2.0)
+_TURN_SCALES = (0.5, 0.7, 1.4, 2.0)
 
 
 class Leg(NamedTuple):
@@ -119,8 +119,9 @@ class Comparison:
             _in_the_world,
             "the odometry's twist is in the world frame, and must be in the robot's",
         )
-        yield _turning(_TURN_SCALES[0]), "the odometry's yaw rate is in degrees a second"
-        for factor in _TURN_SCALES[1:]:
+        if max(abs(stretch[:, 1]).max() for stretch in self._stretches) > 1.0:
+            yield _turning(math.pi / 180), "the odometry's yaw rate is in degrees a second"
+        for factor in _TURN_SCALES:
             yield (
                 _turning(factor),
                 f"the odometry's yaw rate is about {1 / factor:.1f} times the true one: "

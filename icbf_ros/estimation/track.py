@@ -22,6 +22,7 @@ from icbf_ros.settings import Settings
 _SHORTEST_STEP = 0.03  # s; a reading this soon after the state is tied to it, as a late one is
 _LONGEST_STEP = 0.25  # s
 _WITHIN_DECLARED = 2.0  # sigmas
+_EXCUSED = 6.25  # squared sigmas, of the reading and the state together
 _TAIL = 3.0  # squared sigmas at which a reading's noise counts double, as under a Cauchy loss
 _NOW_AND_THEN = 3  # readings between looks at a lasting error, which changes slowly
 _THROUGH_WALL = 0.5  # nats
@@ -201,7 +202,7 @@ class Track:
             self._use(new, 1 - account.obstructed, self.range_shares, account, time)
         if hidden and not clear and residual > 0:  # as expected, so it has no vote
             return Verdict(False, residual, residual / std, 0.0, 0.0), _THROUGH_WALL, _THROUGH_WALL
-        accepted = clear or self._jumped(new, residual / std)
+        accepted = clear or self._excused(new, residual, std)
         against = 0.0 if accepted else gate.contradiction(residual, std)
         costs = gate.range_cost(residual, math.sqrt(std * std + new.doubt * clear))
         return Verdict(accepted, residual, residual / std, against, 1 / factor), *costs
@@ -229,7 +230,7 @@ class Track:
         clear = new.square <= self._gate
         if clear and account.usable(time) and (beacon.ranged or distance < heard_from):
             self._use(new, 1.0, self._bearings, account, time)
-        accepted = clear or self._jumped(new, residual / std)
+        accepted = clear or self._excused(new, residual, std)
         cost = min(residual**2 / (std * std + new.doubt * clear) / 2, gate.UNEXPLAINED)
         against = (
             0.0
@@ -267,12 +268,11 @@ class Track:
             elapsed = _NOW_AND_THEN * (time - account.stamp)
             shares.learn_lasting(state.error(index), state.error_variance(index), elapsed)
 
-    def _jumped(self, new: _Innovation, sigmas: float) -> bool:
-        """A sudden change that stays within the declared deviation is a new local error."""
-        within = abs(sigmas) <= _WITHIN_DECLARED
-        if within and new.gain:
+    def _excused(self, new: _Innovation, residual: float, std: float) -> bool:
+        """A reading within its declared error is not held against its beacon, though not used."""
+        if new.gain and abs(residual) <= _WITHIN_DECLARED * std:  # a new local error
             self._state.loosen(new.error)
-        return within
+        return residual**2 <= min(_EXCUSED * (std * std + new.doubt), self._gate * std * std)
 
     def _face(self, yaw: float, yaw_std: float) -> complex:
         """Start the heading afresh."""
