@@ -143,7 +143,8 @@ class Diagnosis:
             self._checked = True
             self._bias = yield from self._explain_bias([*old, *new])
         if not self._survey:
-            self._wheels = self._motion.against_beacons()
+            upset = self._estimate.time - self._doubted < _NEW
+            self._wheels = self._motion.against_beacons(upset=upset)
             yield
         self._twist = self._motion.against_pose()
 

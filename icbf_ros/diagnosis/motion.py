@@ -66,9 +66,10 @@ class MotionCheck:
                 self._own.append(Leg(twist.straight, twist.turn, position, _POSE_VARIANCE, yaw))
         self._posed = now, position, yaw
 
-    def against_beacons(self) -> Finding | None:
+    def against_beacons(self, *, upset: bool) -> Finding | None:
+        """`upset` says that the estimate has lately been in doubt, as a push would make it."""
         legs = [self._leg(*leg) for leg in self._legs]
-        if moved_without_wheels(legs[-12:]):
+        if upset and moved_without_wheels(legs[-12:]):
             self.pushed = True
         if self.pushed:
             empty = self._empty(legs)

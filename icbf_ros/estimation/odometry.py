@@ -10,7 +10,7 @@ from icbf_ros.plane import Pose, Twist, wrap
 _KEPT = 25.0  # s; longer than a reading may be late
 _ON_TIME = 2.5  # usual periods; a longer silence is a gap
 _USUAL_AGILITY, _AGILITY_TIME = 0.3, 20.0  # rad^2/s^3, and s over which it is learnt
-_STUCK = 0.3  # s for which a part of the pose may stand still under a moving twist
+_STUCK = 0.05  # m or rad that the twist may add up to while a part of the pose stands still
 _JUMP = 3.0  # m/s and rad/s beyond the twist; a pose that changes faster was reset
 
 
@@ -135,7 +135,8 @@ class PoseDifferences:
 
     def __init__(self) -> None:
         self._last: tuple[float, Pose] | None = None
-        self._shifted = self._turned = -math.inf  # when each part last changed
+        self._driven, self._turned = 0j, 0.0  # by the twist, since each part last changed
+        self._has_yaw = False
 
     def twist(self, time: float, pose: Pose | None, reported: Twist) -> Twist | None:
         """None where the pose is missing, has jumped, or has a part that is not filled in."""
@@ -149,13 +150,12 @@ class PoseDifferences:
         elapsed, (position, yaw) = time - last[0], last[1]
         turn = wrap(pose[1] - yaw)
         shift = (pose[0] - position) * cmath.rect(1, -yaw - turn / 2)
-        self._shifted, self._turned = (
-            time if shift else self._shifted,
-            time if turn else self._turned,
-        )
-        stuck = (reported.linear and time - self._shifted > _STUCK) or (
-            reported.angular and time - self._turned > _STUCK
-        )
+        self._driven = 0j if shift else self._driven + reported.linear * elapsed
+        self._turned = 0.0 if turn else self._turned + reported.angular * elapsed
+        self._has_yaw |= bool(turn)
+        # A yaw that has never changed is believed only of a robot that moves along it.
+        unproven = not self._has_yaw and (not shift or abs(shift.imag) > 0.1 * abs(shift.real))
+        stuck = unproven or max(abs(self._driven), abs(self._turned)) > _STUCK
         jumps = abs(shift - reported.linear * elapsed), abs(turn - reported.angular * elapsed)
         if stuck or max(jumps) > 0.1 + _JUMP * elapsed:
             return None
