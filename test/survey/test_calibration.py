@@ -196,7 +196,7 @@ def test_the_solver_agrees_with_a_dense_one():
     misfit, weight = rng.normal(size=60), rng.uniform(1, 3, 60)
     doubt, off = np.array([0.5, 0.0, 0.1]), np.array([0.2, 0.0, -0.3])
     rows = Rows(misfit, [(columns, slopes[0])], [(0, slopes[1]), (1, 1.0), (2, slopes[2])])
-    system = System([rows], [weight], 8, doubt)
+    system = System([rows], [weight], 8, 4, doubt)
     local, shared, _ = system.solve((misfit * weight)[:, None], off[:, None])
     dense = np.zeros((62, 10))
     dense[np.arange(60), columns], dense[:60, 8:] = slopes[0] * weight, (slopes[1:] * weight).T

@@ -181,7 +181,8 @@ class Fit:
         gains = [self.growth(channel.readings) for channel in self.channels]
         groups = list(self._groups(gains))
         weights = [self._weight(group) for group in groups]
-        system = System([group.rows for group in groups], weights, len(self._local), prior.doubt)
+        blocks, poses = [group.rows for group in groups], 3 * len(self.path.time)
+        system = System(blocks, weights, len(self._local), poses, prior.doubt)
         # The first column is the drive. The others are errors drawn from the model.
         misfit, random = _weighted(groups, weights), np.random.default_rng(0)
         misfits = np.column_stack((misfit, random.choice((-1.0, 1.0), (len(misfit), _PROBES))))

@@ -30,15 +30,18 @@ class System:
     """
 
     def __init__(
-        self, blocks: Sequence[Rows], weights: Sequence[Array], size: int, doubt: Array
+        self, blocks: Sequence[Rows], weights: Sequence[Array], size: int, timed: int, doubt: Array
     ) -> None:
+        """Of the `size` local unknowns, the first `timed` are in order of time."""
         self._free, self._doubt = np.flatnonzero(doubt), doubt
         self._local = _matrix([rows.local for rows in blocks], weights, size)
         shared = _matrix([rows.shared for rows in blocks], weights, len(doubt))
         self._shared = shared[:, self._free] @ sparse.diags(doubt[self._free])
-        normal = self._local.T @ self._local + _DAMPING * sparse.identity(size)
+        normal = (self._local.T @ self._local + _DAMPING * sparse.identity(size)).tocsr()
+        self._order = _in_time(normal, timed)
+        self._local, normal = self._local[:, self._order], normal[self._order][:, self._order]
         self._factor = splu(
-            normal.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            normal.tocsc(), "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
         )
         self._link = (self._local.T @ self._shared).tocsc()
         reduced = (self._shared.T @ self._shared).toarray()
@@ -65,7 +68,18 @@ class System:
         scaled = self._inverse @ (force - self._link.T @ self._factor.solve(pull))
         local, shared = self._factor.solve(pull - self._link @ scaled), np.zeros(off.shape)
         shared[self._free] = scaled * doubt
-        return local, shared, misfits + self._local @ local + self._shared @ scaled
+        left = misfits + self._local @ local + self._shared @ scaled
+        return local[np.argsort(self._order)], shared, left
+
+
+def _in_time(normal: Any, timed: int) -> Array:
+    """An order in which each unknown is eliminated once the path has passed its last use.
+
+    The cost then grows in step with the drive, which SuperLU's own orderings do not ensure.
+    """
+    links, last = normal[:, :timed].tocoo(), np.zeros(normal.shape[0], int)
+    np.maximum.at(last, links.row, links.col)
+    return np.argsort(last, kind="stable")
 
 
 def _matrix(blocks: Sequence[Sequence[Entry]], weights: Sequence[Array], width: int) -> Any:
