@@ -193,7 +193,8 @@ class Tracker(Locator):
             for health in sorted(audible, key=lambda health: health.stamp):
                 track.add(health.stamp, [health.observation])
             found.append((track.misfit(_indices(audible)), track))
-        found.sort(key=lambda pair: pair[0])
+        middle = self._sight.middle  # of mirror images that fit alike, the inner is the likelier
+        found.sort(key=lambda pair: pair[0] + 1e-4 * abs(pair[1].belief(time).position - middle))
         return [track for cost, track in found if cost < most], fixes[0].cost if fixes else math.inf
 
     def _near_hint(self, fixes: list[Fix]) -> list[Fix]:

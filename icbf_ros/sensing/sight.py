@@ -51,7 +51,7 @@ class Sight:
         """`places` are the beacons' positions and heights above the sensor."""
         self._places, self._facings, self._sensor = places, facings, sensor
         self.walls, self._generous = walls, generous
-        self._middle = sum(position for position, _ in places) / max(len(places), 1)
+        self.middle = sum(position for position, _ in places) / max(len(places), 1)
         faced = sensor.max_incidence is not None and any(f is not None for f in facings)
         self.open = not (walls or faced or sensor.max_range < math.inf)  # all is seen everywhere
         self.reach = min(sensor.max_range, sensor.fade_range + UNHEARD)
@@ -86,7 +86,7 @@ class Sight:
         position, facing = self._places[index][0], self._facings[index]
         if self.walls is None:
             return position, np.full(RAYS, math.inf, np.float32)
-        towards = self._middle - position if facing is None else cmath.rect(1, facing)
+        towards = self.middle - position if facing is None else cmath.rect(1, facing)
         eye = self.walls.eye(position, towards)
         depths = self.walls.depths(eye, self.reach, generous=self._generous)
         if self._generous and eye != position and facing is None:  # it may be on either side
