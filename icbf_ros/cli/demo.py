@@ -82,8 +82,10 @@ def _record(site: Site, log: Path, kept_log: Path) -> Run:
             progress.show(elapsed / duration, recorder.status)
             for name, node in nodes.items():
                 if node.poll() is not None:
+                    said = log.read_text(errors="replace").strip().rpartition("\n")[2]
                     raise IcbfError(
                         f"{kept_log}: {name}_node ended early with code {node.returncode}"
+                        + (f": {said}" if said else "")
                     )
             if elapsed < 0 and time.monotonic() > deadline:
                 raise IcbfError(f"{kept_log}: the robot did not start ({recorder.status})")
