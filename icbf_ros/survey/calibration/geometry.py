@@ -137,7 +137,8 @@ class Geometry:
             fit, fit.values, fit.covariance, self.told, frame, limit
         )
         seen = np.where(self._surveyed, frame, evidence.sound & (stds.max(axis=1) < _PLACED))
-        self.moved, self.confirmed = seen & (~self._surveyed | wrong), frame.any() and not wrong
+        self.moved = seen & (~self._surveyed | wrong)
+        self.confirmed = bool(frame.any()) and not wrong
         for beacon in np.flatnonzero(evidence.sound).tolist():
             name, verdict = (
                 self._outcome.drive.ids[beacon],
