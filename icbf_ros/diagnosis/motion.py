@@ -14,6 +14,7 @@ from icbf_ros.plane import wrap
 
 _KEPT = 160  # legs
 _MOVED = 0.03  # m and rad
+_BLIND, _BENT = 1.2, 0.3  # s between rounds, and m rad driven in them
 _POSE_VARIANCE = 0.05**2  # m^2; a twist may lag its pose
 _LIKELY, _SETTLED = 4.5, 6.0  # nats for a mirror image, and against it
 _EMPTY = "the odometry's twist is not filled in"
@@ -39,7 +40,7 @@ class MotionCheck:
         last, self._last = self._last, new
         estimator = self._estimator
         travel = last and estimator.motion.odometry.between(last.time, new.time)
-        if not last or not travel or travel.guessed > 0.002:
+        if not last or not travel or _shapeless(travel, new.time - last.time):
             self._legs.clear()
             return
         told = estimator.commands.between(last.time, new.time)
@@ -152,6 +153,11 @@ class MotionCheck:
             for a, b in pairs
         )
         return changed >= 2
+
+
+def _shapeless(travel: Travel, elapsed: float) -> bool:
+    """Whether it cannot be drawn as one arc: odometry had a gap, or the robot wound about blind."""
+    return travel.guessed > 0.002 or (elapsed > _BLIND and travel.distance * travel.turning > _BENT)
 
 
 def _busy(travel: Travel) -> bool:
