@@ -117,8 +117,8 @@ class Recovery:
         ]
         near_boundary = barrier[0] < abs(slope) * wide / 2
         if now.region:
-            distance, inward = now.region.distance(now.position)
-            slope, near_boundary = inward or slope, distance < wide / 2
+            slope = now.region.way_in(now.position, wide / 2) or slope
+            near_boundary = now.region.distance(now.position)[0] < wide / 2
         if barrier[0] < 0:
             return [*ways, unit(slope)], Cause.OUTSIDE
         if ways:

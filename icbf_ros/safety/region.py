@@ -56,6 +56,11 @@ class Region:
         known = abs(distance) < self.horizon
         return (distance, unit(slope)) if known else (math.copysign(self.horizon, distance), 0j)
 
+    def way_in(self, point: complex, radius: float) -> complex:
+        """The direction inward for a sensor that may be anywhere within that radius."""
+        across = sum(self.distance(point + radius * side)[0] * side for side in (1, 1j, -1, -1j))
+        return unit(across) if abs(across) > radius / 2 else self.distance(point)[1]
+
     def distances(self, points: Array) -> Array:
         """At the nearest cell's centre."""
         cells = np.floor(points.view(float) / self._cell).astype(int).reshape(-1, 2)

@@ -64,7 +64,7 @@ def test_it_passes_a_well_covered_door_without_a_halt(robot):
 
 
 def test_a_room_whose_anchors_are_dead_is_found_out_in_its_door():
-    site = walled(HALL + BEYOND, sim__waypoints=[12, 3.3, 5, 3], sim__duration=24)
+    site = walled(HALL + BEYOND, sim__waypoints=[12, 3.3, 5, 3], sim__duration=27)
     loop = loop_of(site)
     loop.sensors.silenced = {row[0] for row in BEYOND}
     samples = list(loop)
