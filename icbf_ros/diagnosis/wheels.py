@@ -20,6 +20,8 @@ _FITS, _FAILS = 1.5, 5.0  # mean squared sigmas
 _SOUND_SCALE = 1.08
 _ODD_SCALE, _GRAVE_SCALE, _STALLED = 1.18, 1.5, 6.0
 _TURNED = 0.2  # rad
+_SIGMAS = 1.5  # of a leg's variance, which is generous
+_INDEPENDENT = 8  # legs of a stretch, for errors last
 _TURN_SCALES = (0.5, 0.7, 1.4, 2.0)
 
 
@@ -38,6 +40,12 @@ class _Fit(NamedTuple):
     scale: float  # of the other source's path over odometry's
     span: float  # m
     mount: float  # the other source's yaw, less that of the path; NaN if unknown
+    weight: float  # 1 over the variance of the scale, and of the mount
+
+
+def _doubt(fits: Sequence[_Fit]) -> float:
+    """By how much noise alone may put the scale or the mount off, in those stretches together."""
+    return _SIGMAS / math.sqrt(sum(fit.weight for fit in fits) + 1e-12)
 
 
 _Drawing = Callable[
@@ -105,7 +113,8 @@ class Comparison:
             return 0.0
         mean = cmath.phase(sum(cmath.rect(fit.span, fit.mount) for fit in fits))
         steady = all(abs(wrap(fit.mount - mean)) < _TURNED for fit in fits)
-        return mean if steady and abs(mean) > _TURNED + 0.2 / fits[0].span else 0.0
+        least = _TURNED + max(0.2 / fits[0].span, _doubt(fits))
+        return mean if steady and abs(mean) > least else 0.0
 
     def _wirings(self, against_survey: bool) -> Iterator[tuple[_Drawing, str]]:
         sign = "the odometry's yaw rate has the wrong sign: exchange its left and right wheels"
@@ -134,7 +143,8 @@ class Comparison:
         if not long or sum(fit.span for fit in long) < 2.5:
             return 0.0
         scale = float(np.median([fit.scale for fit in long]))
-        off = scale > 0 and math.log(_ODD_SCALE) < abs(math.log(scale)) < math.log(_STALLED)
+        least = max(math.log(_ODD_SCALE), math.log(_SOUND_SCALE) + _doubt(long))
+        off = scale > 0 and least < abs(math.log(scale)) < math.log(_STALLED)
         fits = off and all(fit.misfit < _FITS / 2 for fit in self._fits(_turning(1.0), scale))
         return scale if fits else 0.0
 
@@ -187,9 +197,9 @@ class Comparison:
         misfit = np.mean(abs(seen - laid) ** 2 / (variance + (_DRIFT * abs(seen)) ** 2))
         mount = complex(np.mean(np.exp(1j * (seen_yaw - yaw[known] - cmath.phase(ratio)))))
         span = 2 * float(min(abs(seen).max(), abs(drawn).max() * _STALLED))
-        return _Fit(
-            float(misfit), abs(ratio), span, cmath.phase(mount) if abs(mount) > 0.9 else math.nan
-        )
+        angle = cmath.phase(mount) if abs(mount) > 0.9 else math.nan
+        known_by = np.mean(abs(drawn) ** 2 / variance) * min(len(seen), _INDEPENDENT)
+        return _Fit(float(misfit), abs(ratio), span, angle, float(known_by))
 
 
 def moved_without_wheels(legs: Sequence[Leg]) -> bool:
