@@ -101,8 +101,10 @@ class Setup:
                 "the bearings' unit is degrees: set the input's bearing_scale: 0.0174533",
                 lambda o: o._replace(bearing=math.radians(o.bearing - sensor.yaw) + sensor.yaw),
             )
-        for a, b in combinations(sorted({o.index for o in rounds[-1].observations}), 2):
-            yield self._swap(a, b)
+        # Between two beacons that are about equally far, a swap would mend any slight misfit.
+        if any(each.fails for each in rounds):
+            for a, b in combinations(sorted({o.index for o in rounds[-1].observations}), 2):
+                yield self._swap(a, b)
 
     def _units(self) -> Iterator[Explanation]:
         if not self._sensor.has_range:

@@ -16,6 +16,7 @@ MOST_BEACONS = 8  # of a round
 _FADED = 3.0  # m past fade_range
 _SLACK = 0.08  # m, for the small faults of any real site
 _BLURRED = 0.2  # m of slack
+_GROSS = 3.0  # misfit
 _IN_A_ROW = 0.01  # the beacons' variance across their line, over that along it
 
 
@@ -50,6 +51,11 @@ class Round:
     @property
     def fits(self) -> bool:
         return self._solved[1] <= 1
+
+    @property
+    def fails(self) -> bool:
+        """Whether it misfits by more than a bad moment of sound radios does."""
+        return self._solved[1] > _GROSS
 
     @cached_property
     def fix(self) -> Fix | None:

@@ -73,6 +73,13 @@ def test_a_common_bias_is_not_blamed_on_the_beacons(bias):
     assert value(course, "sensor.range_bias") == pytest.approx(bias, abs=0.07)
 
 
+def test_a_slight_misfit_midway_between_two_beacons_is_no_swap():
+    course = Course(sensor__range_std=0.1)
+    course.position = 6.2 + 2j
+    course.run(6, parked, radio=longer(-0.4, 0.4, 0, 0))
+    assert not [text for text in course.said if "swap" in text]
+
+
 def test_a_wrong_marker_size():
     course = Course(FIVE, **CAMERA)
     expect(course, course.run(10, radio=edited(range=lambda r: r * 1.25)), "marker size")
