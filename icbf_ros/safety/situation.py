@@ -26,6 +26,7 @@ class Situation(NamedTuple):
     beacons: tuple[Beacon, ...]  # those that count here
     region: Region | None = None  # the set, where the beacons do not see everywhere
     steady: bool = False  # no reading is coming in, so the estimate does not jitter
+    reckoning: bool = False  # odometry is in use, so driving will show the yaw
 
     @classmethod
     def of(
@@ -56,7 +57,7 @@ class Situation(NamedTuple):
             covariance = Symmetric(covariance.mean + doubt**2, covariance.skew)
         velocity, steady = motion.twist.linear, estimate.state is State.COASTING
         pose = position, covariance, heading, yaw_std
-        return cls(*pose, velocity, motion.std, span, beacons, region, steady)
+        return cls(*pose, velocity, motion.std, span, beacons, region, steady, estimate.reckoning)
 
 
 class Plan(NamedTuple):

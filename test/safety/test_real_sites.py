@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from courses import FIVE, Course
+from courses import FIVE, Course, longer, parked
 from helpers import ROBOTS, fading_site, loop_of, oracle_margin
 
 from benchmarks import safety
@@ -243,3 +243,13 @@ def test_a_bundled_site_comes_home_and_its_shadow_run_agrees(name, tmp_path):
     edge = truth[:, 1].max()
     assert {row["held"] for row in rows if float(row["x"]) > edge + 2} == {"1"}
     assert np.mean([row["held"] == "1" for row in rows if float(row["x"]) < edge - 2]) < 0.05
+
+
+def test_it_finds_its_yaw_slowly_so_that_an_obstruction_does_not_pass_for_a_move():
+    course = Course(FIVE, robot__max_accel=1.0)
+    course.drive(1, parked)
+    outs = course.drive(1.5, lambda _: (0.8, 0.0), radio=longer(0.5, 0, 0, 0, 0))
+    outs += course.drive(4, lambda _: (0.8, 0.0))
+    assert max(out.vx for out in outs if "yaw is unknown" in out.reason) == pytest.approx(0.3)
+    assert outs[-1].vx == pytest.approx(0.8)
+    assert abs(complex(outs[-1].x, outs[-1].y) - course.position) < 0.3

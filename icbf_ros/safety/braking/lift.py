@@ -18,6 +18,9 @@ from icbf_ros.safety.stopping import StoppingCheck
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 
+# m/s. Any faster, and a range that is obstructed just then passes for a move, and sets a wrong yaw.
+_FINDING_YAW = 0.3
+
 
 class BrakingLift:
     def __init__(self, settings: Settings, design: Design, robot: RobotModel) -> None:
@@ -63,6 +66,8 @@ class BrakingLift:
         """With the yaw unknown: no faster than is safe whichever way the robot points."""
         room = min((edge.room for edge in self._edges.find(now)[0]), default=FAR) + STANDOFF
         speed = min(max(room, 0.0), math.sqrt(max(room, 0.0) * self._check.deceleration / 2))
+        if now.reckoning:
+            speed = min(speed, _FINDING_YAW)
         slow = Twist(clip(target.linear, speed), target.angular)
         move = self._robot.toward(slow, now.velocity, now.span)
         return (
