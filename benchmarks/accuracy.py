@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.sites import ROUGH, scenario
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.events import Event, Recording
+from icbf_ros.events import Event, Recording, Wheels
 from icbf_ros.guard import Guard
 from icbf_ros.plane import Array
 from icbf_ros.replay import estimates
@@ -82,6 +82,17 @@ def obstruct(events: Iterable[Event]) -> Iterator[Event]:
         yield event
 
 
+def gapped(events: Iterable[Event]) -> Iterator[Event]:
+    """Odometry falls silent for 0.5 to 1.5 s, every 10 to 20 s."""
+    rng, until, due = random.Random(0), 0.0, 0.0
+    for event in events:
+        if isinstance(event.content, Wheels) and event.stamp > due:
+            until = event.stamp + rng.uniform(0.5, 1.5)
+            due = until + rng.uniform(10, 20)
+        if not isinstance(event.content, Wheels) or event.stamp >= until:
+            yield event
+
+
 def without_odometry(events: Iterable[Event]) -> Iterator[Event]:
     return (event for event in events if isinstance(event.content, list))
 
@@ -136,37 +147,47 @@ def flatness(site: Site) -> None:
         )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("recordings", nargs="*", help="site folders with a truth.csv")
-    sites = [load_site(Path(folder)) for folder in parser.parse_args().recordings]
+def recordings(names: Sequence[str]) -> None:
     print(
-        "| recording | RMSE, m | in the 95% ellipse | RMSE with outliers | RMSE obstructed |"
-        "\n|---|---|---|---|---|"
+        "| recording | RMSE, m | in the 95% ellipse | no latency | outliers | obstructed | gaps |"
     )
-    for site in sites:
+    print("|---|---|---|---|---|---|---|")
+    for folder, _, latency in (name.partition("@") for name in names):
+        site = load_site(folder, {"sensor.latency": latency} if latency else {})
         errors, inside = recorded(site)
-        spoilt = " | ".join(
-            f"{rms(recorded(site, spoiler)[0]):.3f}" for spoiler in (spoil, obstruct)
-        )
+        others = [
+            recorded(load_site(folder)) if latency else None,
+            recorded(site, spoil),
+            recorded(site, obstruct),
+            recorded(site, gapped) if (site.folder / "odometry.csv").exists() else None,
+        ]
+        cells = " | ".join(f"{rms(each[0]):.3f}" if each else "" for each in others)
         print(
-            f"| {site.folder.name} | {rms(errors):.3f} | {inside.mean():.0%} | {spoilt} |",
+            f"| `{site.folder.name}` | {rms(errors):.3f} | {inside.mean():.0%} | {cells} |",
             flush=True,
         )
-    print(
-        "\n| 54 simulated sites | RMSE, m | in the 95% ellipse | RMSE with outliers |"
-        "\n|---|---|---|---|"
-    )
+
+
+def simulations() -> None:
+    print("\n| 54 rough simulated sites | RMSE, m | in the 95% ellipse | outliers |")
+    print("|---|---|---|---|")
     spoilers: list[Spoiler] = [iter, spoil, without_odometry, lambda e: spoil(without_odometry(e))]
     runs = [simulated(2 * seed, spoilers) for seed in range(54)]
     pooled = [np.concatenate(own, axis=1) for own in zip(*runs, strict=True)]
     for name, (errors, inside), (worse, _) in (("with", *pooled[:2]), ("without", *pooled[2:])):
-        print(
-            f"| {name} odometry | {rms(errors):.4f} | {inside.mean():.1%} | {rms(worse):.4f} |",
-            flush=True,
-        )
-    for site in sites[:1]:
-        flatness(site)
+        print(f"| {name} odometry | {rms(errors):.3f} | {inside.mean():.0%} | {rms(worse):.3f} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "recordings", nargs="*", metavar="SITE[@LATENCY]", help="site folders with a truth.csv"
+    )
+    names = parser.parse_args().recordings
+    recordings(names)
+    simulations()
+    for name in names[:1]:
+        flatness(load_site(name.partition("@")[0]))
 
 
 if __name__ == "__main__":
