@@ -4,7 +4,7 @@ import cmath
 import math
 
 import numpy as np
-from scipy.ndimage import binary_erosion, distance_transform_edt
+from scipy.ndimage import binary_erosion, distance_transform_edt, maximum_filter1d
 
 from icbf_ros.plane import Array
 
@@ -12,6 +12,7 @@ RAYS = 4096  # ray k covers the angles from k to k + 1 steps above -pi
 RAY_STEP = math.tau / RAYS
 _MOUNT = 0.4  # m; a beacon is looked for in front of a wall up to this far from its surveyed place
 _SURVEY = 0.15  # m; the survey and the map may disagree by this about the side of a wall
+_TRIM = 1.5  # cells
 _HALF_DIAGONAL = math.sqrt(0.5)
 
 
@@ -90,4 +91,13 @@ class Walls:
         depth = (distance + _HALF_DIAGONAL * (1 if generous else -1)) * self.resolution
         found = np.full(RAYS, math.inf)
         np.minimum.at(found, rays % RAYS, np.repeat(depth, counts))
-        return (np.maximum(found, np.roll(found, -1)) if generous else found).astype(np.float32)
+        return (_trimmed(found, _TRIM * self.resolution) if generous else found).astype(np.float32)
+
+
+def _trimmed(depths: Array, margin: float) -> Array:
+    """With each shadow cut back by at least that margin, so that no lit sliver is thinner."""
+    needed, trimmed, rays = margin / (depths * RAY_STEP), depths.copy(), 1
+    while rays < RAYS // 4 and (wider := needed >= rays // 2).any():
+        trimmed[wider] = maximum_filter1d(depths, 2 * rays + 1, mode="wrap")[wider]
+        rays *= 2
+    return trimmed

@@ -253,3 +253,9 @@ def test_it_finds_its_yaw_slowly_so_that_an_obstruction_does_not_pass_for_a_move
     assert max(out.vx for out in outs if "yaw is unknown" in out.reason) == pytest.approx(0.3)
     assert outs[-1].vx == pytest.approx(0.8)
     assert abs(complex(outs[-1].x, outs[-1].y) - course.position) < 0.3
+
+
+@pytest.mark.parametrize("seed", [5423, 5439])
+def test_a_lit_sliver_at_the_tip_of_a_wall_is_avoided(seed):
+    outcome = safety.Row("avoid", "walls", "default", 1).job(seed, "default")
+    assert outcome.least_margin >= 0
