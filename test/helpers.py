@@ -3,6 +3,7 @@
 import cmath
 import importlib.util
 import math
+import os
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,10 @@ from icbf_ros.site.folder import Site
 from icbf_ros.site.parameters import build
 
 ROOT = Path(__file__).parents[1]
+RECORDINGS = Path(os.environ.get("ICBF_RECORDINGS") or ROOT / "recordings")
+needs_recordings = pytest.mark.skipif(
+    not RECORDINGS.is_dir(), reason="ICBF_RECORDINGS names no folder of real recordings"
+)
 SQUARE = [("1", -3, -2.5, 2), ("2", 3, -3, 2), ("3", 2.5, 3, 2), ("4", -3.5, 2.5, 2)]
 WALL = [("1", -4, 0, 0), ("2", 0, 0, 0), ("3", 3, 0, 0), ("4", 6, 0, 0)]
 ROBOTS = ["double_integrator", "omni", "diff_drive"]

@@ -18,7 +18,7 @@ from bags import (
     typestore,
     write_bag,
 )
-from helpers import ROOT, make_site
+from helpers import RECORDINGS, make_site, needs_recordings
 
 from icbf_ros.cli.main import main
 from icbf_ros.drivers.bag import read_bag
@@ -177,13 +177,12 @@ def test_a_ros_1_bag(tmp_path):
     assert abs(last_pose(tmp_path)[0] - WHERE) < 0.15
 
 
+@needs_recordings
 @pytest.mark.parametrize(
     ("name", "odometry"), [("sesasr_tags", None), ("tiers_turtle1", "/cali/turtle01/odom")]
 )
 def test_a_real_bag_gives_what_was_converted_from_it(name, odometry, tmp_path, monkeypatch):
-    folder = ROOT.parent / "shared/data" / name
-    if not folder.is_dir():
-        pytest.skip("the public recordings are not beside the repository")
+    folder = RECORDINGS / name
     (tmp_path / "share/landmark_msgs/msg").mkdir(parents=True)
     for kind, text in {
         "Landmark": "int32 id;int32 hamming;float32 goodness;float32 decision_margin;"

@@ -4,17 +4,16 @@ import math
 import random
 import re
 import tracemalloc
-from pathlib import Path
 
 import pytest
 from hall import RANGES, hall, standing
+from helpers import RECORDINGS, needs_recordings
 
 from icbf_ros import IcbfError
 from icbf_ros.site import recording as recording_module
 from icbf_ros.site.folder import load_site
 from icbf_ros.site.recording import open_truth, read_recording, read_truth
 
-DATA = Path(__file__).parents[3] / "shared/data"
 NOON = 1734696000  # 2024-12-20T12:00:00Z
 
 
@@ -113,9 +112,9 @@ def test_a_rough_start_and_a_few_wild_ranges_get_none(tmp_path):
     assert read_recording(site).notes == ()
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="the recordings of real robots are not here")
+@needs_recordings
 def test_real_recordings_get_none():
-    for path in DATA.glob("*/measurements.csv"):
+    for path in RECORDINGS.glob("*/measurements.csv"):
         site = load_site(path.parent)
         assert (*site.notes, *read_recording(site).notes, *open_truth(site)[1]) == ()
 
