@@ -43,3 +43,4 @@ bench: $(VENV)/ready
 	$(RUN) benchmarks.latency
 	$(RUN) benchmarks.cost
 	OPENBLAS_NUM_THREADS=1 $(RUN) benchmarks.large_site
+	$(RUN) benchmarks.limits

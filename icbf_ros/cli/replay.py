@@ -14,7 +14,7 @@ from icbf_ros.errors import IcbfError
 from icbf_ros.guard import Guard
 from icbf_ros.replay import REPLAY_HEADER, Replay
 from icbf_ros.site.notes import Note
-from icbf_ros.site.recording import FileRecording, notes_of, open_truth
+from icbf_ros.site.recording import FileRecording, check_truth, notes_of, open_truth
 from icbf_ros.site.table import write_table
 
 
@@ -22,6 +22,7 @@ def run(options: Namespace) -> None:
     site = open_site(options)
     nowhere = f"{options.bag or site.folder / 'measurements.csv'}: no position was found"
     with Output(options.out, ["estimate.csv", "run.png"]) as folder:
+        check_truth(site)
         recording = open_recording(site, options)
         if isinstance(recording, FileRecording) and recording.mismatch:
             raise IcbfError(f"{nowhere}; {recording.mismatch}")

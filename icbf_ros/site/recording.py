@@ -20,11 +20,11 @@ from icbf_ros.site.cells import Column
 from icbf_ros.site.folder import Site, find_file
 from icbf_ros.site.geodesy import Origin, east_and_north
 from icbf_ros.site.header import Form, named, wide
+from icbf_ros.site.limits import MOST_MEGABYTES, MOST_ROWS, check_limits
 from icbf_ros.site.notes import Note
 from icbf_ros.site.table import Block, Table, write_table
 from icbf_ros.site.timeline import Timeline
 
-MOST_ROWS, MOST_MEGABYTES, _MOST_IDS = 10_000_000, 500, 100_000
 RECORDING_FILES = ("measurements.csv", "odometry.csv", "truth.csv")
 ESTIMATE_HEADER = (
     "t,x,y,yaw,lambda_min,lambda_min_full,vx,vy,cov_xx,cov_xy,cov_yy,yaw_std,beacons,state"
@@ -87,6 +87,11 @@ def read_recording(site: Site) -> FileRecording:
     return recording
 
 
+def check_truth(site: Site) -> None:
+    """Refuse a truth file that is beyond the limits, without waiting for any file to be read."""
+    _open_truth(site.folder)
+
+
 def open_truth(site: Site) -> tuple[Timeline, list[Note]]:
     """Rows of t, line, x, y and yaw, none if the site has no truth, and the notes on them."""
     table, truth = _truth(site.folder, site.origin)
@@ -129,7 +134,7 @@ def estimate_row(estimate: Estimate, lambda_min_full: float) -> tuple[Any, ...]:
 
 def _open(path: Path, forms: Sequence[Form], wanted: str) -> Table:
     table = Table(path, forms, wanted, MOST_ROWS, MOST_MEGABYTES)
-    table.check_length()
+    check_limits(table)
     return table
 
 
@@ -155,8 +160,6 @@ def _readings(table: Table, block: Block, site: Site, codes: dict[str, int]) -> 
     if "id" in table.places:
         for name in dict.fromkeys(block.ids):
             codes.setdefault(name, len(codes))
-        if len(codes) > _MOST_IDS:
-            raise IcbfError(f"{table.path}: more than the limit of {_MOST_IDS:,} different ids")
         block.numbers["id"] = np.fromiter(map(codes.__getitem__, block.ids), float)
         return _stack(block, "id", "range", "bearing")
     parts = []
@@ -178,9 +181,13 @@ def _twists(odometry: Timeline) -> Iterator[Event]:
         yield Event(t, t, Wheels(Twist(complex(vx, 0.0 if math.isnan(vy) else vy), wz)))
 
 
-def _truth(folder: Path, origin: Origin | None) -> tuple[Table | None, Timeline]:
+def _open_truth(folder: Path) -> tuple[Path, Table | None]:
     path = find_file(folder, "truth.csv")
-    table = _open(path, _TRUTH, "t,x,y,yaw") if path.exists() else None
+    return path, _open(path, _TRUTH, "t,x,y,yaw") if path.exists() else None
+
+
+def _truth(folder: Path, origin: Origin | None) -> tuple[Table | None, Timeline]:
+    path, table = _open_truth(folder)
 
     def poses(block: Block) -> Array:
         if "lat" in block.numbers:

@@ -3,12 +3,19 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from typing import TextIO
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from io import StringIO
+from itertools import islice
+from typing import NamedTuple, TextIO
+
+import numpy as np
+
+from icbf_ros.plane import Array
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 _PIECE = 2**16  # characters that are split at once
 _MOST_LINES = 100  # of one cell
+_BYTE_ORDER_MARKS = re.compile("^\ufeff+", re.MULTILINE)
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: +[(\[][^)\]]*[)\]])?)')
 
 
@@ -29,77 +36,107 @@ def is_open(text: str, delimiter: str) -> bool:
     return '"' in text and delimiter != " " and split(text, delimiter)[-1].endswith("\n")
 
 
+class Piece(NamedTuple):
+    """Some whole lines."""
+
+    text: str
+    first: int  # the number of its first line
+    data: Array  # the text's bytes
+    breaks: Array  # where in them each line ends
+
+    def between(self, start: int, stop: int) -> str:
+        """The lines with these indices, as far as it has them."""
+        first, last = self.breaks[start - 1] + 1 if start else 0, self.breaks[:stop][-1]
+        return self.data[first : last + 1].tobytes().decode()
+
+
+class Row(NamedTuple):
+    lines: slice  # those of the piece that it takes
+    cells: list[str]
+
+
 class Lines:
     """A file's lines, a piece at a time, with a look ahead for cells that hold line breaks."""
 
     def __init__(self, file: TextIO) -> None:
         self._file = file
         self._waiting = deque[str]()
-        self.number = 0  # of the last line taken
+        self._taken = 0
+        self.size = 1  # of the pieces to come, as a multiple of the usual
         self.first_stray = 0  # the first row with a stray quote, if any
 
     def peek(self, count: int) -> list[str]:
-        while len(self._waiting) < count and (more := self._read()):
-            self._waiting += more
-        return [self._waiting[index] for index in range(min(count, len(self._waiting)))]
+        while len(self._waiting) < count and (line := self._read(0)):
+            self._waiting.append(line)
+        return list(islice(self._waiting, max(count, 0)))
 
     def skip(self, count: int) -> None:
         for _ in self.peek(count):
             self._waiting.popleft()
-            self.number += 1
+            self._taken += 1
 
-    def piece(self) -> list[str]:
-        """The next lines, still to be taken by `drop` or `rows`. Empty at the end."""
-        if len(self._waiting) <= _MOST_LINES:
-            self._waiting += self._read()
-        return list(self._waiting)
-
-    def drop(self) -> None:
-        self.number += len(self._waiting)
-        self._waiting.clear()
+    def __iter__(self) -> Iterator[Piece]:
+        while text := "".join(self._waiting) + self._read(self.size * _PIECE):
+            data = np.frombuffer(text.encode(), np.uint8)
+            piece = Piece(text, self._taken + 1, data, np.flatnonzero(data == ord("\n")))
+            self._waiting.clear()
+            self._taken += len(piece.breaks)
+            yield piece
 
     def rows(
-        self, delimiter: str, is_row: Callable[[Sequence[str]], bool]
-    ) -> Iterator[tuple[int, list[str]]]:
-        """Take the piece as rows, each with the number of its first line."""
-        end = self.number + len(self._waiting)
-        while self.number < end:
-            line = self._waiting.popleft()
-            self.number = first = self.number + 1
-            if not is_open(line, delimiter):
-                yield first, split(line, delimiter)
+        self,
+        piece: Piece,
+        indices: Iterable[int],
+        delimiter: str,
+        is_row: Callable[[Sequence[str]], bool],
+    ) -> Iterator[Row]:
+        """The rows that start on these lines of the newest piece. The last may run on beyond it."""
+        end = 0
+        for index in indices:
+            if index < end:
                 continue
-            rest = self._rest_of_cell(line, delimiter, is_row)
-            self.skip(len(rest))
-            if not (rest or self.first_stray or line.lstrip().startswith("#")):
-                self.first_stray = first
-            yield first, split(line + "".join(rest), delimiter) if rest else _as_is(line, delimiter)
+            line, end = piece.between(index, index + 1), index + 1
+            if not is_open(line, delimiter):
+                yield Row(slice(index, end), split(line, delimiter))
+                continue
+            comment, rest = line.lstrip().startswith("#"), []
+            if not comment:
+                ahead = piece.between(end, end + _MOST_LINES)
+                ahead += "".join(self.peek(end + _MOST_LINES - len(piece.breaks)))
+                rest = _rest_of_cell(line, StringIO(ahead), delimiter, is_row)
+            end += len(rest)
+            self.skip(end - len(piece.breaks))
+            if not (rest or self.first_stray or comment):
+                self.first_stray = piece.first + index
+            cells = split(line + "".join(rest), delimiter) if rest else _as_is(line, delimiter)
+            yield Row(slice(index, end), cells)
 
-    def _rest_of_cell(
-        self, line: str, delimiter: str, is_row: Callable[[Sequence[str]], bool]
-    ) -> list[str]:
-        """The further lines of a quoted cell. There are none if the quote is stray, such as a ditto
-        mark: then it is never closed, or what it would enclose is rows of the table."""
-        if line.lstrip().startswith("#"):
-            return []
-        start, ahead = len(split(line, delimiter)) - 1, self.peek(_MOST_LINES)
-        for count, last in enumerate(ahead, 1):
-            text = line + "".join(ahead[:count]) if '"' in last else ""
-            if text and not is_open(text, delimiter):
-                enclosed = "".join(c for c in split(text, delimiter)[start:] if "\n" in c)
-                swallows = enclosed.count(delimiter) > 1 and any(
-                    is_row(_as_is(each, delimiter)) for each in ahead[:count]
-                )
-                return [] if swallows else ahead[:count]
-        return []
+    def _read(self, characters: int) -> str:
+        """So many, and on to the end of a line."""
+        text = self._file.read(characters) + self._file.readline()
+        if text and not text.endswith("\n"):
+            text = text.rstrip("\x1a") + "\n"  # DOS ends a file with that character
+        if "\ufeff" in text:  # where files were joined
+            text = _BYTE_ORDER_MARKS.sub("", text)
+        return text.replace("\xa0", " ")
 
-    def _read(self) -> list[str]:
-        lines = self._file.readlines(_PIECE)
-        if lines and not lines[-1].endswith("\n"):
-            lines[-1] = lines[-1].rstrip("\x1a") + "\n"  # DOS ends a file with that character
-        if not "".join(lines).isascii():
-            lines = [line.replace("\xa0", " ").lstrip("\ufeff") for line in lines]
-        return lines
+
+def _rest_of_cell(
+    line: str, ahead: Iterable[str], delimiter: str, is_row: Callable[[Sequence[str]], bool]
+) -> list[str]:
+    """The further lines of a quoted cell. There are none if the quote is stray, such as a ditto
+    mark: then it is never closed, or what it would enclose is rows of the table."""
+    start, rest = len(split(line, delimiter)) - 1, []
+    for last in ahead:
+        rest.append(last)
+        text = line + "".join(rest) if '"' in last else ""
+        if text and not is_open(text, delimiter):
+            enclosed = "".join(c for c in split(text, delimiter)[start:] if "\n" in c)
+            swallows = enclosed.count(delimiter) > 1 and any(
+                is_row(_as_is(each, delimiter)) for each in rest
+            )
+            return [] if swallows else rest
+    return []
 
 
 def _as_is(line: str, delimiter: str) -> list[str]:

@@ -10,7 +10,6 @@ from hall import RANGES, hall, standing
 from helpers import RECORDINGS, needs_recordings
 
 from icbf_ros import IcbfError
-from icbf_ros.site import recording as recording_module
 from icbf_ros.site.folder import load_site
 from icbf_ros.site.recording import open_truth, read_recording, read_truth
 
@@ -141,6 +140,7 @@ def test_rows_in_any_order_come_as_a_stable_sort_gives_them(tmp_path, order):
 
 def test_memory_does_not_grow_with_length(tmp_path, monkeypatch):
     monkeypatch.setattr("icbf_ros.site.timeline._IN_MEMORY", 1)
+    monkeypatch.setattr("icbf_ros.site.table._SKIMMED", 1)  # both files fill its pieces
     peaks = []
     for seconds in (400, 1200):
         site = hall(tmp_path, measurements=standing(seconds))
@@ -149,11 +149,3 @@ def test_memory_does_not_grow_with_length(tmp_path, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
-
-
-def test_too_many_rows_are_refused_before_any_is_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(recording_module, "MOST_ROWS", 80)
-    assert len(rows_of(hall(tmp_path, measurements=standing() + "\n# end\n"))) == 80
-    site = hall(tmp_path, measurements=standing().replace("4.874", "bad") + "2,A,1\n")
-    with pytest.raises(IcbfError, match="limit of 80 rows"):
-        read_recording(site)
