@@ -202,8 +202,9 @@ def _truth(folder: Path, origin: Origin | None) -> tuple[Table | None, Timeline]
 
 
 def _reading_notes(site: Site, table: Table, readings: Timeline) -> list[Note]:
+    head = readings.head()
     texts = [
-        *plausible.odd_times(table.path, readings.head[:, 0], readings.head[:, 2]),
+        *plausible.odd_times(table.path, head[:, 0], head[:, 2]),
         *plausible.odd_readings(site, readings.sample[:, 3], readings.sample[:, 4]),
         *plausible.several_tags(table),
         *plausible.unmatched_columns(site, table),
@@ -217,8 +218,9 @@ def _odometry_notes(site: Site, table: Table | None, odometry: Timeline) -> list
         return [Note(f"{path.name}: not read; odometry is read from odometry.csv") for path in near]
     if not odometry:
         return [Note(f"{table.path.name}: there are no rows below the header")]
+    times = odometry.head()[:, 0]
     texts = [
-        *plausible.odd_times(table.path, odometry.head[:, 0], np.zeros(len(odometry.head))),
+        *plausible.odd_times(table.path, times, np.zeros(len(times))),
         *plausible.odd_odometry(odometry.sample[:, 2], odometry.sample[:, 4]),
     ]
     return table.notes + _warnings(table.path, texts)

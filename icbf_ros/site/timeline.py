@@ -5,6 +5,7 @@ import math
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from icbf_ros.plane import Array
 
 _IN_MEMORY = 2**20  # bytes; more go to a temporary file
 _RUN = 512  # rows that are read back at once
+_HEAD = 3000  # rows
 _SAMPLED = 64  # rows of each block
 
 
@@ -30,19 +32,21 @@ class Timeline:
         weakref.finalize(self, self._store.close)
         self._runs: list[tuple[float, int, int]] = []  # first time, offset and size
         self.start, self.end = math.inf, -math.inf
-        self.head = np.empty((0, 0))  # the file's first rows, in order
         samples = []
         for block in filter(len, blocks):
             rows = block[np.argsort(block[:, 0], kind="stable")]
-            self.head = self.head if len(self.head) else rows
             self.start = min(self.start, float(rows[0, 0]))
             self.end = max(self.end, float(rows[-1, 0]))
             self._put_aside(rows)
             samples.append(rows[:: 1 + len(rows) // _SAMPLED].copy())
-        self.sample = np.concatenate(samples or [self.head])  # rows from all over the file
+        self.sample = np.concatenate(samples or [np.empty((0, 0))])  # rows from all over the file
 
     def __bool__(self) -> bool:
         return bool(self._runs)
+
+    def head(self) -> Array:
+        """The earliest rows, wherever the file has them."""
+        return np.array(list(islice(self, _HEAD)))
 
     def __iter__(self) -> Iterator[list[float]]:
         waiting: list[list[float]] = []
@@ -51,7 +55,7 @@ class Timeline:
                 yield heapq.heappop(waiting)
             self._store.seek(offset)
             for row in (
-                np.frombuffer(self._store.read(size)).reshape(-1, self.head.shape[1]).tolist()
+                np.frombuffer(self._store.read(size)).reshape(-1, self.sample.shape[1]).tolist()
             ):
                 heapq.heappush(waiting, row)
         yield from sorted(waiting)

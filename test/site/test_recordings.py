@@ -111,6 +111,13 @@ def test_a_rough_start_and_a_few_wild_ranges_get_none(tmp_path):
     assert read_recording(site).notes == ()
 
 
+def test_shuffled_rows_are_not_taken_for_slow_ones(tmp_path, monkeypatch):
+    monkeypatch.setattr("icbf_ros.site.rows._PIECE", 500)
+    header, *rows = standing(200).splitlines()
+    random.Random(1).shuffle(rows)
+    assert read_recording(hall(tmp_path, measurements="\n".join([header, *rows]))).notes == ()
+
+
 @needs_recordings
 def test_real_recordings_get_none():
     for path in RECORDINGS.glob("*/measurements.csv"):
