@@ -29,7 +29,12 @@ demo: $(VENV)/ready
 	$(RUN) icbf_ros.cli.main demo $(ARGS)
 
 test: $(VENV)/ready
+ifeq ($(AMENT_PREFIX_PATH)$(ARGS),)
+	$(RUN) pytest -m "not live" -n logical --dist worksteal
+	$(RUN) pytest -m live
+else
 	$(BUILD) $(RUN) pytest $(ARGS)
+endif
 
 lint: $(VENV)/ready
 	$(PIP) --use-pep517 --editable ".[lint]"

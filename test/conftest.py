@@ -3,8 +3,21 @@ import os
 import sys
 from pathlib import Path
 
+import pytest
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 HERE = Path(__file__).parent
 sys.path += [str(HERE), str(HERE / "launching"), str(HERE.parent)]
 
 importlib.import_module("icbf_ros.simulation.network").isolate()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Nodes run in real time, so `make test` gives their tests the machine to themselves."""
+    from helpers import needs_ros
+
+    for item in items:
+        folders = set(item.nodeid.split("/"))
+        if folders & {"nodes", "launching"} or needs_ros.mark in item.iter_markers():
+            item.add_marker("live")
