@@ -40,10 +40,8 @@ def mirror_evidence(legs: Sequence[Leg], settings: Settings, shares: Shares) -> 
         laid = unit(complex(seen @ centred.conj()))
         after = np.arange(len(body))[known, None] >= np.arange(len(body))
         swings = 1j * (drawn[:, None] - body) * after * drift
-        freedom = laid * np.column_stack((swings, 1j * centred, 0.05 * centred))
-        freedom, error = (
-            np.concatenate((z.real, z.imag)) for z in (freedom, seen - laid * centred)
-        )
+        ways = laid * np.column_stack((swings, 1j * centred, 0.05 * centred))
+        freedom, error = (np.concatenate((z.real, z.imag)) for z in (ways, seen - laid * centred))
         root = cho_factor(noise + freedom @ freedom.T)
         return float(error @ cho_solve(root, error) / 2 + np.log(root[0].diagonal()).sum())
 

@@ -156,10 +156,10 @@ class Comparison:
         seen = table[np.isfinite(table[:, 2])]
         arms = seen[:, 2] - seen[:, 2].mean()
         width = (np.mean(abs(arms) ** 2) - abs(np.mean(arms**2))) / 2
-        bends = width > 2 * seen[:, 3].real.mean()
+        bends = bool(width > 2 * seen[:, 3].real.mean())
         return (
             bends
-            and abs(table[:, 1]).max() < 0.01
+            and float(abs(table[:, 1]).max()) < 0.01
             and all(self._fit(piece, _turning(1.0), 1.0).misfit < 2 * _FITS for piece in pieces)
         )
 
