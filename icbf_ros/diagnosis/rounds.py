@@ -9,11 +9,10 @@ from functools import cached_property
 from icbf_ros.estimation.epoch import Fix, solve_epoch
 from icbf_ros.estimation.search import radius, seeds
 from icbf_ros.plane import Symmetric, unit
-from icbf_ros.sensing.beacons import Observation
+from icbf_ros.sensing.beacons import FAINT, Observation
 from icbf_ros.settings import Sensor
 
 MOST_BEACONS = 8  # of a round
-_FADED = 3.0  # m past fade_range
 _SLACK = 0.08  # m, for the small faults of any real site
 _BLURRED = 0.2  # m of slack
 _GROSS = 3.0  # misfit
@@ -79,7 +78,7 @@ class Round:
     def solve(self, observations: Sequence[Observation]) -> tuple[Fix | None, float]:
         """The fix of these in place of its own, and a misfit that is 1 at a poor fit."""
         sensor = self.sensor
-        given = [o for o in observations if o.range < sensor.fade_range + _FADED]
+        given = [o for o in observations if o.range < sensor.fade_range + FAINT]
         start = _start(given, sensor) if self.spare(given) > 0 else None
         if start is None or not abs(start) < 1e12:
             return None, math.inf

@@ -15,7 +15,7 @@ from icbf_ros.estimation.lasting import COMMON_STD, Shares
 from icbf_ros.estimation.ledger import Account, Ledger
 from icbf_ros.estimation.motion import MotionModel, Step
 from icbf_ros.plane import Array, Symmetric, wrap
-from icbf_ros.sensing.beacons import NEAREST_SQUARED, Observation, distance_to, fade
+from icbf_ros.sensing.beacons import FAINT, NEAREST_SQUARED, Observation, distance_to, fade
 from icbf_ros.sensing.sight import Sight
 from icbf_ros.settings import Settings
 
@@ -27,7 +27,6 @@ _TAIL = 3.0  # squared sigmas at which a reading's noise counts double, as under
 _NOW_AND_THEN = 3  # readings between looks at a lasting error, which changes slowly
 _THROUGH_WALL = 0.5  # nats
 _ADRIFT = 0.7  # rad; a bearing cannot be linearised about a yaw as vague as this
-_HEARD_FROM = 3.0  # m past fade_range; a lone bearing is judged as if it came from no further
 
 _Judged = tuple[Verdict, float, float]  # with the costs of `gate.range_cost`
 
@@ -214,7 +213,8 @@ class Track:
         position, heading = self._place(step)
         delta, distance = position - beacon.position, distance_to(beacon, position)
         flat = abs(delta) ** 2 + NEAREST_SQUARED
-        heard_from = account.peak if beacon.ranged else sensor.fade_range + _HEARD_FROM
+        # Without a range, a bearing that is heard is taken to be faint at worst.
+        heard_from = account.peak if beacon.ranged else sensor.fade_range + FAINT
         factor = fade(min(distance, heard_from), sensor.fade_range)
         std = sensor.bearing_std * math.sqrt(factor)
         noise = (step.position_noise + step.along_noise) / flat + min(widest / flat, 1e3) ** 2

@@ -55,9 +55,17 @@ class Situation(NamedTuple):
             lag = robot.reaction_time * min(robot.max_accel, ACCEL_CAP) / 3  # behind its commands
             doubt = abs(shift) * (yaw_std if heading else 0.5) + age * (motion.std + lag)
             covariance = Symmetric(covariance.mean + doubt**2, covariance.skew)
-        velocity, steady = motion.twist.linear, estimate.state is State.COASTING
         pose = position, covariance, heading, yaw_std
-        return cls(*pose, velocity, motion.std, span, beacons, region, steady, estimate.reckoning)
+        return cls(
+            *pose,
+            motion.twist.linear,
+            motion.std,
+            span,
+            beacons,
+            region,
+            steady=estimate.state is State.COASTING,
+            reckoning=estimate.reckoning,
+        )
 
 
 class Plan(NamedTuple):

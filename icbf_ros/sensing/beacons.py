@@ -13,6 +13,7 @@ from icbf_ros.sensing.sight import Sight
 from icbf_ros.sensing.walls import Walls
 from icbf_ros.settings import Sensor
 
+FAINT = 3.0  # m past fade_range, where a beacon's weight is 5%
 FADED = 25.0  # m past fade_range, where a beacon's weight is 1e-11
 NEAREST_SQUARED = 1e-12  # m^2; keeps the model finite exactly at a beacon
 
