@@ -1,6 +1,7 @@
 """`Guard`, driven as a program without ROS would drive it."""
 
 import math
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,10 @@ import pytest
 from helpers import fading_site, oracle_margin, readings_at
 
 from icbf_ros import Guard, IcbfError
+from icbf_ros.events import Event, Wheels
+from icbf_ros.plane import Twist
 from icbf_ros.site.folder import config_folder
+from icbf_ros.states import Cause
 
 
 def drive(guard, site, steps, number=float):
@@ -120,3 +124,19 @@ def test_whatever_it_is_fed_the_command_is_finite_and_within_the_limits(seed):
         assert math.hypot(out.vx, out.vy) <= site.settings.robot.max_speed + 1e-9
         assert abs(out.wz) <= site.settings.robot.max_yaw_rate
         assert all(isinstance(finding, str) for finding in guard.findings())
+
+
+def test_a_shadow_run_does_not_blame_the_odometry_for_where_the_driver_goes():
+    site = fading_site(sim__start=[11, 0, 3.14])
+    guard, causes = Guard(site), Counter()
+    guard.set_pose(0.0, 11, 0, 3.14)
+    x = 11.0
+    for step in range(1, 120):
+        now, speed = step / 20, 0.3 if step < 20 else -0.5
+        x -= speed / 20
+        guard.take(Event(now, now, Wheels(Twist(complex(speed)))))
+        guard.take(Event(now, now, readings_at(site, complex(x), 3.14)))
+        guard.estimate(now)
+        causes[guard.filter.shadow(now, Twist(complex(speed))).reason.cause] += 1
+    assert causes[Cause.OUTSIDE] > 100
+    assert Cause.RECOVERY_FAILED not in causes

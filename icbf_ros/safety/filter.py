@@ -126,6 +126,7 @@ class SafetyFilter:
         if self._robot.steered:  # or noise in a recording would pass for a sideways command
             motion = motion._replace(linear=complex(motion.linear.real))
         self._motion.twist = self._within_limits(motion)
+        self._lift.recovery.succeed()  # it is not our moves that lead in or out
         self.set_nominal(motion, now)
         return self.step(now)
 
