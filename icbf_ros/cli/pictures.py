@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
-from matplotlib.transforms import Affine2D
+from matplotlib.transforms import Affine2D, offset_copy
 from scipy.ndimage import maximum_filter
 
 from icbf_ros.errors import naming
@@ -134,14 +134,19 @@ def draw_beacons(axes: Any, site: Site, new: int = 0, *, named: bool = True) -> 
             axes.plot(x, y, "^", color=colour, label=label, zorder=3, **style)
     for (name, *point, _), facing in zip(beacons.rows * few, beacons.facings * few, strict=True):
         if named:
-            place = {"xytext": (6, 5), "textcoords": "offset points", "path_effects": HALO}
-            axes.annotate(literal(name[:40]), point, fontsize=8, zorder=4, **place)
+            place = {"textcoords": _shifted(axes, 6, 5), "path_effects": HALO}
+            axes.annotate(literal(name[:40]), point, point, fontsize=8, zorder=4, **place)
         if facing is not None:
-            ahead = 20 * np.cos(facing), 20 * np.sin(facing)
+            ahead = _shifted(axes, 20 * np.cos(facing), 20 * np.sin(facing))
             arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 3}
-            axes.annotate("", point, ahead, textcoords="offset points", arrowprops=arrow)
+            axes.annotate("", point, point, textcoords=ahead, arrowprops=arrow)
     draw_walls(axes, site)
     axes.set(xlabel="x (m)", ylabel="y (m)")
+
+
+def _shifted(axes: Any, x: float, y: float) -> Any:
+    """By so many points. Humble's Matplotlib 3.5 fails on "offset points" in a subfigure."""
+    return offset_copy(axes.transData, axes.figure, x, y, units="points")
 
 
 def label_plainly(axis: Any) -> None:
