@@ -106,7 +106,7 @@ class Replay:
         guard = self._guard
         for estimate in estimates(guard, self._recording):
             self.states[estimate.state] += 1
-            command = guard.filter.shadow(estimate.time, self._command(estimate))
+            command = guard.filter.shadow(estimate.time, self._motion(estimate))
             self.shadow.add(estimate.time, estimate.state, command.state, command.reason.cause)
             if estimate.state is not State.WAITING:
                 row = estimate_row(estimate, guard.estimator.full_hessian(estimate).smallest)
@@ -122,12 +122,6 @@ class Replay:
         self._counts.update(found.keys())
         self._sure_before.update(dict.fromkeys(found, self._sure_rounds))
         self._watch(estimate)
-
-    def _command(self, estimate: Estimate) -> Twist:
-        """The motion, without the sideways slip that nobody asked of a differential drive."""
-        linear, angular = self._motion(estimate)
-        slips = self._guard.site.settings.robot.model == "diff_drive"
-        return Twist(complex(linear.real) if slips else linear, angular)
 
     def _motion(self, estimate: Estimate) -> Twist:
         """As recorded: by the odometry, or else as the estimate moves."""
