@@ -10,12 +10,12 @@ from pathlib import Path
 
 from icbf_ros.cli.console import Progress, can_draw, open_site, show
 from icbf_ros.cli.output import Output
+from icbf_ros.cli.shadow import sim_start
 from icbf_ros.cli.source import open_recording
 from icbf_ros.errors import IcbfError, naming
-from icbf_ros.estimation.estimator import OPERATOR_STDS
-from icbf_ros.events import Event, Recording, StartPose
+from icbf_ros.events import Event, Recording
 from icbf_ros.site.folder import Site, find_file, site_files, write_site
-from icbf_ros.site.recording import RECORDING_FILES, FileRecording, notes_of
+from icbf_ros.site.recording import RECORDING_FILES, notes_of
 from icbf_ros.survey.calibration.calibrate import calibrate
 from icbf_ros.survey.calibration.report import Calibration, Value, Verdict
 
@@ -61,12 +61,8 @@ def _calibrate(site: Site, recording: Recording, options: Namespace) -> Calibrat
 
 
 def _with_start(site: Site, recording: Recording) -> Recording:
-    """A simulated run starts where its site says. A bag holds its own start pose, if it has one."""
-    sim, start = site.settings.sim, recording.start
-    if not (sim.start and sim.tell_start and isinstance(recording, FileRecording)):
-        return recording
-    pose = StartPose(complex(*sim.start[:2]), sim.start[2], OPERATOR_STDS)
-    first = [Event(start, start, pose)] * recording.start_fits
+    start, (pose, _) = recording.start, sim_start(site.settings, recording)
+    first = [Event(start, start, pose)] if pose else []
     return Recording(start, recording.end, itertools.chain(first, recording.events))
 
 

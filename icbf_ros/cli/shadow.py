@@ -6,7 +6,8 @@ from itertools import pairwise
 from typing import Any
 
 from icbf_ros.cli.console import Progress
-from icbf_ros.events import Recording
+from icbf_ros.estimation.estimator import OPERATOR_STDS
+from icbf_ros.events import Recording, StartPose
 from icbf_ros.guard import Guard
 from icbf_ros.replay import Replay, Shadow
 from icbf_ros.settings import Settings
@@ -36,15 +37,24 @@ _WORDS = {
 }
 
 
-def tell_start(guard: Guard, recording: Recording) -> str:
-    """Give it `sim.start` if that applies, and say so. A bag holds its own start pose, if any."""
-    sim = guard.site.settings.sim
+def sim_start(settings: Settings, recording: Recording) -> tuple[StartPose | None, str]:
+    """`sim.start` if that applies, and the words for it. A bag holds its own start pose, if any."""
+    sim = settings.sim
     if not (sim.start and sim.tell_start and isinstance(recording, FileRecording)):
-        return ""
+        return None, ""
+    named = f"sim.start {list(sim.start)}"
     if not recording.start_fits:
-        return f"starting cold, because sim.start {list(sim.start)} does not fit the recording"
-    guard.estimator.set_pose(recording.start, complex(*sim.start[:2]), sim.start[2])
-    return f"starting from sim.start {list(sim.start)}; for a cold start, -p sim.tell_start:=false"
+        return None, f"starting cold, because {named} does not fit the recording"
+    pose = StartPose(complex(*sim.start[:2]), sim.start[2], OPERATOR_STDS)
+    return pose, f"starting from {named}; for a cold start, -p sim.tell_start:=false"
+
+
+def tell_start(guard: Guard, recording: Recording) -> str:
+    """Give it `sim.start` if that applies, and say so."""
+    pose, words = sim_start(guard.site.settings, recording)
+    if pose:
+        guard.estimator.set_pose(recording.start, *pose)
+    return words
 
 
 def replayed(label: str, replay: Replay, recording: Recording) -> Iterator[tuple[Any, ...]]:
