@@ -14,7 +14,7 @@ from icbf_ros.errors import IcbfError
 from icbf_ros.guard import Guard
 from icbf_ros.replay import REPLAY_HEADER, Replay
 from icbf_ros.site.notes import Note
-from icbf_ros.site.recording import FileRecording, check_truth, notes_of, open_truth
+from icbf_ros.site.recording import FileRecording, notes_of, open_truth, truth_table
 from icbf_ros.site.table import write_table
 
 
@@ -22,11 +22,11 @@ def run(options: Namespace) -> None:
     site = open_site(options)
     nowhere = f"{options.bag or site.folder / 'measurements.csv'}: no position was found"
     with Output(options.out, ["estimate.csv", "run.png"]) as folder:
-        check_truth(site)
+        unread = truth_table(site.folder)  # so that its limits are checked before any file is read
         recording = open_recording(site, options)
         if isinstance(recording, FileRecording) and recording.mismatch:
             raise IcbfError(f"{nowhere}; {recording.mismatch}")
-        truth, notes = open_truth(site)
+        truth, notes = open_truth(site, unread)
         show([*notes_of(recording), *notes])
         guard, trace = Guard(site), Trace(REPLAY_HEADER, truth)
         if start := tell_start(guard, recording):

@@ -40,12 +40,9 @@ def check_limits(table: Table) -> None:
 
 def _stretches(times: Array, lines: Array) -> Array:
     """A row for each stretch without a long gap: its first time and line, and its last."""
-    ends = np.array([times.argmin(), len(times) - 1 - times[::-1].argmax()])
-    if np.ptp(times[ends]) > _GAP:
-        order = np.argsort(times)
-        gaps = np.flatnonzero(np.diff(times[order]) > _GAP)
-        ends = np.array([ends[0], *np.column_stack((order[gaps], order[gaps + 1])).flat, ends[1]])
-    return np.column_stack((times[ends], lines[ends])).reshape(-1, 4)
+    rows = np.column_stack((times, lines))
+    ends = rows[[times.argmin(), len(times) - 1 - times[::-1].argmax()]]
+    return ends.reshape(1, 4) if np.ptp(ends[:, 0]) <= _GAP else _joined(np.tile(rows, 2))
 
 
 def _joined(stretches: Array) -> Array:

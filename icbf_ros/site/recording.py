@@ -87,14 +87,19 @@ def read_recording(site: Site) -> FileRecording:
     return recording
 
 
-def check_truth(site: Site) -> None:
-    """Refuse a truth file that is beyond the limits, without waiting for any file to be read."""
-    _open_truth(site.folder)
+def truth_table(folder: Path) -> Table | None:
+    """Checked against the limits but not yet read, if the site has one."""
+    path = find_file(folder, "truth.csv")
+    return _open(path, _TRUTH, "t,x,y,yaw") if path.exists() else None
 
 
-def open_truth(site: Site) -> tuple[Timeline, list[Note]]:
-    """Rows of t, line, x, y and yaw, none if the site has no truth, and the notes on them."""
-    table, truth = _truth(site.folder, site.origin)
+def open_truth(site: Site, table: Table | None = None) -> tuple[Timeline, list[Note]]:
+    """Rows of t, line, x, y and yaw, none if the site has no truth, and the notes on them.
+
+    `table` is its `truth_table`, if that is at hand.
+    """
+    table = table or truth_table(site.folder)
+    truth = _truth(table, site.origin)
     if not (table and truth):
         return truth, []
     return truth, table.notes + _warnings(
@@ -104,7 +109,7 @@ def open_truth(site: Site) -> tuple[Timeline, list[Note]]:
 
 def read_truth(folder: Path, origin: Origin | None = None) -> Array | None:
     """Rows of t, x, y, yaw, if the site has them."""
-    _, truth = _truth(folder, origin)
+    truth = _truth(truth_table(folder), origin)
     return np.array([(t, *pose) for t, _, *pose in truth]) if truth else None
 
 
@@ -181,13 +186,8 @@ def _twists(odometry: Timeline) -> Iterator[Event]:
         yield Event(t, t, Wheels(Twist(complex(vx, 0.0 if math.isnan(vy) else vy), wz)))
 
 
-def _open_truth(folder: Path) -> tuple[Path, Table | None]:
-    path = find_file(folder, "truth.csv")
-    return path, _open(path, _TRUTH, "t,x,y,yaw") if path.exists() else None
-
-
-def _truth(folder: Path, origin: Origin | None) -> tuple[Table | None, Timeline]:
-    path, table = _open_truth(folder)
+def _truth(table: Table | None, origin: Origin | None) -> Timeline:
+    path = table.path if table else Path()
 
     def poses(block: Block) -> Array:
         if "lat" in block.numbers:
@@ -198,7 +198,7 @@ def _truth(folder: Path, origin: Origin | None) -> tuple[Table | None, Timeline]
         rows = _stack(block, "x", "y", "yaw")
         return np.asarray(rows[(abs(rows[:, 2:4]) < 1e100).all(axis=1)])
 
-    return table, Timeline(path, map(poses, table or ()))
+    return Timeline(path, map(poses, table or ()))
 
 
 def _reading_notes(site: Site, table: Table, readings: Timeline) -> list[Note]:
