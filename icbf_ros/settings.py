@@ -203,6 +203,11 @@ class Barrier:
         """lambda_s, whichever way it was given."""
         return self.lambda_s or 2 / (self.max_position_std or DEFAULT_POSITION_STD) ** 2
 
+    @property
+    def threshold_std(self) -> float:
+        """The same as a standard deviation of the position."""
+        return math.sqrt(2 / self.threshold)
+
 
 @dataclass(frozen=True)
 class Frames:

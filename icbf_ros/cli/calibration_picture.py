@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from icbf_ros.cli.pictures import draw_walls, literal, save
+from icbf_ros.cli.pictures import LABELLED, draw_walls, literal, save
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
 from icbf_ros.survey.calibration.noise import growth, running_median
@@ -15,7 +15,6 @@ from icbf_ros.survey.calibration.report import Calibration, Residuals
 
 _UNITS = {"range": "m", "bearing": "rad"}
 _BEFORE, _AFTER = "0.6", "tab:blue"
-_LABELLED = 30  # beacons
 _MOST_DOTS, _MOST_RAYS = 6000, 400
 _OFF = 2.5  # sigmas by which readings must keep being off for a ray to be drawn
 
@@ -48,7 +47,7 @@ def _by_beacon(axes: Any, residuals: Residuals, ids: list[str]) -> None:
         axes.vlines(places, lowest, highest, colour, linewidth=1)
         axes.vlines(places, low, high, colour, linewidth=5, label=label)
         axes.plot(places, middle, "k_", markersize=6)
-    every = len(beacons) // _LABELLED + 1
+    every = len(beacons) // LABELLED + 1
     names = [literal(ids[beacon][:12]) for beacon in beacons[::every]]
     axes.set_xticks(range(0, len(beacons), every), names, fontsize=8)
     axes.tick_params("x", rotation=90 * (sum(map(len, names)) > 60))
@@ -103,7 +102,7 @@ def _beacons(axes: Any, old: Site, new: Site) -> None:
     rows = new.beacons.rows
     if moved := [was[1:3] for was, row in zip(old.beacons.rows, rows, strict=False) if was != row]:
         axes.plot(*np.transpose(moved), "^", color=_BEFORE, fillstyle="none", label="as surveyed")
-    few = len(rows) <= _LABELLED
+    few = len(rows) <= LABELLED
     places = np.transpose([row[1:3] for row in rows])
     axes.plot(*places, "k^", markersize=7 if few else 3, label="beacons")
     for name, x, y, _ in rows * few:

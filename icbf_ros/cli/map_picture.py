@@ -29,7 +29,7 @@ def draw_map(
     figure = Figure(figsize=(10, height + 1.5), constrained_layout=True)
     layout = figure.add_gridspec(2, 1, height_ratios=(height, 0.5))
     axes, threshold = figure.add_subplot(layout[0]), site.settings.barrier.threshold
-    std, limit = np.sqrt(2 / np.maximum(values, 1e-30)), np.sqrt(2 / threshold)
+    std, limit = np.sqrt(2 / np.maximum(values, 1e-30)), site.settings.barrier.threshold_std
     scale = LogNorm(max(min(std.min(), limit / 2), limit / 20), limit * 4)
     image = axes.imshow(
         std, extent=grid.extent, origin="lower", cmap="YlGnBu", norm=scale, alpha=0.8

@@ -1,6 +1,5 @@
 """The picture of `icbf replay`: where and when the filter would have stepped in, and why."""
 
-import math
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -106,7 +105,7 @@ def _draw_lane(axes: Any, lane: int, slots: Array, seconds: float, colour: str) 
 def _draw_geometry(axes: Any, site: Site, time: Array, eigenvalue: Array) -> None:
     """Where the beacons heard give no fix at all, the curve is at the top."""
     barrier = site.settings.barrier
-    limit = math.sqrt(2 / barrier.threshold)
+    limit = barrier.threshold_std
     std = np.sqrt(2 / np.fmax(eigenvalue, barrier.threshold / 100))
     axes.semilogy(time, std, color="0.2", linewidth=0.8, label="std that the beacons heard allow")
     side = "above" if barrier.mode == "avoid" else "below"

@@ -56,5 +56,5 @@ def unseen_shift(settings: Settings) -> float:
 
     An antenna's centre shifts with the direction, for one.
     """
-    sensor, threshold = settings.sensor, math.sqrt(2 / settings.barrier.threshold)
+    sensor, threshold = settings.sensor, settings.barrier.threshold_std
     return _UNSEEN * min(sensor.range_std, threshold) * sensor.has_range

@@ -22,7 +22,7 @@ class Retreat:
         barrier = settings.barrier
         self._allowed, self._speed = barrier.retreat_distance, barrier.recover_speed
         self._steered = settings.robot.model == "diff_drive"
-        self._vaguest = max(_VAGUEST, 2 * math.sqrt(2 / barrier.threshold))
+        self._vaguest = max(_VAGUEST, 2 * barrier.threshold_std)
         self.path: deque[complex] = deque(maxlen=math.ceil(self._allowed / _SPACING) + 1)
         self._position = complex(math.nan)
         self._gone = 0.0  # m since it last drove freely

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.sensing.sight import is_camera
 from icbf_ros.settings import Settings
-from icbf_ros.site.notes import Note
 
 
-def summary(settings: Settings, beacons: BeaconMap, notes: Iterable[Note] = ()) -> list[str]:
+def summary(settings: Settings, beacons: BeaconMap) -> list[str]:
     """It works out no field, so it is quick on a site of any size."""
     parts = {
         "beacons": _beacons(beacons),
@@ -20,7 +19,7 @@ def summary(settings: Settings, beacons: BeaconMap, notes: Iterable[Note] = ()) 
         "gaps": _gaps(settings),
         "robot": _robot(settings),
     }
-    return [*(f"{name}: {', '.join(texts)}" for name, texts in parts.items()), *map(str, notes)]
+    return [f"{name}: {', '.join(texts)}" for name, texts in parts.items()]
 
 
 def _span(values: Iterable[float]) -> str:
@@ -87,7 +86,7 @@ def _barrier(settings: Settings) -> Iterator[str]:
         yield "OFF (barrier.method is none); only the limits and timeouts apply"
         return
     side = "below" if barrier.mode == "localize" else "above"
-    std = math.sqrt(2 / barrier.threshold)
+    std = barrier.threshold_std
     yield f"keeps the position's std {side} {std:.3g} m (lambda_s {barrier.threshold:.4g})"
     yield f"{barrier.method} with the {barrier.lift} lift"
     if barrier.pose_topic:

@@ -14,9 +14,9 @@ from icbf_ros.estimation.health import BeaconHealth
 from icbf_ros.events import Event, Recording, Wheels
 from icbf_ros.guard import Guard
 from icbf_ros.states import State
+from icbf_ros.survey.calibration import noise
 
 _KEPT = 1024  # values
-_STD_PER_MAD = 1.4826
 _FRESH = 0.3  # s over which the estimate is carried back to a reading
 
 
@@ -43,8 +43,7 @@ class Sample:
     @property
     def spread(self) -> float:
         """The standard deviation, if the values are normal."""
-        deviations = abs(np.array(self._values) - self.median)
-        return _STD_PER_MAD * float(np.median(deviations)) if self._values else math.nan
+        return noise.spread(np.array(self._values) - self.median) if self._values else math.nan
 
 
 @dataclass

@@ -87,7 +87,7 @@ def _with_cells(beacons: BeaconMap, settings: Settings, changed: Sequence[Value]
 
 def _residuals(outcome: Outcome, told: Array, adopted: Array) -> Iterator[Residuals]:
     fit = outcome.fit
-    surveyed = np.array([index is not None for index in outcome.drive.surveyed])
+    surveyed = outcome.drive.in_survey
     for name, readings, _ in fit.channels:
         seen, before = fit.view(readings), fit.errors(name, readings, told)
         yield Residuals(

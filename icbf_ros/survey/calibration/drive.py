@@ -76,6 +76,11 @@ class Drive(NamedTuple):
     poses: list[tuple[float, StartPose]]  # that the operator gave
     cut: bool  # the recording goes on beyond LONGEST
 
+    @property
+    def in_survey(self) -> Array:
+        """For each of the ids."""
+        return np.array([index is not None for index in self.surveyed])
+
 
 def collect(
     recording: Recording, beacons: BeaconMap, settings: Settings, progress: Callable[[float], None]

@@ -46,7 +46,7 @@ class Geometry:
         self._outcome, self._evidence, self._settings = outcome, evidence, settings
         self._fit, self.told = outcome.fit, outcome.prior.told.copy()
         self.told[u.YAW] = settings.sensor.yaw  # the fit may have started from another
-        self._surveyed = np.array([index is not None for index in outcome.drive.surveyed])
+        self._surveyed = outcome.drive.in_survey
         self._floor = least_doubt(self._fit)
         self.adopted = self.told.copy()
         self.moved = np.zeros(len(self._surveyed), bool)  # or placed

@@ -51,7 +51,7 @@ def fit_drive(
     prior.told[u.YAW] = yaw
     times = drive.readings.time - prior.told[u.LATENCY]
     readings = drive.readings.where((times > path.time[0]) & (times < path.time[-1]))
-    surveyed = np.array([index is not None for index in drive.surveyed])[readings.beacon]
+    surveyed = drive.in_survey[readings.beacon]
     known, strange = readings.where(surveyed), readings.where(~surveyed)
     start = partial(Fit, odometer=drive.odometer, path=path, values=prior.told, settings=settings)
     known, walled, weak = _select(known, start(known), drive, beacons)
@@ -79,7 +79,7 @@ def fit_drive(
 
 def with_survey_held(outcome: Outcome, progress: Progress) -> Outcome:
     """Fit on, around a survey that stays as it is. Then it is the ruler for the ranges' scale."""
-    surveyed = np.flatnonzero([index is not None for index in outcome.drive.surveyed])
+    surveyed = np.flatnonzero(outcome.drive.in_survey)
     prior = outcome.prior.holding(u.slot(surveyed[:, None], np.array((u.X, u.Y, u.Z))).ravel())
     prior.doubt[u.SCALE] = u.SCALE_DOUBT * outcome.fit.sensor.has_range
     taped = [slot for slot in {*outcome.believed, u.SCALE} if prior.doubt[slot]]
