@@ -180,7 +180,9 @@ class Barrier:
         None, "1/m^2", "Sigmoid lift: offset. Unset: lambda_s / 500.", sign="non-negative"
     )
     keep_out: float = _number(0.15, "m", "Radius kept clear around a beacon's singular spot.")
-    recover_speed: float = _number(0.25, "m/s", "Top speed outside the safe set.")
+    recover_speed: float = _number(
+        0.25, "m/s", "Top speed outside the safe set, and while it awaits beacons that it needs."
+    )
     coast_time: float = _amount(
         0.0,
         "s",

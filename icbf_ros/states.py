@@ -48,6 +48,7 @@ class Cause(_Text):
     CROSSING = "an eigenvalue crossing"
     BEACON_AHEAD = "a beacon"
     YAW_UNKNOWN = "the yaw is unknown"
+    AWAITED = "beacons that should be heard here are not heard yet"
     STOP_WOULD_LEAVE = "a later stop could leave the safe set"
     QP_UNSOLVED = "the QP was not solved"
     INFEASIBLE = "no command within the limits meets the barrier's condition"

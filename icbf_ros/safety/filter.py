@@ -10,6 +10,7 @@ from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.estimation.motion import slip_variance
 from icbf_ros.plane import Twist
 from icbf_ros.safety.braking.lift import BrakingLift
+from icbf_ros.safety.caution import Caution
 from icbf_ros.safety.fallback import Fallback
 from icbf_ros.safety.presence import Presence
 from icbf_ros.safety.region import Region
@@ -63,6 +64,7 @@ class SafetyFilter:
         self.fallback.threshold = barrier.threshold
         lift = BrakingLift if barrier.lift == "braking" else SigmoidLift
         self._lift = lift(self._settings, self.design, self._robot)
+        self._caution = Caution(self._settings, self.design, self._robot, self.presence)
         sight, sensor = self._beacons.sight, self._settings.sensor
         self._region = None if sight.open else Region(self._beacons, sensor, self.design)
 
@@ -179,7 +181,7 @@ class SafetyFilter:
         estimate, velocity = self._watchdog.estimate, self._motion.twist.linear
         guarded = self._settings.barrier.method != "none" and not self.bypass
         if situation and estimate and guarded and target != Twist():
-            plan = self._lift.plan(situation, target)
+            plan = self._caution.plan(self._lift.plan, situation, target)
             return self.fallback.review(plan, estimate, situation, target, self._safe), lambda_min
         self._lift.rest()
         move = self._robot.toward(target, velocity, span)

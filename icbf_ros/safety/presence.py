@@ -28,8 +28,9 @@ class Presence:
         barrier, sensor = settings.barrier, settings.sensor
         self._map, self._sight, self._sensor = beacons, beacons.sight, sensor
         self.by_map = bool(barrier.mode == "avoid" or barrier.pose_topic or is_camera(sensor))
-        self._timeout = settings.estimator.beacon_timeout
-        self._coast = max(barrier.coast_time - self._timeout, 0.0)  # the estimator waits first
+        timeout = settings.estimator.beacon_timeout
+        self._coast = max(barrier.coast_time - timeout, 0.0)  # the estimator waits first
+        self.patience = timeout + _FIRST_WORD  # s for which a beacon is awaited
         reach = sensor.fade_range + FADED if self._sight.open else self._sight.reach
         self._near = Neighbourhood(beacons, reach)
         self._view: View | None = None
@@ -45,6 +46,7 @@ class Presence:
         self.beacons: tuple[Beacon, ...] = ()  # those that count where the sensor is
         self.changes: Mapping[int, Beacon | None] = {}  # those that count for less than mapped
         self.coasting = False  # some count that are not heard
+        self.awaited: set[int] = set()  # well in sight, and as yet neither heard nor missed
 
     def update(self, estimate: Estimate) -> None:
         if self._sight.open:
@@ -55,13 +57,20 @@ class Presence:
             self._look(estimate)
         if not self.by_map:
             self._compare(estimate, self._alive(estimate))
-        counted = (self.changes.get(index, self._map.beacons[index]) for index in self._in_sight)
-        self.beacons = tuple(filter(None, counted))
+        self.beacons = tuple(self._counted(self._in_sight))
 
     def mapped(self, point: complex) -> list[Beacon]:
         """Those that the map puts in sight of a point."""
         near = zip(self._near.around(point), self._near.indices, strict=True)
         return [beacon for beacon, index in near if self._sight.sees(index, point)]
+
+    def vouched(self, point: complex) -> list[Beacon]:
+        """Those that count at a point, but for the awaited."""
+        seen = [i for i in self._viewed if i not in self.awaited and self._sight.sees(i, point)]
+        return self._counted(seen)
+
+    def _counted(self, indices: list[int]) -> list[Beacon]:
+        return list(filter(None, (self.changes.get(i, self._map.beacons[i]) for i in indices)))
 
     def _alive(self, estimate: Estimate) -> tuple[Beacon, ...]:
         now, heard = estimate.time, estimate.heard
@@ -101,10 +110,11 @@ class Presence:
         changes.update({i: b for i, b in heard.items() if b != self._map.beacons[i]})
         self._faint -= forgiven | heard.keys()
         for index, since in self._expected.items():
-            if index not in heard and estimate.time - since > self._timeout + _FIRST_WORD:
+            if index not in heard and estimate.time - since > self.patience:
                 changes[index] = None
                 faint = self._beyond_fade(index, estimate.sensor_position) > -_FAINT
                 (self._faint.add if faint else self._faint.discard)(index)
+        self.awaited = self._expected.keys() - heard.keys() - changes.keys()
         if changes != self.changes:
             self.changes = changes
 

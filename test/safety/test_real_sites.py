@@ -63,13 +63,29 @@ def test_it_passes_a_well_covered_door_without_a_halt(robot):
     assert not [s.command for s in samples[10:] if s.command.state.holds]
 
 
-def test_a_room_whose_anchors_are_dead_is_found_out_in_its_door():
-    site = walled(HALL + BEYOND, sim__waypoints=[12, 3.3, 5, 3], sim__duration=27)
+@pytest.mark.parametrize("robot", ROBOTS)
+def test_a_room_whose_anchors_are_dead_is_found_out_in_its_door(robot):
+    route = {"sim__waypoints": [12, 3.3, 5, 3], "sim__duration": 24}
+    site = walled(HALL + BEYOND, robot__model=robot, **route)
     loop = loop_of(site)
     loop.sensors.silenced = {row[0] for row in BEYOND}
     samples = list(loop)
-    assert max(sample.truth.position.real for sample in samples) < 9.5
+    assert least(walled(HALL), samples) >= 0
+    assert max(sample.truth.position.real for sample in samples) < 9.2
     assert abs(samples[-1].truth.position - (5 + 3j)) < 0.3
+    assert any("not heard yet" in str(sample.command.reason) for sample in samples)
+
+
+def test_a_dead_anchor_that_the_room_can_do_without_slows_nothing():
+    site, ends = walled(HALL + BEYOND, sim__waypoints=[11, 3], sim__duration=8), []
+    for dead in (set(), {"7"}):
+        loop = loop_of(site)
+        loop.sensors.silenced = dead
+        samples = list(loop)
+        assert not any("not heard yet" in str(sample.command.reason) for sample in samples)
+        ends.append(samples[-1].truth.position)
+    assert min(end.real for end in ends) > 10
+    assert abs(ends[0] - ends[1]) < 0.2
 
 
 def test_it_slides_along_a_shadow():
