@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 from icbf_ros.site.folder import Site, load_site
-from icbf_ros.site.notes import Note
 from icbf_ros.site.parameters import parse_overrides
+from icbf_ros.tables.notes import Note
 
 T = TypeVar("T")
 

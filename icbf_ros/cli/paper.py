@@ -21,7 +21,7 @@ from icbf_ros.settings import Settings
 from icbf_ros.simulation.loop import true_margins
 from icbf_ros.site.folder import Site, load_site, read_beacons
 from icbf_ros.site.parameters import parse_overrides
-from icbf_ros.site.table import write_table
+from icbf_ros.tables.table import write_table
 
 SENSORS, MODES = ("range", "bearing"), ("localize", "avoid")
 METHODS = ("none", "analytic", "anti_crossing")

@@ -13,9 +13,9 @@ from icbf_ros.cli.trace import Trace
 from icbf_ros.errors import IcbfError
 from icbf_ros.guard import Guard
 from icbf_ros.replay import REPLAY_HEADER, Replay
-from icbf_ros.site.notes import Note
 from icbf_ros.site.recording import FileRecording, notes_of, open_truth, truth_table
-from icbf_ros.site.table import write_table
+from icbf_ros.tables.notes import Note
+from icbf_ros.tables.table import write_table
 
 
 def run(options: Namespace) -> None:

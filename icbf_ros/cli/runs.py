@@ -15,8 +15,8 @@ from icbf_ros.plane import Array
 from icbf_ros.simulation.loop import ClosedLoop, true_margins
 from icbf_ros.site.folder import Site
 from icbf_ros.site.recording import ESTIMATE_HEADER, estimate_row
-from icbf_ros.site.table import write_table
 from icbf_ros.states import State
+from icbf_ros.tables.table import write_table
 
 COMMANDS_HEADER = "t,state,vx,vy,wz,ax,ay,nominal_vx,nominal_vy,nominal_wz,margin,reason"
 MOST_STEPS = 2_000_000

@@ -7,7 +7,7 @@ from icbf_ros.cli.output import Output
 from icbf_ros.cli.runs import COMMANDS_HEADER, simulate
 from icbf_ros.site.folder import site_files, write_site
 from icbf_ros.site.recording import RECORDING_FILES, write_events
-from icbf_ros.site.table import write_table
+from icbf_ros.tables.table import write_table
 
 
 def run(options: Namespace) -> None:

@@ -9,13 +9,13 @@ from icbf_ros.errors import IcbfError, listed
 from icbf_ros.sensing.beacons import BeaconMap, canonical_id, fewest_beacons
 from icbf_ros.sensing.walls import Walls
 from icbf_ros.settings import Sensor, Settings
-from icbf_ros.site.cells import Column, is_number
+from icbf_ros.site.columns import named
 from icbf_ros.site.geodesy import Origin, east_and_north
-from icbf_ros.site.header import named
-from icbf_ros.site.notes import Note
 from icbf_ros.site.plausible_survey import survey_notes
-from icbf_ros.site.table import Block, Table, write_table
 from icbf_ros.site.walls import read_walls
+from icbf_ros.tables.notes import Note
+from icbf_ros.tables.table import Block, Table, write_table
+from icbf_ros.tables.values import Column, is_number
 
 MOST_BEACONS, _MOST_MEGABYTES = 10_000, 20
 _FARTHEST = 1e8  # m from the origin

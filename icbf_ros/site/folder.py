@@ -16,10 +16,10 @@ from icbf_ros.site.beacon_file import no_survey, read_survey, write_beacons
 from icbf_ros.site.bundled import bundled_sites
 from icbf_ros.site.bundled import config_folder as config_folder
 from icbf_ros.site.geodesy import Origin
-from icbf_ros.site.notes import Note
 from icbf_ros.site.parameter_file import read_parameters, read_yaml, write_parameters
 from icbf_ros.site.parameters import build
-from icbf_ros.site.text import read_text
+from icbf_ros.tables.notes import Note
+from icbf_ros.tables.text import read_text
 
 _SITE_FILES = ("beacons.csv", "beacons.xlsx", "params.yaml", "walls.yaml")
 _PICTURES = ("map.png", "run.png", "calibration.png", "keepout.pgm")  # that the commands write

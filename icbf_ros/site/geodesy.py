@@ -9,7 +9,7 @@ import numpy as np
 
 from icbf_ros.errors import IcbfError
 from icbf_ros.plane import Array
-from icbf_ros.site.table import Block
+from icbf_ros.tables.table import Block
 
 
 class Origin(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from icbf_ros.errors import IcbfError
 from icbf_ros.events import LONGEST_GAP
 from icbf_ros.plane import Array
-from icbf_ros.site.table import Table
+from icbf_ros.tables.table import Table
 
 MOST_ROWS, MOST_MEGABYTES, MOST_IDS = 10_000_000, 500, 100_000
 _MOST_STRETCHES = 10_000  # before they are refused without waiting for rows that might join them

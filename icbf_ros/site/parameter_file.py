@@ -11,9 +11,9 @@ import yaml
 
 from icbf_ros.errors import IcbfError, listed, naming
 from icbf_ros.settings import Settings
-from icbf_ros.site.notes import Note
 from icbf_ros.site.parameters import ROS_OWN, SPECS, check, flatten
-from icbf_ros.site.text import read_text
+from icbf_ros.tables.notes import Note
+from icbf_ros.tables.text import read_text
 
 _NODES = ("estimator", "safety_filter", "simulator", "goal", "gazebo", "visualizer")
 _NAV2_TOO = ("autostart", "enable_stamped_cmd_vel", "stop_pub_timeout")

@@ -9,7 +9,7 @@ from typing import Any
 from icbf_ros.drivers.inputs import with_preset
 from icbf_ros.errors import IcbfError, did_you_mean, refusal
 from icbf_ros.settings import DEFAULT_POSITION_STD, Input, Settings, Spec
-from icbf_ros.site.text import parse_number, plain
+from icbf_ros.tables.text import parse_number, plain
 
 THRESHOLDS = ("barrier.max_position_std", "barrier.lambda_s")
 ROS_OWN = ("use_sim_time", "qos_overrides.", "start_type_description_service")

@@ -12,11 +12,11 @@ import numpy as np
 
 from icbf_ros.errors import IcbfError, listed
 from icbf_ros.plane import Array
+from icbf_ros.site.columns import split_label
 from icbf_ros.site.folder import Site
-from icbf_ros.site.header import split_label
 from icbf_ros.site.plausible_survey import FAR, FULL_TURN, Spread
-from icbf_ros.site.table import Table
-from icbf_ros.site.timeline import Timeline
+from icbf_ros.tables.table import Table
+from icbf_ros.tables.timeline import Timeline
 
 _SLOWEST, _ABSURD = 5.0, 2000.0  # s between the rows of one source
 _FASTEST, _QUICKEST_TURN = 30.0, 10.0  # m/s and rad/s of a ground robot

@@ -11,7 +11,7 @@ from icbf_ros.errors import listed
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.settings import Sensor, Settings
-from icbf_ros.site.notes import Note
+from icbf_ros.tables.notes import Note
 
 FULL_TURN = 2 * math.pi + 0.1  # rad, and some noise; a larger angle is in degrees
 FAR = 100.0  # m; few sensors read further

@@ -16,14 +16,15 @@ from icbf_ros.events import Event, Recording, Wheels
 from icbf_ros.plane import Array, Twist
 from icbf_ros.sensing.beacons import Reading
 from icbf_ros.site import plausible_recording as plausible
-from icbf_ros.site.cells import Column
+from icbf_ros.site.columns import named, wide
 from icbf_ros.site.folder import Site, find_file
 from icbf_ros.site.geodesy import Origin, east_and_north
-from icbf_ros.site.header import Form, named, wide
 from icbf_ros.site.limits import MOST_MEGABYTES, MOST_ROWS, check_limits
-from icbf_ros.site.notes import Note
-from icbf_ros.site.table import Block, Table, write_table
-from icbf_ros.site.timeline import Timeline
+from icbf_ros.tables.header import Form
+from icbf_ros.tables.notes import Note
+from icbf_ros.tables.table import Block, Table, write_table
+from icbf_ros.tables.timeline import Timeline
+from icbf_ros.tables.values import Column
 
 RECORDING_FILES = ("measurements.csv", "odometry.csv", "truth.csv")
 ESTIMATE_HEADER = (

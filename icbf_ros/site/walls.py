@@ -12,7 +12,7 @@ from icbf_ros.errors import IcbfError
 from icbf_ros.plane import Array
 from icbf_ros.sensing.walls import Walls
 from icbf_ros.site.parameter_file import read_yaml
-from icbf_ros.site.text import parse_number
+from icbf_ros.tables.text import parse_number
 
 MOST_CELLS = 25_000_000
 _MODES = ("trinary", "scale", "raw")

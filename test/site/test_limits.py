@@ -11,13 +11,14 @@ from hall import hall, standing, write_hall
 
 from icbf_ros import IcbfError
 from icbf_ros.cli.main import main
-from icbf_ros.site import limits, recording, rows
-from icbf_ros.site.body import Body
-from icbf_ros.site.cells import Cells, Column
-from icbf_ros.site.grid import Grid
-from icbf_ros.site.header import named
+from icbf_ros.site import limits, recording
+from icbf_ros.site.columns import named
 from icbf_ros.site.recording import read_recording
-from icbf_ros.site.table import Table
+from icbf_ros.tables import splitting as rows
+from icbf_ros.tables.grid import Grid
+from icbf_ros.tables.rows import Body
+from icbf_ros.tables.table import Table
+from icbf_ros.tables.values import Cells, Column
 
 COLUMNS = {"t": Column("time"), "id": Column("text"), "range": Column("length", gaps=True)}
 NEW_YEAR = 1735689600

@@ -1,19 +1,39 @@
 """Finding the header of a table among its first lines, and with it the delimiter."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from icbf_ros.errors import IcbfError, listed
-from icbf_ros.site.cells import is_number
-from icbf_ros.site.header import Form, Layout
-from icbf_ros.site.rows import DELIMITERS, Lines, is_open, split
-from icbf_ros.site.text import ZIP, TextFile, first_bytes
-from icbf_ros.site.workbook import Sheet, read_sheets
+from icbf_ros.tables.splitting import DELIMITERS, Lines, is_open, split
+from icbf_ros.tables.text import ZIP, TextFile, first_bytes
+from icbf_ros.tables.values import Column, is_number
+from icbf_ros.tables.workbook import Sheet, read_sheets
 
+FRACTION, DATE = "fraction of t", "date of t"  # the other half of a time in two columns
 _WITHIN = 50  # lines
 _WRAPPED = 30  # lines that a header with line breaks in its cells may take
 _MOST_COLUMNS = 2000
+
+
+class Place(NamedTuple):
+    """Where a table has a column, and in which unit: empty if it does not say."""
+
+    at: int
+    column: Column
+    unit: str = ""
+
+
+class Layout(NamedTuple):
+    """What one line would mean as the header."""
+
+    places: dict[str, Place]
+    missing: list[str]
+    rank: int  # the lower the surer: 0 if the required columns go by their own names
+    problem: str = ""
+
+
+Form = Callable[[Sequence[str]], Layout]
 
 
 class Header(NamedTuple):

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from icbf_ros.errors import IcbfError
-from icbf_ros.site.cells import FAILED_FORMULA, UNITS, is_number
-from icbf_ros.site.grid import Flags, Grid
-from icbf_ros.site.layout import Header
-from icbf_ros.site.notes import Note
-from icbf_ros.site.rows import Lines, Piece
-from icbf_ros.site.text import plain
+from icbf_ros.tables.grid import Flags, Grid
+from icbf_ros.tables.header import Header
+from icbf_ros.tables.notes import Note
+from icbf_ros.tables.splitting import Lines, Piece
+from icbf_ros.tables.text import plain
+from icbf_ros.tables.values import FAILED_FORMULA, UNITS, is_number
 
 _NO_ROW = re.compile(r'\n(?=#|[ \t,;|"]*\n)')
 _NOT_HASHED = re.compile(r'\n(?![ "]*#)[^\n\d]*\d')

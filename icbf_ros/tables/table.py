@@ -10,13 +10,12 @@ import numpy as np
 
 from icbf_ros.errors import IcbfError, listed, naming
 from icbf_ros.plane import Array
-from icbf_ros.site.body import Body
-from icbf_ros.site.cells import UNITS, BadCellError, Cells, as_text
-from icbf_ros.site.grid import Bytes, Grid
-from icbf_ros.site.header import DATE, FRACTION, Form, Place
-from icbf_ros.site.layout import find_header
-from icbf_ros.site.notes import Note
-from icbf_ros.site.templates import Templates
+from icbf_ros.tables.grid import Bytes, Grid
+from icbf_ros.tables.header import DATE, FRACTION, Form, Place, find_header
+from icbf_ros.tables.notes import Note
+from icbf_ros.tables.rows import Body
+from icbf_ros.tables.templates import Templates
+from icbf_ros.tables.values import UNITS, BadCellError, Cells, as_text
 
 _SKIMMED = 4  # pieces at once, where little is kept of each
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icbf_ros.plane import Array
-from icbf_ros.site.text import parse_number, plain
+from icbf_ros.tables.text import parse_number, plain
 
 
 def _spelt(scale: float, words: str) -> dict[str, float]:

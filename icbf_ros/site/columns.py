@@ -1,15 +1,15 @@
 """Which column of a table is which, by the names and units that people give them."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from icbf_ros.errors import listed
 from icbf_ros.sensing.beacons import BeaconMap
-from icbf_ros.site.cells import UNITS, Column
-from icbf_ros.site.text import plain
+from icbf_ros.tables.header import DATE, FRACTION, Form, Layout, Place
+from icbf_ros.tables.text import plain
+from icbf_ros.tables.values import UNITS, Column
 
-FRACTION, DATE = "fraction of t", "date of t"  # the other half of a time in two columns
 _SAME = {"time": "t", "timestamp": "t", "height": "z", "beacon_id": "id", "anchor_id": "id"}
 # Written without separators. Each rank counts only in a table that has no name of a better one.
 _USUAL = {
@@ -48,26 +48,6 @@ _COMPASS = {"easting", "east", "e", "northing", "north", "n"}
 _WIDE = {"range": "range|distance|dist|dis|r|d", "bearing": "bearing|angle|aoa"}
 _ALL_UNITS = {unit for units in UNITS.values() for unit in units}
 _BRACKETED = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
-
-
-class Place(NamedTuple):
-    """Where a table has a column, and in which unit: empty if it does not say."""
-
-    at: int
-    column: Column
-    unit: str = ""
-
-
-class Layout(NamedTuple):
-    """What one line would mean as the header."""
-
-    places: dict[str, Place]
-    missing: list[str]
-    rank: int  # the lower the surer: 0 if the required columns go by their own names
-    problem: str = ""
-
-
-Form = Callable[[Sequence[str]], Layout]
 
 
 class _Claim(NamedTuple):

@@ -12,9 +12,9 @@ from hall import SURVEY, hall, standing, write_hall
 from icbf_ros import IcbfError
 from icbf_ros.cli.main import main
 from icbf_ros.events import Wheels
-from icbf_ros.site import rows as rows_module
 from icbf_ros.site.folder import load_site
 from icbf_ros.site.recording import open_truth, read_recording
+from icbf_ros.tables import splitting as rows_module
 
 LENGTHS = {"": 1, " (m)": 1, "_mm": 1000, " [cm]": 100, "_ft": 1 / 0.3048}
 ANGLES = {"": 1, " (deg)": 180 / math.pi}

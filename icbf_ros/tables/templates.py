@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from icbf_ros.plane import Array
-from icbf_ros.site.cells import BadCellError
-from icbf_ros.site.grid import Bytes
+from icbf_ros.tables.grid import Bytes
+from icbf_ros.tables.values import BadCellError
 
 _CLOCK, _NUMBER = re.compile(rb"\d\d?:\d\d:\d\d(?:[.,]\d+)?"), re.compile(rb"[\d.,]+|$")
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)

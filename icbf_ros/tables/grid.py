@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from icbf_ros.site.rows import Piece
+from icbf_ros.tables.splitting import Piece
 
 Bytes = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
