@@ -10,12 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from icbf_ros.placement.area import Area, Floor
+from icbf_ros.placement.proposal import AIM, propose, usual_height
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.settings import Settings
 from icbf_ros.site.parameters import build
-from icbf_ros.survey.floor import Area, Floor
-from icbf_ros.survey.placement import AIM, propose, usual_height
 
 _INSETS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7)  # of a spacing
 

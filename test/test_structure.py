@@ -33,13 +33,15 @@ BELOW = {
     "drivers": ["events"],
     "tables": ["errors", "plane"],
     "site": ["drivers", "estimation", "tables"],
-    "survey": ["replay"],
+    "coverage": ["sensing"],
+    "placement": ["coverage"],
+    "calibration": ["replay"],
     "guard": ["diagnosis", "safety", "site"],
     "replay": ["guard"],
     "simulation": ["guard"],
     "api": ["safety", "site"],
-    "nodes": ["simulation", "survey"],
-    "cli": ["nodes", "replay"],
+    "nodes": ["coverage", "simulation"],
+    "cli": ["calibration", "nodes", "placement"],
 }
 CORE = ("plane", "sensing", "barriers", "estimation", "diagnosis", "safety")
 ROS = re.compile(r"rclpy|launch|launch_ros|ament_index_python|\w+_(msgs|srvs|interfaces)")

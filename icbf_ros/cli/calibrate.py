@@ -8,6 +8,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from icbf_ros.calibration.calibrate import calibrate
+from icbf_ros.calibration.report import Calibration, Value, Verdict
 from icbf_ros.cli.console import Progress, can_draw, open_site, show
 from icbf_ros.cli.output import Output
 from icbf_ros.cli.shadow import sim_start
@@ -16,8 +18,6 @@ from icbf_ros.errors import IcbfError, naming
 from icbf_ros.events import Event, Recording
 from icbf_ros.site.folder import Site, find_file, site_files, write_site
 from icbf_ros.site.recording import RECORDING_FILES, notes_of
-from icbf_ros.survey.calibration.calibrate import calibrate
-from icbf_ros.survey.calibration.report import Calibration, Value, Verdict
 
 _WIDEST_SURVEY = 10.0  # m
 _STAGES = {  # the shares of the time at which each starts and ends

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from icbf_ros.calibration.noise import growth, running_median
+from icbf_ros.calibration.report import Calibration, Residuals
 from icbf_ros.cli.pictures import LABELLED, draw_walls, literal, save
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
-from icbf_ros.survey.calibration.noise import growth, running_median
-from icbf_ros.survey.calibration.report import Calibration, Residuals
 
 _UNITS = {"range": "m", "bearing": "rad"}
 _BEFORE, _AFTER = "0.6", "tab:blue"

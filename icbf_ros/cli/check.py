@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from icbf_ros.calibration.census import Census, Fit, Sample
 from icbf_ros.cli.console import Progress, show
 from icbf_ros.cli.map import fields, why_nowhere
 from icbf_ros.cli.shadow import (
@@ -19,6 +20,8 @@ from icbf_ros.cli.shadow import (
     tell_start,
 )
 from icbf_ros.cli.source import open_recording
+from icbf_ros.coverage.flaws import flaws
+from icbf_ros.coverage.safe_set import is_safe, site_grid
 from icbf_ros.errors import listed
 from icbf_ros.events import Recording
 from icbf_ros.guard import Guard
@@ -29,9 +32,6 @@ from icbf_ros.site.parameters import parse_overrides
 from icbf_ros.site.recording import notes_of
 from icbf_ros.site.summary import summary
 from icbf_ros.states import State
-from icbf_ros.survey.census import Census, Fit, Sample
-from icbf_ros.survey.coverage import is_safe, site_grid
-from icbf_ros.survey.flaws import flaws
 
 _RESOLUTION, _MOST_CELLS = 0.05, 2e5
 _LISTED = 8  # beacons

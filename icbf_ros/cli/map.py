@@ -8,10 +8,10 @@ from scipy.ndimage import distance_transform_edt
 
 from icbf_ros.cli.console import Progress, can_draw, open_site
 from icbf_ros.cli.output import Output
+from icbf_ros.coverage.safe_set import Grid, is_safe, lambda_min, site_grid, write_mask
 from icbf_ros.errors import IcbfError
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
-from icbf_ros.survey.coverage import Grid, is_safe, lambda_min, site_grid, write_mask
 
 _MOST_CELLS = 4e6
 _NO_FIX = 1000.0  # m; a larger std is no position at all

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from icbf_ros.cli import pictures
+from icbf_ros.coverage.safe_set import Grid
+from icbf_ros.placement.area import Area
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
-from icbf_ros.survey.coverage import Grid
-from icbf_ros.survey.floor import Area
 
 
 def draw_map(

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from icbf_ros.cli import pictures
+from icbf_ros.coverage.safe_set import grid_around, lambda_min, site_grid
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
-from icbf_ros.survey.coverage import grid_around, lambda_min, site_grid
 
 _METHODS = {
     "none": ("tab:orange", ":", "no filter"),

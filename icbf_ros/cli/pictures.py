@@ -13,10 +13,10 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import Affine2D, offset_copy
 from scipy.ndimage import maximum_filter
 
+from icbf_ros.coverage.safe_set import Grid, grid_around, is_safe
 from icbf_ros.errors import naming
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
-from icbf_ros.survey.coverage import Grid, grid_around, is_safe
 
 SAFE, UNSAFE, _WALL = "#dcf0d8", "#b9bcc4", "0.2"
 LABELLED = 30  # beacons

@@ -11,12 +11,12 @@ import numpy as np
 from icbf_ros.cli.console import Progress, can_draw, open_site
 from icbf_ros.cli.map import fields
 from icbf_ros.cli.output import Output
+from icbf_ros.coverage.safe_set import grid_around
 from icbf_ros.errors import IcbfError
+from icbf_ros.placement.area import Area, Floor
+from icbf_ros.placement.candidates import reach_of
+from icbf_ros.placement.proposal import AIM, MOST_NEW, Proposal, covered, propose, usual_height
 from icbf_ros.site.folder import Site, site_files, write_site
-from icbf_ros.survey.candidates import reach_of
-from icbf_ros.survey.coverage import grid_around
-from icbf_ros.survey.floor import Area, Floor
-from icbf_ros.survey.placement import AIM, MOST_NEW, Proposal, covered, propose, usual_height
 
 _SHORTEST, _LONGEST, _FARTHEST = 0.1, 1e4, 1e8  # m
 _LISTED = 20  # beacons

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from icbf_ros.cli import pictures
 from icbf_ros.cli.shadow import by_gravity, in_words, shadow_lines
 from icbf_ros.cli.trace import Point
+from icbf_ros.coverage.safe_set import grid_around, lambda_min
 from icbf_ros.plane import Array
 from icbf_ros.replay import Shadow
 from icbf_ros.site.folder import Site
 from icbf_ros.states import Action, State
-from icbf_ros.survey.coverage import grid_around, lambda_min
 
 _STATES = {
     State.WAITING: "0.6",

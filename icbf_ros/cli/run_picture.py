@@ -10,9 +10,9 @@ from scipy.ndimage import distance_transform_edt, label
 
 from icbf_ros.cli import pictures
 from icbf_ros.cli.runs import Run, errors
+from icbf_ros.coverage.safe_set import Grid, is_safe, lambda_min
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
-from icbf_ros.survey.coverage import Grid, is_safe, lambda_min
 
 _COLOURS = ("tab:blue", "tab:orange")
 _WIDTH = 12.0  # inches

@@ -15,6 +15,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from icbf_ros.coverage.safe_set import boundary_points, is_safe, lambda_min, site_grid
 from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import information, messages
@@ -22,7 +23,6 @@ from icbf_ros.nodes.base import SiteNode
 from icbf_ros.safety.presence import Presence
 from icbf_ros.sensing.beacons import Beacon
 from icbf_ros.states import State
-from icbf_ros.survey.coverage import boundary_points, is_safe, lambda_min, site_grid
 
 _CELLS = 60_000
 _REDRAW = 0.5  # s between grids

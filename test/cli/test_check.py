@@ -8,6 +8,7 @@ import pytest
 from hall import RANGES, SURVEY, standing, write_hall
 from helpers import ROOT
 
+from icbf_ros.calibration.census import Sample
 from icbf_ros.cli.main import main
 from icbf_ros.cli.shadow import shadow_lines
 from icbf_ros.diagnosis.finding import Finding
@@ -16,7 +17,6 @@ from icbf_ros.replay import Replay, Shadow
 from icbf_ros.settings import Settings
 from icbf_ros.site.recording import read_recording
 from icbf_ros.states import Action, Cause, State
-from icbf_ros.survey.census import Sample
 
 
 def check(site, capsys, *more):

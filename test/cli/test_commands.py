@@ -104,7 +104,7 @@ def test_the_mask_as_nav2s_map_server_reads_it(mode, tmp_path):
 
 
 def test_the_region_that_survives_any_one_failure():
-    from icbf_ros.survey.coverage import grid_around, lambda_min
+    from icbf_ros.coverage.safe_set import grid_around, lambda_min
 
     site = fading_site(sensor__measures="range_bearing")
     grid = grid_around(np.array([0j]), 8, 1.3, 1e4)

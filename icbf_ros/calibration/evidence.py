@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icbf_ros.calibration import unknowns as u
+from icbf_ros.calibration.comparison import compare_survey
+from icbf_ros.calibration.drive import FEWEST_READINGS
+from icbf_ros.calibration.fit import Fit
+from icbf_ros.calibration.procedure import MOSTLY, Outcome
 from icbf_ros.plane import Array
-from icbf_ros.survey.calibration import unknowns as u
-from icbf_ros.survey.calibration.comparison import compare_survey
-from icbf_ros.survey.calibration.drive import FEWEST_READINGS
-from icbf_ros.survey.calibration.fit import Fit
-from icbf_ros.survey.calibration.procedure import MOSTLY, Outcome
 
 _SHORTEST, _SHORTEST_STDS = 1.0, 8.0  # m, and range deviations, that a drive must span
 _LEAST_DRIVEN = 2.5  # m; in less, the errors that last have hardly changed

@@ -7,17 +7,17 @@ from functools import partial
 
 import numpy as np
 
+from icbf_ros.calibration.advice import advice, summary
+from icbf_ros.calibration.deviations import deviations
+from icbf_ros.calibration.drive import collect
+from icbf_ros.calibration.evidence import weigh
+from icbf_ros.calibration.geometry import Geometry
+from icbf_ros.calibration.procedure import Outcome, Progress, fit_drive, with_survey_held
+from icbf_ros.calibration.report import Calibration, Residuals, Value, Verdict
 from icbf_ros.events import Recording
 from icbf_ros.plane import Array, wrap
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.settings import Settings
-from icbf_ros.survey.calibration.advice import advice, summary
-from icbf_ros.survey.calibration.deviations import deviations
-from icbf_ros.survey.calibration.drive import collect
-from icbf_ros.survey.calibration.evidence import weigh
-from icbf_ros.survey.calibration.geometry import Geometry
-from icbf_ros.survey.calibration.procedure import Outcome, Progress, fit_drive, with_survey_held
-from icbf_ros.survey.calibration.report import Calibration, Residuals, Value, Verdict
 
 
 def calibrate(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icbf_ros.calibration import unknowns as u
+from icbf_ros.calibration.fit import Fit
 from icbf_ros.plane import Array
-from icbf_ros.survey.calibration import unknowns as u
-from icbf_ros.survey.calibration.fit import Fit
 
 CLEARLY = 3.0  # sigmas of one value
 _AMONG_MANY = 4.0  # sigmas of the largest in a set

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icbf_ros.coverage.safe_set import lambda_min
 from icbf_ros.errors import IcbfError
+from icbf_ros.placement.area import Floor
+from icbf_ros.placement.candidates import Candidates
+from icbf_ros.placement.local_search import Arrangement
+from icbf_ros.placement.score import Cover
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons import BeaconMap, canonical_id, fewest_beacons
 from icbf_ros.settings import Sensor, Settings
-from icbf_ros.survey.arrangement import Arrangement
-from icbf_ros.survey.candidates import Candidates
-from icbf_ros.survey.cover import Cover
-from icbf_ros.survey.coverage import lambda_min
-from icbf_ros.survey.floor import Floor
 
 AIM = 0.99  # of the floor
 MOST_NEW = 400

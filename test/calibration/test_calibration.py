@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from drives import DT, World
 
+from icbf_ros.calibration import model, selection, unknowns
+from icbf_ros.calibration.calibrate import calibrate
+from icbf_ros.calibration.drive import Odometer, Readings
+from icbf_ros.calibration.report import Verdict
+from icbf_ros.calibration.solver import Rows, System
 from icbf_ros.site.folder import load_site
 from icbf_ros.site.recording import read_recording
-from icbf_ros.survey.calibration import model, selection, unknowns
-from icbf_ros.survey.calibration.calibrate import calibrate
-from icbf_ros.survey.calibration.drive import Odometer, Readings
-from icbf_ros.survey.calibration.report import Verdict
-from icbf_ros.survey.calibration.solver import Rows, System
 
 FAULTS = {"survey_error": 0.3, "bias": 0.15, "own_bias": 0.1, "latency": 0.15}
 ROUGH = {"lasting": 0.5, "outliers": 0.02, "wheel_scale": 0.03}

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from icbf_ros.calibration.drive import Drive, Readings
+from icbf_ros.calibration.model import View
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.settings import Sensor
-from icbf_ros.survey.calibration.drive import Drive, Readings
-from icbf_ros.survey.calibration.model import View
 
 _CROSSING = 0.35  # 0 where the lines to the beacons are parallel, and 1 where they cross evenly
 _MOST_VALUES = 16  # ranges and bearings of different beacons in one stretch

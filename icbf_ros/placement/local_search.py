@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from icbf_ros.placement.candidates import Candidates
+from icbf_ros.placement.score import Cover
 from icbf_ros.plane import Array
-from icbf_ros.survey.candidates import Candidates
-from icbf_ros.survey.cover import Cover
 
 _OPTIONS, _JUDGES = 32, 200  # candidates and points that are looked at in a move
 _MEMORY = 12  # moves of each beacon, over which a weight fades

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icbf_ros.calibration import unknowns as u
+from icbf_ros.calibration.drive import Odometer, Readings
+from icbf_ros.calibration.solver import Rows
+from icbf_ros.calibration.unknowns import Path
 from icbf_ros.plane import Array
 from icbf_ros.settings import Sensor
-from icbf_ros.survey.calibration import unknowns as u
-from icbf_ros.survey.calibration.drive import Odometer, Readings
-from icbf_ros.survey.calibration.solver import Rows
-from icbf_ros.survey.calibration.unknowns import Path
 
 _NEAREST = 1e-4  # m^2
 # What counts as a metre driven and a radian turned, in the noise that odometry gains.

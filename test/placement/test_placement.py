@@ -7,20 +7,20 @@ import pytest
 from helpers import make_site, oracle_margin
 
 from benchmarks.placement import best_grid, cells, share
+from icbf_ros.coverage.safe_set import lambda_min
+from icbf_ros.placement.area import Area, Floor
+from icbf_ros.placement.candidates import Candidates
+from icbf_ros.placement.proposal import propose, unused_ids, usual_height
+from icbf_ros.placement.score import Cover
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.sensing.walls import Walls
 from icbf_ros.site.folder import load_site
-from icbf_ros.survey.candidates import Candidates
-from icbf_ros.survey.cover import Cover
-from icbf_ros.survey.coverage import lambda_min
-from icbf_ros.survey.floor import Area, Floor
-from icbf_ros.survey.placement import propose, unused_ids, usual_height
 
 
 @pytest.fixture(autouse=True)
 def _impatient(monkeypatch):
     """A shorter search, held to the same aims. benchmarks/placement.py runs the whole one."""
-    monkeypatch.setattr("icbf_ros.survey.placement._Search._patience", 150)
+    monkeypatch.setattr("icbf_ros.placement.proposal._Search._patience", 150)
 
 
 def positions(beacons):

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from icbf_ros.placement.candidates import Candidates, reach_of, terms_of
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.sensing.hessian import EigenvalueField
 from icbf_ros.settings import Settings
-from icbf_ros.survey.candidates import Candidates, reach_of, terms_of
 
 _STRONGEST = 6  # of the existing beacons at a point, whose failure is considered
 _AT_ONCE = 64  # beacons

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icbf_ros.calibration import model, noise
+from icbf_ros.calibration.drive import Odometer, Readings
+from icbf_ros.calibration.noise import SHARES, SPANS, Fading, Lasting
+from icbf_ros.calibration.solver import Rows, System
+from icbf_ros.calibration.unknowns import SCALE, SPEED, Path, Prior
 from icbf_ros.plane import Array
 from icbf_ros.settings import Settings
-from icbf_ros.survey.calibration import model, noise
-from icbf_ros.survey.calibration.drive import Odometer, Readings
-from icbf_ros.survey.calibration.noise import SHARES, SPANS, Fading, Lasting
-from icbf_ros.survey.calibration.solver import Rows, System
-from icbf_ros.survey.calibration.unknowns import SCALE, SPEED, Path, Prior
 
 _ROUGH_STEPS = 5  # with a gentle loss, before the variances are touched
 _FADING_STEPS = 12  # after which the fading is held, or a borderline one would come and go

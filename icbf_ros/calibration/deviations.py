@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from icbf_ros.calibration import noise
+from icbf_ros.calibration.evidence import Evidence
+from icbf_ros.calibration.fit import Fit
+from icbf_ros.calibration.report import Value, Verdict
 from icbf_ros.plane import Array
 from icbf_ros.settings import Settings
-from icbf_ros.survey.calibration import noise
-from icbf_ros.survey.calibration.evidence import Evidence
-from icbf_ros.survey.calibration.fit import Fit
-from icbf_ros.survey.calibration.report import Value, Verdict
 
 _WORTH = 1.15  # the least factor by which a deviation is changed
 _LEAST_DOUBT = 0.02  # of a deviation

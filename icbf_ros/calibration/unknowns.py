@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icbf_ros.calibration.drive import Drive
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.settings import Settings
-from icbf_ros.survey.calibration.drive import Drive
 
 # The latency is that of the readings less that of odometry. The last four are odometry's own
 # faults: the scales of its speed and yaw rate, and the yaw that it gains a second and a metre.

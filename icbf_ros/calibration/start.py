@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import least_squares
 
+from icbf_ros.calibration.drive import Drive, Odometer, one_a_period
+from icbf_ros.calibration.unknowns import Path
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
@@ -14,8 +16,6 @@ from icbf_ros.plane import Array, Twist
 from icbf_ros.sensing.beacons import BeaconMap, Reading
 from icbf_ros.settings import Settings
 from icbf_ros.states import State
-from icbf_ros.survey.calibration.drive import Drive, Odometer, one_a_period
-from icbf_ros.survey.calibration.unknowns import Path
 
 _STEP, _MOST_STEPS = 0.2, 6000  # s between poses
 _SLACK = 0.25  # m by which a site that has not been calibrated may be off

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
+from icbf_ros.calibration.solver import Entry, Rows
 from icbf_ros.plane import Array
-from icbf_ros.survey.calibration.solver import Entry, Rows
 
 # The seconds and metres over which each lasting part does last. With a size fitted to each, the two
 # stand for whatever lies between.

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icbf_ros.calibration import selection
+from icbf_ros.calibration import unknowns as u
+from icbf_ros.calibration.drive import FEWEST_READINGS, Drive, Readings
+from icbf_ros.calibration.fit import Fit
+from icbf_ros.calibration.start import first_path, locate
+from icbf_ros.calibration.unknowns import Prior
 from icbf_ros.errors import IcbfError, listed
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons import BeaconMap
 from icbf_ros.settings import Settings
-from icbf_ros.survey.calibration import selection
-from icbf_ros.survey.calibration import unknowns as u
-from icbf_ros.survey.calibration.drive import FEWEST_READINGS, Drive, Readings
-from icbf_ros.survey.calibration.fit import Fit
-from icbf_ros.survey.calibration.start import first_path, locate
-from icbf_ros.survey.calibration.unknowns import Prior
 
 Progress = Callable[[str, float], None]  # the stage, and the share of it that is done
 

@@ -9,10 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from icbf_ros.plane import wrap
-from icbf_ros.settings import Settings
-from icbf_ros.survey.calibration import unknowns as u
-from icbf_ros.survey.calibration.comparison import (
+from icbf_ros.calibration import unknowns as u
+from icbf_ros.calibration.comparison import (
     CLEARLY,
     compare_survey,
     differ,
@@ -20,9 +18,11 @@ from icbf_ros.survey.calibration.comparison import (
     least_doubt,
     stds_of,
 )
-from icbf_ros.survey.calibration.evidence import Evidence
-from icbf_ros.survey.calibration.procedure import Outcome
-from icbf_ros.survey.calibration.report import Value, Verdict
+from icbf_ros.calibration.evidence import Evidence
+from icbf_ros.calibration.procedure import Outcome
+from icbf_ros.calibration.report import Value, Verdict
+from icbf_ros.plane import wrap
+from icbf_ros.settings import Settings
 
 # The largest standard deviation at which a value counts as seen, and the least that is claimed.
 _LIMITS = {

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from icbf_ros.calibration import unknowns as u
+from icbf_ros.calibration.drive import LONGEST
+from icbf_ros.calibration.evidence import Evidence
+from icbf_ros.calibration.procedure import Outcome
+from icbf_ros.calibration.report import Value, Verdict
 from icbf_ros.errors import listed
 from icbf_ros.plane import wrap
 from icbf_ros.sensing.beacons import BeaconMap
-from icbf_ros.survey.calibration import unknowns as u
-from icbf_ros.survey.calibration.drive import LONGEST
-from icbf_ros.survey.calibration.evidence import Evidence
-from icbf_ros.survey.calibration.procedure import Outcome
-from icbf_ros.survey.calibration.report import Value, Verdict
 
 _TOUR = "Drive for a few minutes all over the area among the beacons, with turns and stops."
 _WHEELS_OFF = 0.03  # of a scale

@@ -1,0 +1,1 @@
+"""Where the robot may go with the beacons as they stand, known before it drives."""

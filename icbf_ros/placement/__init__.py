@@ -1,0 +1,1 @@
+"""How many beacons an area needs, and where: docs/placement.md."""
