@@ -1,1 +1,1 @@
-"""The `icbf` command and its pictures."""
+"""The `icbf` command."""

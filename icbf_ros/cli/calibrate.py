@@ -44,7 +44,7 @@ def run(options: Namespace) -> None:
             _copy_recording(site, folder)
         _report(found)
         if can_draw():
-            from icbf_ros.cli.calibration_picture import draw_calibration
+            from icbf_ros.cli.pictures.calibration import draw_calibration
 
             draw_calibration(folder / "calibration.png", site, new, found)
     print(f"wrote {options.out}")

@@ -42,7 +42,7 @@ def run(options: Namespace) -> None:
             unfiltered, _, _ = simulate(with_method(site, "none"), "unfiltered")
             runs["unfiltered (simulated offline)"] = unfiltered
         if can_draw():
-            from icbf_ros.cli.run_picture import draw_runs
+            from icbf_ros.cli.pictures.run import draw_runs
 
             draw_runs(folder / "run.png", site, runs)
     for name, each in runs.items():

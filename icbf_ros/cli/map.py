@@ -32,7 +32,7 @@ def run(options: Namespace) -> None:
             safe = distance_transform_edt(safe) * grid.resolution > options.clearance
         write_mask(folder, grid, safe)
         if can_draw():
-            from icbf_ros.cli.map_picture import draw_map
+            from icbf_ros.cli.pictures.map import draw_map
 
             draw_map(folder / "map.png", site, grid, values, spare)
     print(f"wrote {options.out}")

@@ -66,7 +66,7 @@ def run(options: Namespace) -> None:
         results = list(zip(sites, _run_all(sites), strict=True))
         _tabulate(folder, results)
         if can_draw():
-            from icbf_ros.cli.paper_picture import draw_paper
+            from icbf_ros.cli.pictures.paper import draw_paper
 
             for sensor in SENSORS:
                 own = [(site, r.curve) for site, r in results if f"_{sensor}_" in site.folder.name]

@@ -143,7 +143,7 @@ def _why_not(site: Site, proposal: Proposal, add: int | None, bare: float) -> st
 
 
 def _draw(folder: Path, site: Site, area: Area, new: int) -> None:
-    from icbf_ros.cli.map_picture import draw_map
+    from icbf_ros.cli.pictures.map import draw_map
 
     pad = 1 + abs(area.size) / 12
     near = [

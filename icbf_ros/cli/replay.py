@@ -46,7 +46,7 @@ def run(options: Namespace) -> None:
                 [Note("truth.csv: its times do not overlap the estimates; check their unit", True)]
             )
         if can_draw():
-            from icbf_ros.cli.replay_picture import draw_replay
+            from icbf_ros.cli.pictures.replay import draw_replay
 
             draw_replay(folder / "run.png", site, trace.points, replay.shadow)
     print(f"wrote {options.out}")

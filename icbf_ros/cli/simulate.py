@@ -20,7 +20,7 @@ def run(options: Namespace) -> None:
         write_events(folder, events)
         result.write(folder)
         if can_draw():
-            from icbf_ros.cli.run_picture import draw_runs
+            from icbf_ros.cli.pictures.run import draw_runs
 
             title = f"barrier.method: {site.settings.barrier.method}"
             draw_runs(folder / "run.png", site, {title: result})

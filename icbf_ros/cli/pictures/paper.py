@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from icbf_ros.cli import pictures
+from icbf_ros.cli.pictures import drawing
 from icbf_ros.coverage.safe_set import grid_around, lambda_min, site_grid
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
@@ -27,7 +27,7 @@ def draw_paper(path: Path, curves: _Curves) -> None:
     for (plan, history), own in zip(panels.T, (curves[:3], curves[3:]), strict=True):
         _draw_plan(plan, own)
         _draw_history(history, own)
-    pictures.save(figure, path)
+    drawing.save(figure, path)
 
 
 def _draw_plan(axes: Any, curves: _Curves) -> None:
@@ -41,14 +41,14 @@ def _draw_plan(axes: Any, curves: _Curves) -> None:
     for_legend = complex(points.real.mean(), points.imag.min() - 0.2 * size)
     grid = grid_around(np.append(points, for_legend), 0.06 * size, 0.02, 200_000)
     values = lambda_min(grid, site.beacons, site.settings)
-    pictures.shade_safe(axes, site, grid, values)
-    pictures.draw_boundary(axes, site, grid, values)
+    drawing.shade_safe(axes, site, grid, values)
+    drawing.draw_boundary(axes, site, grid, values)
     for each, curve in curves:
         colour, style, name = _METHODS[each.settings.barrier.method]
         axes.plot(*curve[:, 1:3].T, style, color=colour, linewidth=2, label=name)
-    pictures.draw_beacons(axes, site)
-    pictures.draw_start(axes, paths[0][0])
-    pictures.draw_goals(axes, site)
+    drawing.draw_beacons(axes, site)
+    drawing.draw_start(axes, paths[0][0])
+    drawing.draw_goals(axes, site)
     axes.set_title(f"{site.settings.sensor.measures} only, {site.settings.barrier.mode}")
     axes.legend(loc="lower center", ncol=3, fontsize=9, framealpha=0.95)
 
@@ -59,6 +59,6 @@ def _draw_history(axes: Any, curves: _Curves) -> None:
         axes.plot(curve[:, 0], curve[:, 3], style, color=colour, label=name)
     axes.axhline(0, color="red", linewidth=1)
     low, high = axes.get_ylim()
-    axes.axhspan(0, high, color=pictures.SAFE, zorder=0, label="safe")
+    axes.axhspan(0, high, color=drawing.SAFE, zorder=0, label="safe")
     axes.set(xlabel="time (s)", ylabel="barrier value h", ylim=(low, high))
     axes.legend(fontsize=9)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from icbf_ros.calibration.noise import growth, running_median
 from icbf_ros.calibration.report import Calibration, Residuals
-from icbf_ros.cli.pictures import LABELLED, draw_walls, literal, save
+from icbf_ros.cli.pictures.drawing import LABELLED, draw_walls, literal, save
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
 

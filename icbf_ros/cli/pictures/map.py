@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from icbf_ros.cli import pictures
+from icbf_ros.cli.pictures import drawing
 from icbf_ros.coverage.safe_set import Grid
 from icbf_ros.placement.area import Area
 from icbf_ros.plane import Array
@@ -25,7 +25,7 @@ def draw_map(
     new: int = 0,
 ) -> None:
     """The last `new` beacons are those proposed for the `area`."""
-    height = pictures.plan_height(grid, 8.0, 7.0)
+    height = drawing.plan_height(grid, 8.0, 7.0)
     figure = Figure(figsize=(10, height + 1.5), constrained_layout=True)
     layout = figure.add_gridspec(2, 1, height_ratios=(height, 0.5))
     axes, threshold = figure.add_subplot(layout[0]), site.settings.barrier.threshold
@@ -41,21 +41,21 @@ def draw_map(
         label="expected error (m):\none sigma, worst direction",
     )
     bar.ax.axhline(limit, color="red")
-    pictures.label_plainly(bar.ax.yaxis)
+    drawing.label_plainly(bar.ax.yaxis)
     if spare is not None:
         _hatch(axes, grid, (values >= threshold) & (spare < threshold))
-    pictures.draw_boundary(axes, site, grid, values, "boundary of the safe set")
+    drawing.draw_boundary(axes, site, grid, values, "boundary of the safe set")
     if area:
         corner, size = (area.low.real, area.low.imag), (area.size.real, area.size.imag)
         outline = Rectangle(corner, *size, fill=False, color="magenta", lw=1.5, zorder=2.8)
         axes.add_patch(outline).set_label("area to cover")
-    pictures.draw_beacons(axes, site, new)
+    drawing.draw_beacons(axes, site, new)
     side = "outside" if site.settings.barrier.mode == "avoid" else "inside"
-    name = pictures.literal(site.folder.resolve().name)
+    name = drawing.literal(site.folder.resolve().name)
     axes.set(xlim=grid.extent[:2], ylim=grid.extent[2:])
     axes.set_title(f"{name}: safe {side} the red line, at {limit:.3g} m")
-    pictures.legend_below(figure, layout[1], [axes], 3)
-    pictures.save(figure, path, dpi=100, trim=True)
+    drawing.legend_below(figure, layout[1], [axes], 3)
+    drawing.save(figure, path, dpi=100, trim=True)
 
 
 def _hatch(axes: Any, grid: Grid, fragile: Array) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import distance_transform_edt, label
 
-from icbf_ros.cli import pictures
+from icbf_ros.cli.pictures import drawing
 from icbf_ros.cli.runs import Run, errors
 from icbf_ros.coverage.safe_set import Grid, is_safe, lambda_min
 from icbf_ros.plane import Array
@@ -22,9 +22,9 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
     """Each run's paths over the safe set, side by side, and below them its margin and error."""
     paths = [run.truth[:, 1] + 1j * run.truth[:, 2] for run in runs.values()]
     sight = site.beacons.sight
-    grid = pictures.view_of(site, np.concatenate(paths), 7.5 if sight.open else 1.6, 200_000)
+    grid = drawing.view_of(site, np.concatenate(paths), 7.5 if sight.open else 1.6, 200_000)
     values, outdoors = lambda_min(grid, site.beacons, site.settings), _outdoors(site, grid, paths)
-    height = pictures.plan_height(grid, _WIDTH / len(runs) - 0.7, 5.0)
+    height = drawing.plan_height(grid, _WIDTH / len(runs) - 0.7, 5.0)
     figure = Figure(figsize=(_WIDTH, height + 3.6), constrained_layout=True)
     layout = figure.add_gridspec(3, 2, height_ratios=(height, 0.3, 1.7))
     plans = [
@@ -41,9 +41,9 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
         axes.set_title(f"{name}: {verb} the safe set", fontsize=13, color=colour, weight="bold")
         margin.plot(run.truth[:, 0], margins, color=colour)
         error.semilogy(wrong[:, 0], np.maximum(wrong[:, 1], 0.01), color=colour, linewidth=1)
-    pictures.legend_below(figure, layout[1, :], plans[:1], 9)
+    drawing.legend_below(figure, layout[1, :], plans[:1], 9)
     _label_histories(margin, error)
-    pictures.save(figure, path, dpi=110)
+    drawing.save(figure, path, dpi=110)
 
 
 def _outdoors(site: Site, grid: Grid, paths: list[Array]) -> Array:
@@ -59,14 +59,14 @@ def _outdoors(site: Site, grid: Grid, paths: list[Array]) -> Array:
 
 def _draw_plan(axes: Any, site: Site, grid: Grid, values: Array, outdoors: Array) -> None:
     walls = site.beacons.sight.walls
-    pictures.shade_safe(axes, site, grid, values, outdoors)
+    drawing.shade_safe(axes, site, grid, values, outdoors)
     if walls is None:  # or it would trace every wall
-        pictures.draw_boundary(axes, site, grid, values)
+        drawing.draw_boundary(axes, site, grid, values)
     else:
         dark = ~(is_safe(values, site.settings) | outdoors | walls.solid(grid.centres))
         _name_the_dark(axes, site, grid, dark)
-    pictures.draw_beacons(axes, site, named=walls is None)
-    pictures.draw_goals(axes, site)
+    drawing.draw_beacons(axes, site, named=walls is None)
+    drawing.draw_goals(axes, site)
 
 
 def _name_the_dark(axes: Any, site: Site, grid: Grid, dark: Array) -> None:
@@ -76,7 +76,7 @@ def _name_the_dark(axes: Any, site: Site, grid: Grid, dark: Array) -> None:
         rows, columns = np.nonzero(room >= 0.7 * room.max())
         top = rows == rows.max()
         spot = grid.centres[rows.max(), int(np.median(columns[top]))]
-        words = pictures.unsafe_words(site).replace(" fix", "\nfix")
+        words = drawing.unsafe_words(site).replace(" fix", "\nfix")
         axes.text(spot.real, spot.imag, words, ha="center", va="center", fontsize=12, color="0.15")
 
 
@@ -85,7 +85,7 @@ def _draw_paths(axes: Any, run: Run, colour: str) -> None:
     axes.plot(x, y, color=colour, linewidth=3, label="true path")
     axes.plot(*run.estimated[:, 1:].T, color="0.15", linewidth=0.7, label="estimated path")
     axes.plot(x[-1], y[-1], "o", color=colour)
-    pictures.draw_start(axes, complex(x[0], y[0]))
+    drawing.draw_start(axes, complex(x[0], y[0]))
 
 
 def _point_out(axes: Any, site: Site, grid: Grid, values: Array, run: Run, margins: Array) -> None:
@@ -110,7 +110,7 @@ def _point_out(axes: Any, site: Site, grid: Grid, values: Array, run: Run, margi
         fontsize=11,
         weight="bold",
         arrowprops={"arrowstyle": "->", "linewidth": 1.5, "relpos": (int(left), 0.8)},
-        path_effects=pictures.HALO,
+        path_effects=drawing.HALO,
         zorder=5,
     )
 
@@ -119,7 +119,7 @@ def _label_histories(margin: Any, error: Any) -> None:
     margin.axhline(0, color="red", linewidth=1)
     margin.set_yscale("symlog", linthresh=1)
     margin.yaxis.set_major_formatter("{x:g}")
-    pictures.label_plainly(error.yaxis)
+    drawing.label_plainly(error.yaxis)
     margin.set(xlabel="time (s)", ylabel="true margin\n(safe above 0)")
     margin.set_ylim(top=1.5 * abs(margin.get_ylim()[1]))
     error.set(xlabel="time (s)", ylabel="position error (m)")

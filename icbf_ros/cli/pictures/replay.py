@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from icbf_ros.cli import pictures
+from icbf_ros.cli.pictures import drawing
 from icbf_ros.cli.shadow import by_gravity, in_words, shadow_lines
 from icbf_ros.cli.trace import Point
 from icbf_ros.coverage.safe_set import grid_around, lambda_min
@@ -40,7 +40,7 @@ def draw_replay(path: Path, site: Site, points: Sequence[Point], shadow: Shadow)
     plan = above.add_subplot(layout[0])
     _draw_plan(plan, site, columns)
     plan.set_title(shadow_lines(shadow, site.settings)[0])
-    pictures.legend_below(above, layout[1], [plan], 5)
+    drawing.legend_below(above, layout[1], [plan], 5)
     actions, geometry, doubt = below.subplots(
         3, sharex=True, gridspec_kw={"height_ratios": heights[2:]}
     )
@@ -49,16 +49,16 @@ def draw_replay(path: Path, site: Site, points: Sequence[Point], shadow: Shadow)
     _draw_geometry(geometry, site, time, columns["lambda_min"])
     _draw_doubt(doubt, time, columns)
     for axes in (geometry, doubt):
-        pictures.label_plainly(axes.yaxis)
+        drawing.label_plainly(axes.yaxis)
         axes.legend(loc="lower left", bbox_to_anchor=(0, 0.97), ncol=3, frameon=False, fontsize=9)
     doubt.set(xlabel="time (s)", xlim=(0, max(shadow.total, shadow.slot)))
-    pictures.save(figure, path)
+    drawing.save(figure, path)
 
 
 def _draw_plan(axes: Any, site: Site, columns: dict[str, Array]) -> None:
     position, truth, held = columns["position"], columns["truth"], columns["held"]
     shown = [position, truth]
-    if len(site.beacons.rows) <= pictures.LABELLED:
+    if len(site.beacons.rows) <= drawing.LABELLED:
         shown.append(np.array([beacon.position for beacon in site.beacons.beacons]))
     points = np.concatenate(shown)
     points = points[abs(points) < 1e12]
@@ -68,7 +68,7 @@ def _draw_plan(axes: Any, site: Site, columns: dict[str, Array]) -> None:
     points = np.append(points, middle + np.array([-1, 1]) * height)
     grid = grid_around(points, 0.5 + 0.08 * max(width, height), 0.01, 100_000)
     values = lambda_min(grid, site.beacons, site.settings)
-    pictures.shade_safe(axes, site, grid, values, label="safe, counting every beacon")
+    drawing.shade_safe(axes, site, grid, values, label="safe, counting every beacon")
     if held.any():
         axes.plot(position.real[held], position.imag[held], "o", color=_HELD, ms=8, label="held")
     for state, colour in _STATES.items():
@@ -77,8 +77,8 @@ def _draw_plan(axes: Any, site: Site, columns: dict[str, Array]) -> None:
             axes.plot([], [], "o", color=colour, ms=5, label=str(state))
     if not np.isnan(truth).all():
         axes.plot(truth.real, truth.imag, color="black", linewidth=0.6, label="truth")
-    pictures.draw_start(axes, position[0])
-    pictures.draw_beacons(axes, site)
+    drawing.draw_start(axes, position[0])
+    drawing.draw_beacons(axes, site)
 
 
 def _draw_lanes(axes: Any, shadow: Shadow) -> None:
