@@ -9,7 +9,7 @@ from collections.abc import Callable
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.plane import Twist
 from icbf_ros.safety.recovery import TURN_RATE
-from icbf_ros.safety.retreat import Retreat
+from icbf_ros.safety.retreat import Depth, Retreat
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.sensing.sight import is_camera
@@ -20,8 +20,8 @@ _NO_FIX = (Cause.NO_ESTIMATE, Cause.UNHEARD, Cause.REJECTED, Cause.AMBIGUOUS, Ca
 
 
 class Fallback:
-    def __init__(self, settings: Settings, robot: RobotModel) -> None:
-        barrier = settings.barrier
+    def __init__(self, settings: Settings, robot: RobotModel, depth: Depth) -> None:
+        barrier, self._depth = settings.barrier, depth
         self._robot, self._speed, self.retreat = robot, barrier.recover_speed, Retreat(settings)
         own_pose = barrier.mode == "localize" and not barrier.pose_topic
         self._camera = is_camera(settings.sensor) and own_pose
@@ -72,7 +72,7 @@ class Fallback:
         slow = abs(velocity) <= self._speed + 1e-9  # or a stop that is under way would be bent
         top = robot.limits.max_yaw_rate if self._camera else TURN_RATE
         if estimate and not hindrance and target.linear and slow:
-            back = self.retreat.lead(estimate, target)
+            back = self.retreat.lead(estimate, target, self._depth)
             if back:
                 back = robot.allowed(
                     Twist(back.linear, max(-top, min(back.angular, top))), self._speed

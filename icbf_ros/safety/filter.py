@@ -54,7 +54,7 @@ class SafetyFilter:
         self._stopped_for = 0.0
         self.bypass = False  # drive without the barrier or an estimate, but within the limits
         self.halt = NO_REASON  # a reason to stop that comes from outside
-        self.fallback = Fallback(settings, self._robot)
+        self.fallback = Fallback(settings, self._robot, self._depth)
         self.set_barrier(barrier)
 
     def set_barrier(self, barrier: Barrier) -> None:
@@ -215,6 +215,13 @@ class SafetyFilter:
         """If every beacon worked: one that is missed here may be heard there."""
         smallest = hessian_at(point, self.presence.mapped(point), self._settings.sensor).smallest
         return self.design.margin(smallest) > 0
+
+    def _depth(self, point: complex) -> float:
+        """How far inside the set the point is, by the beacons that count now."""
+        if self._region:
+            return self._region.distance(point)[0]
+        hessian = hessian_at(point, self.presence.beacons, self._settings.sensor)
+        return self.design.margin(hessian.smallest)
 
     def _advance(self, now: float, steady: float, *, paused: bool) -> float:
         """The time since the last step, over which the velocity may have changed."""

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections import deque
+from collections.abc import Callable, Sequence
 
 from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.plane import Twist, dot, unit
@@ -15,6 +16,10 @@ _AHEAD = 6  # points from the nearest to the one aimed at
 _LEADS_BACK = 0.35  # the least cosine between the command and the way back
 _VAGUEST = 0.5  # m, or twice the threshold if that is more
 _STEERING = 2.0  # 1/s
+_LEVEL = 0.05  # a depth that differs by less is the same
+
+# How far inside the set a place is, by the beacons that count now: in metres, or as a margin.
+Depth = Callable[[complex], float]
 
 
 class Retreat:
@@ -56,15 +61,16 @@ class Retreat:
             return "; there is no more path to go back along"
         return ""
 
-    def lead(self, estimate: Estimate, target: Twist) -> Twist | None:
-        """The slow command along the path, if `target` leads roughly that way."""
+    def lead(self, estimate: Estimate, target: Twist, depth: Depth) -> Twist | None:
+        """A slow command along the path, if `target` leads that way and it leads no further out."""
         heading, path = cmath.rect(1, estimate.yaw), list(self.path)
         wanted, away = unit(target.linear) * heading, [abs(p - estimate.position) for p in path]
         # Where the path passes by more than once, the oldest pass is the shortest way back.
         for index in range(1, len(path)):
             nearest = away[index] <= min(away[index - 1 : index + 2]) and away[index] < _CORRIDOR
             way = unit(path[max(index - _AHEAD, 0)] - estimate.position)
-            if nearest and dot(way, wanted) > _LEADS_BACK:
+            asked_for = nearest and dot(way, wanted) > _LEADS_BACK
+            if asked_for and not _leads_out(estimate.position, path[:index][::-1], depth):
                 self._under_way = True
                 while len(self.path) > index + 2:
                     self.path.pop()
@@ -80,3 +86,18 @@ class Retreat:
         return Twist(
             complex(forward * speed * math.cos(angle)), _STEERING * angle * speed / self._speed
         )
+
+
+def _leads_out(position: complex, way: Sequence[complex], depth: Depth) -> bool:
+    """Whether the way dips further out than the robot is, before it has led into the set.
+
+    Beacons may have failed since the robot came by, so a path that was safe need not be so now.
+    """
+    here = depth(position)
+    for count, point in enumerate(way):
+        there = depth(point)
+        if there < here - _LEVEL:
+            return True
+        if count >= _AHEAD and there > max(here, 0.0):
+            break
+    return False

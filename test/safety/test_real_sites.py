@@ -275,3 +275,37 @@ def test_it_finds_its_yaw_slowly_so_that_an_obstruction_does_not_pass_for_a_move
 def test_a_lit_sliver_at_the_tip_of_a_wall_is_avoided(seed):
     outcome = safety.Row("avoid", "walls", "default", 1).job(seed, "default")
     assert outcome.least_margin >= 0
+
+
+def backward(_):
+    return -0.5, 0.0
+
+
+def in_the_hall(readings):
+    return readings[: len(HALL)]
+
+
+AISLE = [("5", 15, 1, 2), ("6", 15, 5, 2), ("7", 19, 3, 2)]
+
+
+@pytest.mark.parametrize("walls", [None, rasterize([(-1 - 1j, -1 + 7j)])], ids=["open", "walls"])
+def test_the_way_back_does_not_lead_into_an_area_whose_anchors_have_died(walls):
+    values = {"sensor__fade_range": 6, "barrier__max_position_std": 0.25} | PATIENT
+    course = Course(HALL + AISLE, **values)
+    beacons = BeaconMap(HALL + AISLE, course.site.settings.sensor, walls=walls)
+    course.guard, course.position, course.yaw = (
+        Guard(course.site._replace(beacons=beacons)),
+        15 + 3j,
+        math.pi,
+    )
+    course.guard.set_pose(0.0, 15, 3, math.pi)
+    alive = course.site._replace(beacons=BeaconMap(HALL, course.site.settings.sensor))
+    while oracle_margin(alive, course.position) < 0.3:
+        course.drive(0.1, forward)
+    course.drive(3, parked, radio=in_the_hall)
+    outs = course.drive(5, backward, radio=in_the_hall)
+    while oracle_margin(alive, course.position) > 0.15:  # it rolls on, whatever it is told
+        course.drive(0.05, backward, base=lambda v, w: (-0.2, 0), radio=in_the_hall)
+    outs += course.drive(5, backward, radio=in_the_hall)
+    assert oracle_margin(alive, course.position) >= 0
+    assert not [out for out in outs if "going back" in out.reason]
