@@ -145,7 +145,7 @@ class Replay:
     def _in_hindsight(self, key: str) -> Finding:
         """A driver can fail for a while. A survey or a mount that is wrong stays wrong."""
         finding = self._latest[key]
-        lasting = finding.grave and not key.startswith(("frozen", "odometry"))
+        lasting = finding.grave and not key.startswith(("frozen", "odometry", "swapped"))
         if lasting and self._sure_rounds - self._sure_before[key] > _REFUTED * self._counts[key]:
             text = "the robot would have stopped for readings that did not fit, but later ones did"
             return Finding(key, text)

@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.diagnosis.motion import MotionCheck
 from icbf_ros.diagnosis.obedience import Obedience
-from icbf_ros.diagnosis.readings import Setup
+from icbf_ros.diagnosis.readings import Setup, swap_text
 from icbf_ros.diagnosis.rounds import MOST_BEACONS, Round
 from icbf_ros.diagnosis.single import BeaconReport, Beacons, Streams
 from icbf_ros.estimation.estimate import Estimate
@@ -175,6 +175,10 @@ class Diagnosis:
             which = "the readings are" if everything else f"the readings of {', '.join(frozen)} are"
             text = f"{which} frozen: they do not change as the robot moves; restart the driver"
             causes.append(Finding("frozen", text, grave=everything))
+        for pair, shown in () if self._survey else estimator.locator.swapped.items():
+            if self._estimate.time - shown < _NEW:
+                text = swap_text(estimator.beacons, pair)
+                causes.append(Finding(f"swapped {pair}", text, grave=True))
         causes += filter(None, [self._survey or (None if causes else self._wheels), self._bias])
         return sorted(causes, key=lambda finding: not finding.grave)
 

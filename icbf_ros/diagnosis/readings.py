@@ -17,6 +17,7 @@ from scipy.optimize import minimize_scalar
 from icbf_ros.diagnosis.finding import Finding, either
 from icbf_ros.diagnosis.rounds import Round
 from icbf_ros.estimation.epoch import residuals
+from icbf_ros.estimation.exchange import exchanged
 from icbf_ros.sensing.beacons import BeaconMap, Observation
 from icbf_ros.settings import Sensor
 
@@ -176,14 +177,8 @@ class Setup:
         )
 
     def _swap(self, a: int, b: int) -> Explanation:
-        ids, beacons = self._beacons.ids, self._beacons.beacons
-
-        def change(o: Observation) -> Observation:
-            other = beacons[a + b - o.index] if o.index in (a, b) else o.beacon
-            return o._replace(beacon=o.beacon._replace(position=other.position, rise=other.rise))
-
-        text = f"the ids {ids[a]} and {ids[b]} are swapped: exchange them in beacons.csv"
-        return Explanation("swap", text, change)
+        change = partial(exchanged, pair=(a, b), beacons=self._beacons)
+        return Explanation("swap", swap_text(self._beacons, (a, b)), change)
 
     @staticmethod
     def _fit(
@@ -208,6 +203,11 @@ class Setup:
             if fix and fits and residuals(suspect, fix.position, fix.yaw)[0] > 0:
                 return self._beacons.ids[suspect.index]
         return ""
+
+
+def swap_text(beacons: BeaconMap, pair: tuple[int, int]) -> str:
+    first, second = (beacons.ids[index] for index in pair)
+    return f"the ids {first} and {second} are swapped: exchange them in beacons.csv"
 
 
 def _misfit(each: Round, change: Change, bias: float = 0.0) -> float:

@@ -63,6 +63,10 @@ class Belief(NamedTuple):
         return Symmetric.of(item(4, 4), item(4, 5), item(5, 5))
 
     @property
+    def yaw(self) -> float:
+        return cmath.phase(self.mean.item(2))
+
+    @property
     def yaw_std(self) -> float:
         """Infinite while the heading cannot be told from zero."""
         heading = complex(self.mean.item(2))

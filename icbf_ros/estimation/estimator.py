@@ -50,7 +50,7 @@ class Estimator:
         self.locator = (
             EpochLocator(self.motion, self.roster, settings)
             if settings.single_epoch
-            else Tracker(self.motion, self.roster, self.beacons.sight, settings)
+            else Tracker(self.motion, self.roster, self.beacons, settings)
         )
         self._poses = PoseDifferences()
         self._last = Estimate.waiting(0.0)

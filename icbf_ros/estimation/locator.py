@@ -20,6 +20,9 @@ class Locator:
         self.proven = False  # the readings have fitted the track since it began
         self.groundless = False  # it began at the best place, but the readings speak against it
         self.relocalizations = 0
+        self.swapped: dict[
+            tuple[int, int], float
+        ] = {}  # pairs of beacons, and when that last showed
 
     def snapshot(self, audible: Sequence[BeaconHealth]) -> tuple[float, list[Observation], float]:
         """The newest stamp, the readings turned to that time, and how far the sensor has moved."""

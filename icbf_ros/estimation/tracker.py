@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from icbf_ros.estimation import lasting
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.epoch import Fix
+from icbf_ros.estimation.exchange import find_exchange
 from icbf_ros.estimation.gate import Verdict
 from icbf_ros.estimation.health import BeaconHealth, Roster, voters
 from icbf_ros.estimation.locator import Locator
@@ -15,8 +16,7 @@ from icbf_ros.estimation.search import FIT_BEACONS, WORST, search
 from icbf_ros.estimation.track import Track
 from icbf_ros.estimation.tracks import RULED_OUT, Tracks
 from icbf_ros.plane import Symmetric
-from icbf_ros.sensing.beacons import Beacon, Observation, fewest_beacons
-from icbf_ros.sensing.sight import Sight
+from icbf_ros.sensing.beacons import Beacon, BeaconMap, Observation, fewest_beacons
 from icbf_ros.settings import Settings
 
 _REVIEW_PERIOD = 0.25  # s between checks of the track against the alternatives
@@ -29,10 +29,10 @@ _PROOF = 3  # readings of each beacon
 
 class Tracker(Locator):
     def __init__(
-        self, motion: MotionModel, roster: Roster, sight: Sight, settings: Settings
+        self, motion: MotionModel, roster: Roster, beacons: BeaconMap, settings: Settings
     ) -> None:
         super().__init__(motion, roster, settings)
-        self._sight, self._settings = sight, settings
+        self._beacons, self._sight, self._settings = beacons, beacons.sight, settings
         self._tracks, self._unseen = Tracks(), lasting.unseen_shift(settings) ** 2
         self._mirror = MirrorWatch(settings.sensor)
         self._reviewed = self._begun = -math.inf
@@ -62,6 +62,7 @@ class Tracker(Locator):
         self._tracks.restart([self._track(belief, _unknown_bias())])
         self._hint, self._coasted, self.proven = belief.position, None, False
         self.groundless = False
+        self.swapped.clear()
         self._mirror = MirrorWatch(self._sensor)
 
     def add(self, time: float, observations: Sequence[Observation]) -> list[Verdict] | None:
@@ -116,6 +117,20 @@ class Tracker(Locator):
             bias = _unknown_bias() if lost or not self.proven or refuted else first.bias
             better, _ = self._candidates(audible, bias, None, misfit - RULED_OUT)
             self._tracks.challenge(better, now)
+        if self._tracks.challenged and self._ids_are_swapped(now, audible):
+            self._tracks.challenge([], now)
+
+    def _ids_are_swapped(self, now: float, audible: list[BeaconHealth]) -> bool:
+        """Whether one exchange of ids spares a track that odometry carries a jump."""
+        if not self.proven or self._motion.travel(now - _REVIEW_PERIOD, now) is None:
+            return False
+        time, observations, slack = self.snapshot(voters(audible))
+        belief = self._tracks.first.belief(time)
+        jump = abs(self._tracks.challenger.belief(time).position - belief.position)
+        pair = find_exchange(observations, slack, belief, jump, self._beacons, self._sensor)
+        if pair:
+            self.swapped[pair] = now
+        return any(now - shown < _RETRY for shown in self.swapped.values())
 
     def _confirmed(self, audible: list[BeaconHealth], heard: Sequence[Beacon]) -> bool:
         """Whether enough beacons fit to outweigh those that do not. Three ranges fit too easily."""

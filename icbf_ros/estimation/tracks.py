@@ -56,6 +56,11 @@ class Tracks:
     def challenged(self) -> bool:
         return bool(self._challengers)
 
+    @property
+    def challenger(self) -> Track:
+        """The one that fitted best when they were entered."""
+        return self._challengers[0].track
+
     def restart(self, tracks: Sequence[Track]) -> None:
         self._equals, self._challengers = list(tracks[:_MOST]), []
         self.ambiguous, self.rival = len(tracks) > 1, None

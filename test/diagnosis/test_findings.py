@@ -264,3 +264,40 @@ def test_pushed_blocked_or_driven_by_another_source_is_not_miswired(nominal, mov
     wheels = twisted(lambda v, w: (complex(reported(v)), w)) if reported else Wheels
     course.drive(10, lambda t: (nominal, 0), lambda v, w: (moves(course.time, v), 0), wheels)
     assert not [said for said in course.said if "odometry" in said or "frozen" in said]
+
+
+MARKERS = [("1", 9, 1.7, 0), ("2", 9, 2.3, 0), ("3", 3.3, -1, 0), ("4", 2.7, -1, 0)]
+
+
+def in_view(readings):
+    return [r for r in readings if abs(math.remainder(r.bearing, math.tau)) < 0.5]
+
+
+def facing_the_last_pair(rows, seed, **values):
+    """It has looked at markers 1 and 2, and turned on the spot until it sees none."""
+    camera = CAMERA | {"sensor__field_of_view": 1.0, "sensor__bearing_std": 0.01} | values
+    course = Course(rows, world=make_site(MARKERS, **camera), told=True, seed=seed, **camera)
+    course.run(3, parked, radio=in_view)
+    course.run(1.0, lambda t: (0.0, -0.8), radio=in_view)
+    return course
+
+
+@pytest.mark.parametrize("yaw_noise", [0.03, 0.15])
+@pytest.mark.parametrize("seed", range(3))
+def test_two_swapped_markers_that_are_only_seen_together_are_no_carried_robot(seed, yaw_noise):
+    swapped = [*MARKERS[:2], ("3", *MARKERS[3][1:]), ("4", *MARKERS[2][1:])]
+    course = facing_the_last_pair(swapped, seed, odometry__yaw_noise=yaw_noise)
+    moments = course.run(1.0, lambda t: (0.0, -0.8), radio=in_view)
+    moments += course.run(6, parked, radio=in_view)
+    assert max(moment.error for moment in moments) < 0.7
+    assert "3 and 4 are swapped" in course.findings()
+    assert not [said for said in course.said if "carried" in said]
+    assert course.guard.step(course.time, 0.5, 0, 0).vx == 0
+
+
+def test_a_robot_that_is_really_carried_before_two_markers_finds_itself():
+    course = facing_the_last_pair(MARKERS, seed=0)
+    course.position, course.yaw = 4 + 0.5j, -2.1
+    last = course.run(6, parked, radio=in_view)[-1]
+    assert (last.estimate.state, last.error < 0.3) == ("tracking", True)
+    assert not [said for said in course.said if "swap" in said]
