@@ -22,7 +22,7 @@ def run(options: Namespace) -> None:
     site = open_site(options)
     nowhere = f"{options.bag or site.folder / 'measurements.csv'}: no position was found"
     with Output(options.out, ["estimate.csv", "run.png"]) as folder:
-        unread = truth_table(site.folder)  # so that its limits are checked before any file is read
+        unread = truth_table(site.folder)  # so that its size is checked before any file is read
         recording = open_recording(site, options)
         if isinstance(recording, FileRecording) and recording.mismatch:
             raise IcbfError(f"{nowhere}; {recording.mismatch}")

@@ -19,8 +19,7 @@ from icbf_ros.site import plausible_recording as plausible
 from icbf_ros.site.columns import named, wide
 from icbf_ros.site.folder import Site, find_file
 from icbf_ros.site.geodesy import Origin, east_and_north
-from icbf_ros.site.limits import MOST_MEGABYTES, MOST_ROWS, check_limits
-from icbf_ros.tables.header import Form
+from icbf_ros.site.limits import checked_blocks, open_table
 from icbf_ros.tables.notes import Note
 from icbf_ros.tables.table import Block, Table, write_table
 from icbf_ros.tables.timeline import Timeline
@@ -30,11 +29,12 @@ RECORDING_FILES = ("measurements.csv", "odometry.csv", "truth.csv")
 ESTIMATE_HEADER = (
     "t,x,y,yaw,lambda_min,lambda_min_full,vx,vy,cov_xx,cov_xy,cov_yy,yaw_std,beacons,state"
 )
-_TIME, _PLACE, _YAW = Column("time"), Column("length", gaps=True), Column("angle", False, True)
+_TIME, _PLACE = Column("time"), Column("length", gaps=True)
+_YAW = Column("angle", required=False, gaps=True)
 _ODOMETRY = {
     "t": _TIME,
     "vx": Column("speed", gaps=True),
-    "vy": Column("speed", False, True),
+    "vy": Column("speed", required=False, gaps=True),
     "wz": Column("turn", gaps=True),
 }
 _GLOBE = {"lat": Column("latitude", gaps=True), "lon": Column("longitude", gaps=True)}
@@ -56,12 +56,14 @@ def notes_of(recording: Recording) -> tuple[Note, ...]:
 def read_recording(site: Site) -> FileRecording:
     """The files hold no times of arrival, so rows are taken in the order of their stamps."""
     table, path = _open_measurements(site), find_file(site.folder, "odometry.csv")
-    wheels = _open(path, [named(_ODOMETRY)], ",".join(_ODOMETRY)) if path.exists() else None
+    wheels = open_table(path, [named(_ODOMETRY)], ",".join(_ODOMETRY)) if path.exists() else None
     codes: dict[str, int] = {}
-    readings = Timeline(table.path, (_readings(table, block, site, codes) for block in table))
+    blocks = (_readings(table, block, site, codes) for block in checked_blocks(table))
+    readings = Timeline(table.path, blocks)
     if not readings:
         raise IcbfError(f"{table.path}: there are no measurements below the header")
-    odometry = Timeline(path, (_stack(block, "vx", "vy", "wz") for block in wheels or ()))
+    twists = checked_blocks(wheels) if wheels else ()
+    odometry = Timeline(path, (_stack(block, "vx", "vy", "wz") for block in twists))
     notes = _reading_notes(site, table, readings) + _odometry_notes(site, wheels, odometry)
     if odometry and (odometry.start > readings.end or odometry.end < readings.start):
         raise IcbfError(
@@ -89,9 +91,9 @@ def read_recording(site: Site) -> FileRecording:
 
 
 def truth_table(folder: Path) -> Table | None:
-    """Checked against the limits but not yet read, if the site has one."""
+    """Checked for its size but not yet read, if the site has one."""
     path = find_file(folder, "truth.csv")
-    return _open(path, _TRUTH, "t,x,y,yaw") if path.exists() else None
+    return open_table(path, _TRUTH, "t,x,y,yaw") if path.exists() else None
 
 
 def open_truth(site: Site, table: Table | None = None) -> tuple[Timeline, list[Note]]:
@@ -138,23 +140,17 @@ def estimate_row(estimate: Estimate, lambda_min_full: float) -> tuple[Any, ...]:
     return (*pose, *eigenvalues, velocity.real, velocity.imag, *doubt, *heard)
 
 
-def _open(path: Path, forms: Sequence[Form], wanted: str) -> Table:
-    table = Table(path, forms, wanted, MOST_ROWS, MOST_MEGABYTES)
-    check_limits(table)
-    return table
-
-
 def _open_measurements(site: Site) -> Table:
     sensor = site.settings.sensor
     columns = {
         "t": _TIME,
         "id": Column("text"),
-        "range": Column("length", sensor.has_range, gaps=True),
-        "bearing": Column("angle", sensor.has_bearing, gaps=True),
+        "range": Column("length", required=sensor.has_range, gaps=True),
+        "bearing": Column("angle", required=sensor.has_bearing, gaps=True),
     }
     wanted = f"{','.join(columns)}, or t and a column for each of {listed(site.beacons.ids, 4)}"
     forms = named(columns), wide(site.beacons, columns)
-    return _open(find_file(site.folder, "measurements.csv"), forms, wanted)
+    return open_table(find_file(site.folder, "measurements.csv"), forms, wanted)
 
 
 def _stack(block: Block, *names: str) -> Array:
@@ -199,7 +195,7 @@ def _truth(table: Table | None, origin: Origin | None) -> Timeline:
         rows = _stack(block, "x", "y", "yaw")
         return np.asarray(rows[(abs(rows[:, 2:4]) < 1e100).all(axis=1)])
 
-    return Timeline(path, map(poses, table or ()))
+    return Timeline(path, map(poses, checked_blocks(table) if table else ()))
 
 
 def _reading_notes(site: Site, table: Table, readings: Timeline) -> list[Note]:

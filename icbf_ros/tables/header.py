@@ -1,12 +1,13 @@
 """Finding the header of a table among its first lines, and with it the delimiter."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from icbf_ros.errors import IcbfError, listed
-from icbf_ros.tables.splitting import DELIMITERS, Lines, is_open, split
-from icbf_ros.tables.text import ZIP, TextFile, first_bytes
+from icbf_ros.tables.splitting import DELIMITERS, is_open, split
+from icbf_ros.tables.text import ZIP, TextFile, first_bytes, read_lines
 from icbf_ros.tables.values import Column, is_number
 from icbf_ros.tables.workbook import Sheet, read_sheets
 
@@ -103,7 +104,7 @@ def _badness(header: Header) -> tuple[int, ...]:
 
 def _candidates(source: TextFile | Sheet, forms: Sequence[Form]) -> Iterator[Header]:
     with source.open() as file:
-        lines = Lines(file).peek(_WITHIN + _WRAPPED)
+        lines = list(islice(read_lines(file), _WITHIN + _WRAPPED))
     for index, line in enumerate(lines[:_WITHIN]):
         for delimiter in DELIMITERS:
             ends = range(index + 1, index + _WRAPPED)
@@ -114,4 +115,11 @@ def _candidates(source: TextFile | Sheet, forms: Sequence[Form]) -> Iterator[Hea
             while labels and not labels[-1]:
                 labels.pop()
             for form in forms if labels else ():
-                yield Header(source, index + 1, end, delimiter, labels, form(labels))
+                yield Header(
+                    source,
+                    line=index + 1,
+                    last_line=end,
+                    delimiter=delimiter,
+                    labels=labels,
+                    layout=form(labels),
+                )

@@ -1,8 +1,8 @@
 """The one reader and the one writer of tables. Neither holds a whole file in memory."""
 
 import csv
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,14 +10,13 @@ import numpy as np
 
 from icbf_ros.errors import IcbfError, listed, naming
 from icbf_ros.plane import Array
-from icbf_ros.tables.grid import Bytes, Grid
-from icbf_ros.tables.header import DATE, FRACTION, Form, Place, find_header
+from icbf_ros.tables.header import DATE, FRACTION, Form, find_header
 from icbf_ros.tables.notes import Note
-from icbf_ros.tables.rows import Body
-from icbf_ros.tables.templates import Templates
-from icbf_ros.tables.values import UNITS, BadCellError, Cells, as_text
+from icbf_ros.tables.rows import Rows
+from icbf_ros.tables.values import UNITS, BadCellError, ValueReader, as_text
 
-_SKIMMED = 4  # pieces at once, where little is kept of each
+_BLOCK_CELLS = 10_000  # that are converted at once
+_Columns = Sequence[Sequence[str]]  # the cells of some rows, for each label of the header
 
 
 class Block(NamedTuple):
@@ -32,121 +31,88 @@ class Block(NamedTuple):
 
 
 class Table:
-    """A file in one of `forms`. Iterate it for its blocks, and then ask for its notes."""
+    """A file in one of `forms`. Iterate it once for its blocks, and then ask for its notes."""
 
     def __init__(
         self, path: Path, forms: Sequence[Form], wanted: str, most_rows: int, most_megabytes: int
     ) -> None:
         self.path = path
         self._header = find_header(path, forms, wanted, most_rows, most_megabytes)
-        self._body = Body(path, self._header, most_rows)
-        self._rewind()
-
-    @property
-    def places(self) -> dict[str, Place]:
-        return self._body.places
+        self._rows = Rows(path, self._header, most_rows)
+        self.places = self._rows.places
+        self.ignored: dict[str, Sequence[str]] = {}  # each such column's label and first cells
+        self._values = ValueReader(self._header.delimiter)
+        self._notes: list[Note] = []
 
     def check_length(self) -> None:
-        self._body.check_length()
+        self._rows.check_length()
 
     def __iter__(self) -> Iterator[Block]:
-        return (self._convert(grid, list(self.places)) for grid in self._grids(1))
-
-    def skim(self) -> Iterator[Block]:
-        """Several times quicker, for blocks with just `t`, to within rounding, and each id once."""
-        templates = {name: Templates(partial(self._numbers, name)) for name in ("t", FRACTION)}
-        for grid in self._grids(_SKIMMED):
-            texts = set(grid.distinct(self.places["id"].at) if "id" in self.places else ())
-            times = self._skimmed_times(grid, templates)
-            yield Block(grid.lines, [text.strip() for text in texts], {"t": times})
+        rows, size = iter(self._rows), _BLOCK_CELLS // len(self._header.labels)
+        first = True
+        while some := list(islice(rows, size)):
+            columns = list(zip(*(row.cells for row in some), strict=True))
+            if first:
+                self._settle_columns(columns)
+                first = False
+            yield self._convert(np.array([row.line for row in some]), columns)
 
     @property
     def notes(self) -> list[Note]:
         name, notes = self.path.name, list(self._notes)
         if self.ignored:
-            plural, labels = "s" * (len(self.ignored) > 1), listed(self.ignored, len(self.ignored))
-            notes.append(Note(f"{name}: ignored the column{plural} {labels}"))
-        notes += self._body.notes
-        if self._header.source.guessed and self._cells.foreign_id:
-            text = f"not UTF-8, so ids such as {listed([self._cells.foreign_id])} are read as"
+            noun = "columns" if len(self.ignored) > 1 else "column"
+            labels = listed(self.ignored, most=len(self.ignored))
+            notes.append(Note(f"{name}: ignored the {noun} {labels}"))
+        notes += self._rows.notes
+        if self._header.source.guessed and self._values.foreign_id:
+            text = f"not UTF-8, so ids such as {listed([self._values.foreign_id])} are read as"
             notes.append(Note(f"{name}: {text} Windows-1252; if they look garbled, save as UTF-8"))
-        if self._cells.zoned is False:
+        if self._values.zoned is False:
             notes.append(Note(f"{name}: its times name no time zone, and are read as UTC"))
         return notes
 
-    def _rewind(self) -> None:
-        self.ignored: dict[str, Sequence[str]] = {}  # each such column's label and first cells
-        self._cells = Cells(self._header.delimiter)
-        self._notes: list[Note] = []
-
-    def _grids(self, size: int) -> Iterator[Grid]:
-        self._rewind()
-        for index, grid in enumerate(self._body.grids(size)):
-            if not index:
-                self._settle_columns(grid)
-            yield grid
-
-    def _settle_columns(self, grid: Grid) -> None:
+    def _settle_columns(self, columns: _Columns) -> None:
         """Decide from the first rows whether a time is in two columns, and what is ignored."""
         places = self.places
-        if DATE in places and not _is_clock(grid.column(places["t"].at)[0]):
+        if DATE in places and not _is_clock(columns[places["t"].at][0]):
             del places[DATE]
-        if FRACTION in places and not self._holds_fractions(grid):
+        if FRACTION in places and not self._holds_fractions(columns):
             del places[FRACTION]
         used = {place.at for place in places.values()}
         for at, label in enumerate(self._header.labels):
-            if at not in used and (label or "".join(grid.column(at)).strip()):
-                self.ignored[label or f"column {at + 1}"] = grid.column(at)
+            if at not in used and (label or "".join(columns[at]).strip()):
+                self.ignored[label or f"column {at + 1}"] = columns[at]
 
-    def _holds_fractions(self, grid: Grid) -> bool:
-        trial = Cells(self._header.delimiter)
+    def _holds_fractions(self, columns: _Columns) -> bool:
+        trial = ValueReader(self._header.delimiter)
         try:
-            whole, part = (self._numbers(n, self._texts(n, grid), trial) for n in ("t", FRACTION))
+            seconds = self._numbers("t", columns, trial)
+            fractions = self._numbers(FRACTION, columns, trial)
         except BadCellError:
             return False
-        return not _unfit(whole, part).any()
+        return not _unfit(seconds, fractions).any()
 
-    def _texts(self, name: str, grid: Grid) -> list[str]:
-        texts = grid.column(self.places[name].at)
-        if name == "t" and DATE in self.places:
-            days = grid.column(self.places[DATE].at)
-            return [f"{d.strip()} {t.strip()}" for d, t in zip(days, texts, strict=True)]
-        return texts
-
-    def _skimmed_times(self, grid: Grid, templates: Mapping[str, Templates]) -> Array:
-        halves, times = [name for name in templates if name in self.places], np.zeros(len(grid))
-        for name in halves:
-            cells = self._padded(name, grid)
-            if cells is None or (values := templates[name].values(cells)) is None:
-                return self._convert(grid, halves).numbers["t"]
-            times += values
-        return times
-
-    def _padded(self, name: str, grid: Grid) -> Bytes | None:
-        """What `_texts` gives, as bytes."""
-        cells = grid.padded(self.places[name].at)
-        if cells is None or name != "t" or DATE not in self.places:
-            return cells
-        days = grid.padded(self.places[DATE].at)
-        space = np.full(len(grid), ord(" "), np.uint8)
-        return None if days is None else np.vstack((days, space, cells))
-
-    def _numbers(self, name: str, texts: Sequence[str], cells: Cells | None = None) -> Array:
-        _, column, unit = self.places[name]
+    def _numbers(self, name: str, columns: _Columns, reader: ValueReader) -> Array:
+        at, column, unit = self.places[name]
         if unit and unit not in UNITS[column.quantity]:
-            raise BadCellError(0, f"'{unit}' is no known unit")
-        return (cells or self._cells).numbers(texts, column, unit)
+            raise BadCellError(row=0, cause=f"'{unit}' is no known unit")
+        texts = columns[at]
+        if name == "t" and DATE in self.places:
+            moments = zip(columns[self.places[DATE].at], texts, strict=True)
+            texts = [f"{day.strip()} {clock.strip()}" for day, clock in moments]
+        return reader.numbers(texts, column, unit)
 
-    def _convert(self, grid: Grid, names: Sequence[str]) -> Block:
-        lines, ids, numbers = grid.lines, [], {}
-        for name in names:
+    def _convert(self, lines: Array, columns: _Columns) -> Block:
+        ids, numbers = [], {}
+        for name, place in list(self.places.items()):
             try:
                 if name == "id":
-                    ids = self._cells.ids(self._texts(name, grid))
+                    ids = self._values.ids(columns[place.at])
                 elif name != DATE:
-                    numbers[name] = self._numbers(name, self._texts(name, grid))
+                    numbers[name] = self._numbers(name, columns, self._values)
             except BadCellError as error:
-                self._give_up(name, lines[error.args[0]], error.args[1])
+                self._give_up(name, lines[error.row], error.cause)
         if FRACTION in numbers:
             unfit = _unfit(numbers["t"], numbers[FRACTION])
             if unfit.any():
@@ -156,6 +122,7 @@ class Table:
         return Block(lines, ids, numbers)
 
     def _give_up(self, name: str, line: int, cause: str) -> None:
+        """On the file or, if the column is lenient, on that alone."""
         place = self.places[name]
         label = self._header.labels[place.at] if " " in name else name
         if not place.column.lenient:
@@ -178,6 +145,11 @@ def write_table(path: Path, header: str, rows: Iterable[Sequence[Any]]) -> None:
     with naming(path), path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header.split(","))
-        writer.writerows(
-            [as_text(v) if type(v) is str else "" if v != v else v for v in row] for row in rows
-        )
+        writer.writerows(map(_written, row) for row in rows)
+
+
+def _written(value: Any) -> Any:
+    if type(value) is str:
+        return as_text(value)
+    is_nan = value != value
+    return "" if is_nan else value

@@ -3,22 +3,25 @@
 import codecs
 import io
 import math
+import re
 import stat
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
 from icbf_ros.errors import IcbfError
 
 ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_ENCODINGS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
 _PIECE, _LONGEST_LINE = 2**16, 2**20  # characters
+_BYTE_ORDER_MARKS = re.compile("^\ufeff+", re.MULTILINE)
 _YAML_WORDS = {".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf, ".nan": math.nan}
 
 
@@ -34,7 +37,8 @@ class TextFile:
         head = first_bytes(path, most_megabytes)
         if head.startswith((ZIP, _OLD_WORKBOOK)):
             raise IcbfError(f"{path}: this is a workbook or an archive; save it as CSV text")
-        mark, self._encoding = next((m for m in _MARKS if head.startswith(m[0])), (b"", "utf-8"))
+        mark = next((mark for mark in _ENCODINGS if head.startswith(mark)), b"")
+        self._encoding = _ENCODINGS.get(mark, "utf-8")
         if not mark and head.count(0) > len(head) // 4:
             self._encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
         self._start, self._errors = len(mark), "strict"
@@ -87,6 +91,21 @@ def first_bytes(path: Path, most_megabytes: int) -> bytes:
 def read_text(path: Path, most_megabytes: int) -> str:
     with TextFile(path, most_megabytes).open() as file:
         return file.read().replace("\xa0", " ")
+
+
+def read_pieces(file: TextIO) -> Iterator[str]:
+    """Many whole lines at a time, each with its line break, without what editors leave in them."""
+    while text := file.read(_PIECE) + file.readline():
+        if not text.endswith("\n"):
+            text = text.rstrip("\x1a") + "\n"  # DOS ends a file with that character
+        if "\ufeff" in text:  # where files were joined
+            text = _BYTE_ORDER_MARKS.sub("", text)
+        yield text.replace("\xa0", " ")
+
+
+def read_lines(file: TextIO) -> Iterator[str]:
+    for piece in read_pieces(file):
+        yield from io.StringIO(piece)
 
 
 def plain(text: str) -> str:

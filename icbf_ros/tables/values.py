@@ -35,29 +35,19 @@ UNITS: dict[str, dict[str, float]] = {
 }
 UNITS["longitude"] = UNITS["latitude"]
 _LARGEST = 1e19
-_NOTHING = {
-    "n/a",
-    "#n/a",
-    "na",
-    "n.a.",
-    "<na>",
-    "nan",
-    "null",
-    "none",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-}
+_DASHES = {"-", "--", "\u2013", "\u2014"}
+_NOTHING = {"n/a", "#n/a", "na", "n.a.", "<na>", "nan", "null", "none"} | _DASHES
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_WITH_UNIT = re.compile(r"(.*[0-9]) ?([^0-9 ]+)")
+_WITH_UNIT = re.compile(r"(?P<number>.*[0-9]) ?(?P<unit>[^0-9 ]+)")
 _MOMENT = re.compile(
-    r"(?:(\d{4})[-/](\d\d)[-/](\d\d)[T ]+)?(\d\d?):(\d\d):(\d\d)(?:[.,](\d+))?"
-    r" ?(Z|UTC|([+-])(\d\d):?(\d\d)?)?"
+    r"(?:(?P<year>\d{4})[-/](?P<month>\d\d)[-/](?P<day>\d\d)[T ]+)?"
+    r"(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?"
+    r" ?(?P<zone>Z|UTC|(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?"
 )
 _ARC = re.compile(
-    r"([NSEW+-]?) *([\d.]+) *(?:[° ] *(?:([\d.]+) *(?:['\u2032 ] *(?:([\d.]+) *['\u2032\"]*)?)?)?)?"
-    r" *([NSEW]?)"
+    r"(?P<before>[NSEW+-]?) *(?P<degrees>[\d.]+) *"
+    r"(?:[° ] *(?:(?P<minutes>[\d.]+) *(?:['\u2032 ] *(?:(?P<seconds>[\d.]+) *['\u2032\"]*)?)?)?)?"
+    r" *(?P<after>[NSEW]?)"
 )
 _IN_ARC = re.compile(r"[°º ]|^[NSEW] ?[0-9]|[0-9][NSEW]$")
 FAILED_FORMULA = re.compile(r"#(N/A|DIV/0!|REF!|VALUE!|NUM!|NAME\?|NULL!)")
@@ -74,10 +64,12 @@ class Column(NamedTuple):
 
 
 class BadCellError(ValueError):
-    """Its arguments are the row's index and the cause."""
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(cause)
+        self.row, self.cause = row, cause  # the row's index among those given
 
 
-class Cells:
+class ValueReader:
     """Reads the cells of one file, which must keep to one decimal mark and one kind of time."""
 
     def __init__(self, delimiter: str) -> None:
@@ -119,7 +111,7 @@ class Cells:
     def _all_plain(self, texts: Sequence[str], column: Column, scale: float) -> Array | None:
         """The whole column at once, which is much quicker, if no cell needs a closer look."""
         joined = "".join(texts)
-        mark = "," * ("," in joined) + "." * ("." in joined)
+        mark = "".join(each for each in ",." if each in joined)
         if "_" in joined or (mark and (mark != self._mark or self._may_group(mark, scale))):
             return None
         if mark == ",":
@@ -143,10 +135,10 @@ class Cells:
         if column.quantity in ("latitude", "longitude") and _IN_ARC.search(text):
             return _arc(text, "NS" if column.quantity == "latitude" else "EW")
         scale, own = units.get(unit, 1.0), _WITH_UNIT.fullmatch(text)
-        if own and own[2] in units:
-            if unit and units[own[2]] != scale:
+        if own and own["unit"] in units:
+            if unit and units[own["unit"]] != scale:
                 raise ValueError(f"'{text[:40]}' is not in the header's unit, {unit}")
-            text, scale = own[1], units[own[2]]
+            text, scale = own["number"], units[own["unit"]]
         value = self._number(text, scale)
         if not (column.gaps or abs(value) < _LARGEST):
             raise ValueError(f"'{text[:40]}' is not a finite number of a usable size")
@@ -182,19 +174,20 @@ class Cells:
         match = _MOMENT.fullmatch(text.upper())
         if not match:
             raise ValueError(wanted)
-        year, month, day = map(int, match.group(1, 2, 3)) if match[1] else (1970, 1, 1)
-        hour, minute, second = map(int, match.group(4, 5, 6))
+        dated = bool(match["year"])
+        year, month, day = map(int, match.group("year", "month", "day")) if dated else (1970, 1, 1)
+        hour, minute, second = map(int, match.group("hour", "minute", "second"))
         try:
             whole = datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc)
         except ValueError:
             raise ValueError(wanted) from None
-        if match[1]:
-            if self.zoned not in (None, bool(match[8])):
+        if dated:
+            if self.zoned not in (None, bool(match["zone"])):
                 raise ValueError(f"'{text[:40]}': some times have a time zone and others none")
-            self.zoned = bool(match[8])
-        ahead = int(match[10] or 0) * 3600 + int(match[11] or 0) * 60
-        seconds = int(whole.timestamp()) - (-ahead if match[9] == "-" else ahead)
-        digits = (match[7] or "0")[:18]
+            self.zoned = bool(match["zone"])
+        ahead = int(match["zone_hours"] or 0) * 3600 + int(match["zone_minutes"] or 0) * 60
+        seconds = int(whole.timestamp()) - (-ahead if match["sign"] == "-" else ahead)
+        digits = (match["fraction"] or "0")[:18]
         per_second: int = 10 ** len(digits)
         return (seconds * per_second + int(digits)) / per_second
 
@@ -202,12 +195,14 @@ class Cells:
 def _arc(text: str, hemispheres: str) -> float:
     """Degrees from such as 47.37 N, 8°32'24"E or S 33 52 04."""
     match = _ARC.fullmatch(plain(text.replace("º", "°"))[:60].replace(",", "."))
-    side = match[1] + match[5] if match else ""
+    side = match["before"] + match["after"] if match else ""
     if match and len(side) < 2 and side in f"+-{hemispheres}":
-        parts = [part or "0" for part in match.group(2, 3, 4)]
-        if all(is_number(part) for part in parts) and max(map(float, parts[1:])) < 60:
-            size = float(parts[0]) + float(parts[1]) / 60 + float(parts[2]) / 3600
-            return -size if side in ("-", "S", "W") else size
+        parts = [part or "0" for part in match.group("degrees", "minutes", "seconds")]
+        if all(map(is_number, parts)):
+            degrees, minutes, seconds = map(float, parts)
+            if minutes < 60 and seconds < 60:
+                size = degrees + minutes / 60 + seconds / 3600
+                return -size if side in ("-", "S", "W") else size
     raise ValueError(f"'{text[:40]}' is not in degrees such as 47.37 or 47°22'12\"{hemispheres[0]}")
 
 
@@ -219,5 +214,5 @@ def is_number(text: str) -> bool:
 
 
 def as_text(text: str) -> str:
-    """The cell that stays text in a spreadsheet, and that `Cells.ids` reads as `text`."""
+    """The cell that stays text in a spreadsheet, and that `ValueReader.ids` reads as `text`."""
     return f"'{text}" if _NOT_TEXT.match(text) and not _SIGNED.fullmatch(text) else text

@@ -112,7 +112,7 @@ def test_a_rough_start_and_a_few_wild_ranges_get_none(tmp_path):
 
 
 def test_shuffled_rows_are_not_taken_for_slow_ones(tmp_path, monkeypatch):
-    monkeypatch.setattr("icbf_ros.tables.splitting._PIECE", 500)
+    monkeypatch.setattr("icbf_ros.tables.table._BLOCK_CELLS", 120)
     header, *rows = standing(200).splitlines()
     random.Random(1).shuffle(rows)
     assert read_recording(hall(tmp_path, measurements="\n".join([header, *rows]))).notes == ()
@@ -147,7 +147,6 @@ def test_rows_in_any_order_come_as_a_stable_sort_gives_them(tmp_path, order):
 
 def test_memory_does_not_grow_with_length(tmp_path, monkeypatch):
     monkeypatch.setattr("icbf_ros.tables.timeline._IN_MEMORY", 1)
-    monkeypatch.setattr("icbf_ros.tables.table._SKIMMED", 1)  # both files fill its pieces
     peaks = []
     for seconds in (400, 1200):
         site = hall(tmp_path, measurements=standing(seconds))

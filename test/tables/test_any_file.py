@@ -14,7 +14,6 @@ from icbf_ros.cli.main import main
 from icbf_ros.events import Wheels
 from icbf_ros.site.folder import load_site
 from icbf_ros.site.recording import open_truth, read_recording
-from icbf_ros.tables import splitting as rows_module
 
 LENGTHS = {"": 1, " (m)": 1, "_mm": 1000, " [cm]": 100, "_ft": 1 / 0.3048}
 ANGLES = {"": 1, " (deg)": 180 / math.pi}
@@ -24,8 +23,9 @@ ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    """So that short files cross the boundaries between pieces, and take the quick way too."""
-    monkeypatch.setattr(rows_module, "_PIECE", 200)
+    """So that short files cross the boundaries between pieces of text, and between blocks."""
+    monkeypatch.setattr("icbf_ros.tables.text._PIECE", 200)
+    monkeypatch.setattr("icbf_ros.tables.table._BLOCK_CELLS", 40)
 
 
 def scaled(rng, names, units, values):
@@ -192,3 +192,9 @@ def test_replaying_a_damaged_site_exits_0_or_2(tmp_path, capsys, monkeypatch):
     for seed in range(400, 440):
         code = main(["replay", str(damaged(tmp_path, seed)), "--out", str(tmp_path / "out")])
         assert (code, len(capsys.readouterr().err.splitlines())) in ((0, 0), (2, 1))
+
+
+def test_joined_files_read_as_one(tmp_path):
+    parts = ["\ufefft,id,range\n0,A,1\n", "\ufefft,id,range\n0.1,B,2\n\x1a"]
+    events = read_recording(hall(tmp_path, measurements="".join(parts).encode())).events
+    assert [event.content[0][:2] for event in events] == [("A", 1), ("B", 2)]
