@@ -39,7 +39,7 @@ def simulate(out, *more, site="uwb_diff_drive"):
             for n in ("params.yaml", "Beacons.CSV", "odometry.csv", "walls.yaml")
         ),
         (["map", "demo"], "keepout.yaml"),
-        (["replay", str(ROOT / "test/released/site")], "estimate.csv"),
+        (["replay", str(ROOT / "test/released/0.1.0")], "estimate.csv"),
         (["paper"], "table.csv"),
         *((["demo"], name) for name in ("truth.csv", "beacons.csv", "nodes.log")),
     ],
@@ -52,9 +52,9 @@ def test_a_users_file_is_left_alone(tmp_path, capsys, command, name):
 
 
 def test_a_releases_output_cannot_be_told_from_a_users_site(tmp_path):
-    out = shutil.copytree(ROOT / "test/released/site", tmp_path / "out")
+    out = shutil.copytree(ROOT / "test/released/0.1.0", tmp_path / "out")
     assert simulate(out) == 2
-    assert contents(out) == contents(ROOT / "test/released/site")
+    assert contents(out) == contents(ROOT / "test/released/0.1.0")
 
 
 @pytest.mark.parametrize("change", ["edit", "link", "protect"])

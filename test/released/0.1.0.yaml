@@ -1,4 +1,4 @@
-# The released names, with the parameters' defaults. Add to it; never change or remove an entry.
+# The names of 0.1.0, with the parameters' defaults. Never change or remove an entry.
 api:
   BeaconModel: [beacons, sensor]
   Dynamics: [f, g, coordinates, relative_degree, jacobian]
