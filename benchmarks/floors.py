@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Array
-from icbf_ros.sensing.walls import Walls
 
 Segment = tuple[complex, complex]
 CELL = 0.05  # m

@@ -13,7 +13,7 @@ import numpy as np
 from icbf_ros.placement.area import Area, Floor
 from icbf_ros.placement.proposal import AIM, propose, usual_height
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 from icbf_ros.site.parameters import build
 

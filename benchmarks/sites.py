@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.floors import Segment, crosses, rasterize
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import BeaconMap
-from icbf_ros.sensing.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 from icbf_ros.site.parameters import build
 

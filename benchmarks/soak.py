@@ -15,7 +15,7 @@ from benchmarks.rig import Rig
 from icbf_ros.drivers.cloud import read_scan
 from icbf_ros.drivers.stamps import stamp_of
 from icbf_ros.nodes import messages
-from icbf_ros.sensing.beacons import Reading
+from icbf_ros.sensing.beacons.model import Reading
 from icbf_ros.simulation.network import isolate
 from icbf_ros.site.folder import load_site
 

@@ -11,9 +11,9 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.timing import print_header, print_ratio, race
 from icbf_ros import BeaconModel, Dynamics, Gains, InformationFilter
-from icbf_ros.estimation.epoch import solve_epoch
+from icbf_ros.estimation.beacons.least_squares import solve_epoch
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import BeaconMap, Observation
+from icbf_ros.sensing.beacons.model import BeaconMap, Observation
 from icbf_ros.simulation.loop import ClosedLoop
 from icbf_ros.site.parameters import build
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from icbf_ros.plane import Pose, Twist
-from icbf_ros.sensing.beacons import Reading
+from icbf_ros.sensing.beacons.model import Reading
 
 LONGEST_GAP = 6 * 3600.0  # s; estimates are written through gaps, so a wild time must be refused
 

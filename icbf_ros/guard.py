@@ -16,7 +16,7 @@ from icbf_ros.estimation.estimator import OPERATOR_STDS, Estimator
 from icbf_ros.events import Event, StartPose, Wheels
 from icbf_ros.plane import Array, Twist
 from icbf_ros.safety.filter import Command, SafetyFilter
-from icbf_ros.sensing.beacons import Reading
+from icbf_ros.sensing.beacons.model import Reading
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.states import State
 

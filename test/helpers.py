@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from icbf_ros.sensing.beacons import BeaconMap, Reading
+from icbf_ros.sensing.beacons.model import BeaconMap, Reading
 from icbf_ros.simulation.loop import ClosedLoop
 from icbf_ros.site.folder import Site
 from icbf_ros.site.parameters import build

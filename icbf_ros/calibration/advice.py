@@ -12,7 +12,7 @@ from icbf_ros.calibration.procedure import Outcome
 from icbf_ros.calibration.report import Value, Verdict
 from icbf_ros.errors import listed
 from icbf_ros.plane import wrap
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 
 _TOUR = "Drive for a few minutes all over the area among the beacons, with turns and stops."
 _WHEELS_OFF = 0.03  # of a scale

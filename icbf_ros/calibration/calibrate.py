@@ -16,7 +16,7 @@ from icbf_ros.calibration.procedure import Outcome, Progress, fit_drive, with_su
 from icbf_ros.calibration.report import Calibration, Residuals, Value, Verdict
 from icbf_ros.events import Recording
 from icbf_ros.plane import Array, wrap
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 
 

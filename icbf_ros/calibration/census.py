@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from icbf_ros.calibration import noise
-from icbf_ros.estimation.epoch import residuals
+from icbf_ros.estimation.beacons.health import BeaconHealth
+from icbf_ros.estimation.beacons.least_squares import residuals
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.estimation.health import BeaconHealth
 from icbf_ros.events import Event, Recording, Wheels
 from icbf_ros.guard import Guard
 from icbf_ros.states import State

@@ -11,7 +11,7 @@ from icbf_ros.errors import IcbfError, listed
 from icbf_ros.estimation.odometry import PoseDifferences
 from icbf_ros.events import Recording, StartPose, Wheels
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import BeaconMap, Reading, canonical_id
+from icbf_ros.sensing.beacons.model import BeaconMap, Reading, canonical_id
 from icbf_ros.settings import Sensor, Settings
 
 LONGEST = 3600.0  # s of a recording that are used

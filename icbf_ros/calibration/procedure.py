@@ -16,7 +16,7 @@ from icbf_ros.calibration.start import first_path, locate
 from icbf_ros.calibration.unknowns import Prior
 from icbf_ros.errors import IcbfError, listed
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 
 Progress = Callable[[str, float], None]  # the stage, and the share of it that is done

@@ -5,7 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 
 

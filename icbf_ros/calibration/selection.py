@@ -5,7 +5,7 @@ import numpy as np
 from icbf_ros.calibration.drive import Drive, Readings
 from icbf_ros.calibration.model import View
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Sensor
 
 _CROSSING = 0.35  # 0 where the lines to the beacons are parallel, and 1 where they cross evenly

@@ -13,7 +13,7 @@ from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.plane import Array, Twist
-from icbf_ros.sensing.beacons import BeaconMap, Reading
+from icbf_ros.sensing.beacons.model import BeaconMap, Reading
 from icbf_ros.settings import Settings
 from icbf_ros.states import State
 

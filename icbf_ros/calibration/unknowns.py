@@ -7,7 +7,7 @@ import numpy as np
 
 from icbf_ros.calibration.drive import Drive
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 
 # The latency is that of the readings less that of odometry. The last four are odometry's own

@@ -16,7 +16,7 @@ from icbf_ros.cli.console import Progress, can_draw
 from icbf_ros.cli.output import Output
 from icbf_ros.cli.runs import new_loop, with_method
 from icbf_ros.plane import Array
-from icbf_ros.sensing.hessian import hessian_jets
+from icbf_ros.sensing.beacons.hessian import hessian_jets
 from icbf_ros.settings import Settings
 from icbf_ros.simulation.loop import true_margins
 from icbf_ros.site.folder import Site, load_site, read_beacons

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from icbf_ros.errors import listed
-from icbf_ros.sensing.beacons import BeaconMap
-from icbf_ros.sensing.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 
 

@@ -10,8 +10,8 @@ import yaml
 
 from icbf_ros.errors import naming
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import FADED, Beacon, BeaconMap
-from icbf_ros.sensing.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.model import FADED, Beacon, BeaconMap
 from icbf_ros.settings import Settings
 
 _TILE = 24  # cells along the side of a piece that is worked out at once

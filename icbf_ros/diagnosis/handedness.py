@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from icbf_ros.diagnosis.wheels import Leg
-from icbf_ros.estimation.lasting import LOCAL_DISTANCE, Shares
+from icbf_ros.estimation.beacons.lasting import LOCAL_DISTANCE, Shares
 from icbf_ros.estimation.motion import yaw_drift
 from icbf_ros.plane import Array, unit
 from icbf_ros.settings import Settings

@@ -10,10 +10,10 @@ from icbf_ros.diagnosis.obedience import Obedience
 from icbf_ros.diagnosis.readings import Setup, swap_text
 from icbf_ros.diagnosis.rounds import MOST_BEACONS, Round
 from icbf_ros.diagnosis.single import BeaconReport, Beacons, Streams
+from icbf_ros.estimation.beacons.health import BeaconHealth, voters
+from icbf_ros.estimation.beacons.lasting import COMMON_STD
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.estimation.health import BeaconHealth, voters
-from icbf_ros.estimation.lasting import COMMON_STD
 from icbf_ros.states import State
 
 _PERIOD = 0.25  # s between rounds

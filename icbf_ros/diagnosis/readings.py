@@ -16,9 +16,9 @@ from scipy.optimize import minimize_scalar
 
 from icbf_ros.diagnosis.finding import Finding, either
 from icbf_ros.diagnosis.rounds import Round
-from icbf_ros.estimation.epoch import residuals
-from icbf_ros.estimation.exchange import exchanged
-from icbf_ros.sensing.beacons import BeaconMap, Observation
+from icbf_ros.estimation.beacons.exchange import exchanged
+from icbf_ros.estimation.beacons.least_squares import residuals
+from icbf_ros.sensing.beacons.model import BeaconMap, Observation
 from icbf_ros.settings import Sensor
 
 _UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "feet": 0.3048}

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from icbf_ros.estimation.epoch import Fix, solve_epoch
-from icbf_ros.estimation.search import radius, seeds
+from icbf_ros.estimation.beacons.least_squares import Fix, solve_epoch
+from icbf_ros.estimation.beacons.search import radius, seeds
 from icbf_ros.plane import Symmetric, unit
-from icbf_ros.sensing.beacons import FAINT, Observation
+from icbf_ros.sensing.beacons.model import FAINT, Observation
 from icbf_ros.settings import Sensor
 
 MOST_BEACONS = 8  # of a round

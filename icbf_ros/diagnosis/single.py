@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from icbf_ros.diagnosis.finding import Finding
+from icbf_ros.estimation.beacons.health import BeaconHealth
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.estimation.health import BeaconHealth
-from icbf_ros.sensing.beacons import distance_to
+from icbf_ros.sensing.beacons.model import distance_to
 
 UNKNOWN_IDS = "unknown"  # the key of that finding
 _ENOUGH = 15  # readings before a beacon is judged

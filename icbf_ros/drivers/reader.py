@@ -14,7 +14,7 @@ from icbf_ros.drivers.frames import FrameTree
 from icbf_ros.drivers.inputs import PRESETS
 from icbf_ros.drivers.stamps import stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
-from icbf_ros.sensing.beacons import Reading, canonical_id
+from icbf_ros.sensing.beacons.model import Reading, canonical_id
 from icbf_ros.settings import FUTURE, Input, Settings
 
 _TAG_MEMORY = 2.0  # s for which another tag counts as sharing the topic

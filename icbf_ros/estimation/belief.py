@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icbf_ros.estimation.epoch import Fix
+from icbf_ros.estimation.beacons.least_squares import Fix
 from icbf_ros.estimation.motion import UNKNOWN_HEADING, Step, transition
 from icbf_ros.plane import Array, Symmetric
 

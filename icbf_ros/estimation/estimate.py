@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.plane import Symmetric
-from icbf_ros.sensing.beacons import Beacon
+from icbf_ros.sensing.beacons.model import Beacon
 from icbf_ros.states import State
 
 KNOWN_YAW = 0.3  # rad; a yaw with a larger standard deviation is reported as unknown

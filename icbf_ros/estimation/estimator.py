@@ -5,18 +5,18 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from icbf_ros.estimation.beacons.epoch_locator import EpochLocator
+from icbf_ros.estimation.beacons.health import BeaconHealth, Roster
+from icbf_ros.estimation.beacons.least_squares import residual_curvature
+from icbf_ros.estimation.beacons.repeats import Repeats
+from icbf_ros.estimation.beacons.window_locator import WindowLocator
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.epoch import residual_curvature
-from icbf_ros.estimation.epoch_locator import EpochLocator
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.estimation.health import BeaconHealth, Roster
 from icbf_ros.estimation.motion import BRIDGED, MotionModel
 from icbf_ros.estimation.odometry import OdometryTrack, PoseDifferences
-from icbf_ros.estimation.repeats import Repeats
-from icbf_ros.estimation.tracker import Tracker
 from icbf_ros.plane import Pose, Symmetric, Twist
-from icbf_ros.sensing.beacons import Beacon, BeaconMap, Neighbourhood, Observation, Reading
-from icbf_ros.sensing.hessian import hessian_at
+from icbf_ros.sensing.beacons.hessian import hessian_at
+from icbf_ros.sensing.beacons.model import Beacon, BeaconMap, Neighbourhood, Observation, Reading
 from icbf_ros.settings import Settings
 from icbf_ros.states import State
 
@@ -50,7 +50,7 @@ class Estimator:
         self.locator = (
             EpochLocator(self.motion, self.roster, settings)
             if settings.single_epoch
-            else Tracker(self.motion, self.roster, self.beacons, settings)
+            else WindowLocator(self.motion, self.roster, self.beacons, settings)
         )
         self._poses = PoseDifferences()
         self._last = Estimate.waiting(0.0)

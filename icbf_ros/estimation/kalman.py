@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.linalg import blas
 
-from icbf_ros.estimation import lasting
+from icbf_ros.estimation.beacons import lasting
+from icbf_ros.estimation.beacons.lasting import FIXED, LOCAL
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.lasting import FIXED, LOCAL
 from icbf_ros.estimation.motion import Step, transition
 from icbf_ros.plane import Array
 

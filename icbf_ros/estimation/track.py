@@ -6,17 +6,17 @@ from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from typing import NamedTuple
 
-from icbf_ros.estimation import gate
+from icbf_ros.estimation.beacons import gate
+from icbf_ros.estimation.beacons.gate import Verdict
+from icbf_ros.estimation.beacons.lasting import COMMON_STD, Shares
+from icbf_ros.estimation.beacons.ledger import Account, Ledger
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.estimate import KNOWN_YAW
-from icbf_ros.estimation.gate import Verdict
 from icbf_ros.estimation.kalman import COMMON, Kalman
-from icbf_ros.estimation.lasting import COMMON_STD, Shares
-from icbf_ros.estimation.ledger import Account, Ledger
 from icbf_ros.estimation.motion import MotionModel, Step
 from icbf_ros.plane import Array, Symmetric, wrap
-from icbf_ros.sensing.beacons import FAINT, NEAREST_SQUARED, Observation, distance_to, fade
-from icbf_ros.sensing.sight import Sight
+from icbf_ros.sensing.beacons.model import FAINT, NEAREST_SQUARED, Observation, distance_to, fade
+from icbf_ros.sensing.beacons.sight import Sight
 from icbf_ros.settings import Settings
 
 _SHORTEST_STEP = 0.03  # s; a reading this soon after the state is tied to it, as a late one is

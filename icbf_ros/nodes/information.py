@@ -11,7 +11,7 @@ from icbf_ros.drivers.stamps import stamp_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes.messages import cloud, header
 from icbf_ros.plane import Symmetric
-from icbf_ros.sensing.beacons import Beacon
+from icbf_ros.sensing.beacons.model import Beacon
 from icbf_ros.states import State
 
 # After float32 x, y and z, which are for RViz alone: float64 fields, with their counts.

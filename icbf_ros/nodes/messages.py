@@ -15,7 +15,7 @@ from std_msgs.msg import Float64MultiArray, Header, MultiArrayDimension
 
 from icbf_ros.drivers.geometry import set_yaw
 from icbf_ros.plane import Symmetric, Twist
-from icbf_ros.sensing.beacons import Reading, canonical_id
+from icbf_ros.sensing.beacons.model import Reading, canonical_id
 
 UNKNOWN = 1e6  # the variance of what is not measured
 

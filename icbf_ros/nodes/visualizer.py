@@ -20,8 +20,8 @@ from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
-from icbf_ros.safety.presence import Presence
-from icbf_ros.sensing.beacons import Beacon
+from icbf_ros.sensing.beacons.forecast import BeaconForecast
+from icbf_ros.sensing.beacons.model import Beacon
 from icbf_ros.states import State
 
 _CELLS = 60_000
@@ -43,7 +43,7 @@ class VisualizerNode(SiteNode):
         self._information: Any = None
         self._threshold = self.settings.barrier.threshold
         self._commands: dict[str, tuple[float, complex]] = {}
-        self._presence = Presence(self.beacons, self.settings)
+        self._presence = BeaconForecast(self.beacons, self.settings)
         self._drawn: tuple[Any, ...] = ()
         self._drawn_at = -math.inf
         self._grid = site_grid(self.beacons, self.settings, 0.05, _CELLS)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, label
 
 from icbf_ros.coverage.safe_set import Grid
+from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Array
-from icbf_ros.sensing.walls import Walls
 
 _CELLS = 40_000
 _ROOM = 4.0  # m; a closed space that is narrower is the inside of a shelf or a machine

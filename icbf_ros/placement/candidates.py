@@ -6,12 +6,12 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
+from icbf_ros.floor.walls import Walls
 from icbf_ros.placement.area import AROUND, Floor
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import Beacon
-from icbf_ros.sensing.hessian import EigenvalueField
-from icbf_ros.sensing.sight import Sight
-from icbf_ros.sensing.walls import Walls
+from icbf_ros.sensing.beacons.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.model import Beacon
+from icbf_ros.sensing.beacons.sight import Sight
 from icbf_ros.settings import Sensor
 
 _OPEN, _FACED, _WALLED = 60_000, 1500, 900  # places; working out a view takes time

@@ -16,7 +16,7 @@ from icbf_ros.placement.candidates import Candidates
 from icbf_ros.placement.local_search import Arrangement
 from icbf_ros.placement.score import Cover
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import BeaconMap, canonical_id, fewest_beacons
+from icbf_ros.sensing.beacons.model import BeaconMap, canonical_id, fewest_beacons
 from icbf_ros.settings import Sensor, Settings
 
 AIM = 0.99  # of the floor

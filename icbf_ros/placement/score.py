@@ -6,8 +6,8 @@ import numpy as np
 
 from icbf_ros.placement.candidates import Candidates, reach_of, terms_of
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import BeaconMap
-from icbf_ros.sensing.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 
 _STRONGEST = 6  # of the existing beacons at a point, whose failure is considered

@@ -10,17 +10,17 @@ from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.estimation.motion import slip_variance
 from icbf_ros.plane import Twist
 from icbf_ros.safety.braking.lift import BrakingLift
-from icbf_ros.safety.caution import Caution
-from icbf_ros.safety.fallback import Fallback
-from icbf_ros.safety.presence import Presence
-from icbf_ros.safety.region import Region
 from icbf_ros.safety.robot import ACCEL_CAP, Move, RobotModel
 from icbf_ros.safety.sigmoid import SigmoidLift
+from icbf_ros.safety.signed_distance import SignedDistance
 from icbf_ros.safety.situation import Plan, Situation
+from icbf_ros.safety.slowdown import Slowdown
 from icbf_ros.safety.velocity import CommandedMotion, ObservedMotion
 from icbf_ros.safety.watchdog import Watchdog
-from icbf_ros.sensing.beacons import BeaconMap
-from icbf_ros.sensing.hessian import hessian_at
+from icbf_ros.safety.without_fix import WithoutFix
+from icbf_ros.sensing.beacons.forecast import BeaconForecast
+from icbf_ros.sensing.beacons.hessian import hessian_at
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Barrier, Settings
 from icbf_ros.states import NO_REASON, Action, Cause, Reason, State
 
@@ -45,7 +45,7 @@ class SafetyFilter:
     def __init__(self, beacons: BeaconMap, settings: Settings, period: float) -> None:
         self._settings, self._period = settings, period
         barrier = settings.barrier
-        self._beacons, self.presence = beacons, Presence(beacons, settings)
+        self._beacons, self.presence = beacons, BeaconForecast(beacons, settings)
         planned = barrier.lift == "braking" and barrier.method != "none"
         self._robot = RobotModel(settings.robot, period, ACCEL_CAP if planned else math.inf)
         self._watchdog = Watchdog(settings)
@@ -54,7 +54,7 @@ class SafetyFilter:
         self._stopped_for = 0.0
         self.bypass = False  # drive without the barrier or an estimate, but within the limits
         self.halt = NO_REASON  # a reason to stop that comes from outside
-        self.fallback = Fallback(settings, self._robot, self._depth)
+        self.fallback = WithoutFix(settings, self._robot, self._depth)
         self.set_barrier(barrier)
 
     def set_barrier(self, barrier: Barrier) -> None:
@@ -64,9 +64,9 @@ class SafetyFilter:
         self.fallback.threshold = barrier.threshold
         lift = BrakingLift if barrier.lift == "braking" else SigmoidLift
         self._lift = lift(self._settings, self.design, self._robot)
-        self._caution = Caution(self._settings, self.design, self._robot, self.presence)
+        self._caution = Slowdown(self._settings, self.design, self._robot, self.presence)
         sight, sensor = self._beacons.sight, self._settings.sensor
-        self._region = None if sight.open else Region(self._beacons, sensor, self.design)
+        self._region = None if sight.open else SignedDistance(self._beacons, sensor, self.design)
 
     def set_estimate(self, estimate: Estimate, now: float) -> None:
         sound = self._watchdog.take_estimate(estimate, now)

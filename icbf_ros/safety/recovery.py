@@ -9,7 +9,7 @@ from icbf_ros.plane import Twist, clip, dot, unit
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.stopping import SIGMAS, SLACK, StoppingCheck
-from icbf_ros.sensing.hessian import hessian_jets
+from icbf_ros.sensing.beacons.hessian import hessian_jets
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 

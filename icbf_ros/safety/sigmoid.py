@@ -12,7 +12,7 @@ from icbf_ros.safety.recovery import Recovery
 from icbf_ros.safety.robot import HARDEST, Condition, Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.stopping import StoppingCheck
-from icbf_ros.sensing.hessian import hessian_jets
+from icbf_ros.sensing.beacons.hessian import hessian_jets
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.plane import Symmetric
-from icbf_ros.safety.region import Region
 from icbf_ros.safety.robot import ACCEL_CAP, Move
+from icbf_ros.safety.signed_distance import SignedDistance
 from icbf_ros.safety.velocity import CommandedMotion
-from icbf_ros.sensing.beacons import Beacon
+from icbf_ros.sensing.beacons.model import Beacon
 from icbf_ros.settings import Settings
 from icbf_ros.states import NO_REASON, Action, Reason, State
 
@@ -24,7 +24,7 @@ class Situation(NamedTuple):
     velocity_std: float
     span: float  # s over which this step's acceleration acts
     beacons: tuple[Beacon, ...]  # those that count here
-    region: Region | None = None  # the set, where the beacons do not see everywhere
+    region: SignedDistance | None = None  # the set, where the beacons do not see everywhere
     steady: bool = False  # no reading is coming in, so the estimate does not jitter
     reckoning: bool = False  # odometry is in use, so driving will show the yaw
 
@@ -35,7 +35,7 @@ class Situation(NamedTuple):
         now: float,
         span: float,
         beacons: tuple[Beacon, ...],
-        region: Region | None,
+        region: SignedDistance | None,
         motion: CommandedMotion,
         settings: Settings,
     ) -> "Situation":

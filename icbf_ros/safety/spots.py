@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from icbf_ros.barriers.design import Design
-from icbf_ros.sensing.beacons import Beacon
-from icbf_ros.sensing.hessian import hessian_at
+from icbf_ros.sensing.beacons.hessian import hessian_at
+from icbf_ros.sensing.beacons.model import Beacon
 from icbf_ros.settings import Settings
 
 _AMPLE = 0.3  # the margin that the other beacons must give for a spot to be harmless

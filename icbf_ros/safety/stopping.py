@@ -15,8 +15,8 @@ from icbf_ros.plane import Array, nearest_fraction
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Situation
 from icbf_ros.safety.spots import Spot, Spots
-from icbf_ros.sensing.beacons import Beacon
-from icbf_ros.sensing.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.model import Beacon
 from icbf_ros.settings import Settings
 
 SIGMAS = 3.0

@@ -14,8 +14,8 @@ from icbf_ros.events import Event
 from icbf_ros.guard import Guard
 from icbf_ros.plane import Array, Twist
 from icbf_ros.safety.filter import Command
-from icbf_ros.sensing.beacons import BeaconMap
-from icbf_ros.sensing.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 from icbf_ros.simulation.goal import GoalController
 from icbf_ros.simulation.plant import TrueState, advance, start_state

@@ -5,7 +5,7 @@ import math
 from typing import NamedTuple
 
 from icbf_ros.plane import Twist, clip, wrap
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 
 

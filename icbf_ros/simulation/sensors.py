@@ -7,7 +7,7 @@ from bisect import insort
 from icbf_ros.estimation.motion import SLIP_TIME, slip_variance, yaw_drift
 from icbf_ros.events import Event, Wheels
 from icbf_ros.plane import Twist, wrap
-from icbf_ros.sensing.beacons import (
+from icbf_ros.sensing.beacons.model import (
     BeaconMap,
     Neighbourhood,
     Reading,

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from icbf_ros.errors import IcbfError, listed
-from icbf_ros.sensing.beacons import BeaconMap, canonical_id, fewest_beacons
-from icbf_ros.sensing.walls import Walls
+from icbf_ros.floor.walls import Walls
+from icbf_ros.sensing.beacons.model import BeaconMap, canonical_id, fewest_beacons
 from icbf_ros.settings import Sensor, Settings
 from icbf_ros.site.columns import named
 from icbf_ros.site.geodesy import Origin, east_and_north

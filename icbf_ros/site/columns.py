@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from icbf_ros.errors import listed
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.tables.header import DATE, FRACTION, Form, Layout, Place
 from icbf_ros.tables.text import plain
 from icbf_ros.tables.values import UNITS, Column

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from icbf_ros.errors import IcbfError, naming
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 from icbf_ros.site.beacon_file import no_survey, read_survey, write_beacons
 from icbf_ros.site.bundled import bundled_sites

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from icbf_ros.errors import listed
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Sensor, Settings
 from icbf_ros.tables.notes import Note
 

@@ -14,7 +14,7 @@ from icbf_ros.errors import IcbfError, listed
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.events import Event, Recording, Wheels
 from icbf_ros.plane import Array, Twist
-from icbf_ros.sensing.beacons import Reading
+from icbf_ros.sensing.beacons.model import Reading
 from icbf_ros.site import plausible_recording as plausible
 from icbf_ros.site.columns import named, wide
 from icbf_ros.site.folder import Site, find_file

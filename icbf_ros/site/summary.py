@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from icbf_ros.sensing.beacons import BeaconMap
-from icbf_ros.sensing.sight import is_camera
+from icbf_ros.sensing.beacons.model import BeaconMap
+from icbf_ros.sensing.beacons.sight import is_camera
 from icbf_ros.settings import Settings
 
 

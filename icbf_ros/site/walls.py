@@ -9,8 +9,8 @@ import numpy as np
 import yaml
 
 from icbf_ros.errors import IcbfError
+from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Array
-from icbf_ros.sensing.walls import Walls
 from icbf_ros.site.parameter_file import read_yaml
 from icbf_ros.tables.text import parse_number
 

@@ -9,7 +9,7 @@ from icbf_ros.barriers.lifts import sigmoid_lift, softplus
 from icbf_ros.barriers.planar import planar_barriers
 from icbf_ros.barriers.spectral import barriers
 from icbf_ros.plane import Symmetric
-from icbf_ros.sensing.hessian import hessian_jets
+from icbf_ros.sensing.beacons.hessian import hessian_jets
 
 MODES = pytest.mark.parametrize("mode", ["localize", "avoid"])
 SIZES = pytest.mark.parametrize("n", range(2, 7))

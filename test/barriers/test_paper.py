@@ -10,7 +10,7 @@ from helpers import least_margin, loop_of
 
 from icbf_ros.cli.main import main
 from icbf_ros.safety.robot import TRACKING_GAIN
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.simulation.goal import lqr_gains
 from icbf_ros.site.folder import load_site
 

@@ -15,7 +15,7 @@ from icbf_ros.plane import Symmetric, Twist
 from icbf_ros.safety.robot import TRACKING_GAIN, RobotModel
 from icbf_ros.safety.sigmoid import SigmoidLift
 from icbf_ros.safety.situation import Situation
-from icbf_ros.sensing.hessian import EigenvalueField, hessian_at, hessian_jets
+from icbf_ros.sensing.beacons.hessian import EigenvalueField, hessian_at, hessian_jets
 
 CASES = json.loads((ROOT / "test/barriers/reference.json").read_text())
 pytestmark = pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])

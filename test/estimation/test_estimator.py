@@ -7,10 +7,10 @@ from helpers import SQUARE, WALL, as_matrix, make_site, oracle_hessian, readings
 from scipy.optimize import least_squares
 
 from benchmarks import accuracy
-from icbf_ros.estimation.epoch import solve_epoch
+from icbf_ros.estimation.beacons.least_squares import solve_epoch
 from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.plane import Twist
-from icbf_ros.sensing.beacons import Observation, Reading
+from icbf_ros.sensing.beacons.model import Observation, Reading
 
 SENSORS = pytest.mark.parametrize(
     ("measures", "frame"),

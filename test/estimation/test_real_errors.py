@@ -8,13 +8,13 @@ import pytest
 from courses import FIVE, ROOM, Course, laps, longer, parked
 from helpers import make_site
 
+from icbf_ros.estimation.beacons.lasting import FIXED, LOCAL
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.kalman import Kalman
-from icbf_ros.estimation.lasting import FIXED, LOCAL
 from icbf_ros.estimation.motion import Step
 from icbf_ros.events import Wheels
 from icbf_ros.plane import Symmetric, Twist
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 
 QUIET = make_site(ROOM, sensor__range_std=0.03)
 

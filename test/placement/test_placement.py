@@ -8,12 +8,12 @@ from helpers import make_site, oracle_margin
 
 from benchmarks.placement import best_grid, cells, share
 from icbf_ros.coverage.safe_set import lambda_min
+from icbf_ros.floor.walls import Walls
 from icbf_ros.placement.area import Area, Floor
 from icbf_ros.placement.candidates import Candidates
 from icbf_ros.placement.proposal import propose, unused_ids, usual_height
 from icbf_ros.placement.score import Cover
-from icbf_ros.sensing.beacons import BeaconMap
-from icbf_ros.sensing.walls import Walls
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.site.folder import load_site
 
 

@@ -13,7 +13,7 @@ from benchmarks.floors import crosses, rasterize
 from benchmarks.sites import scenario
 from icbf_ros import Guard
 from icbf_ros.cli.main import main
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.site.folder import load_site
 
 HALL = [("1", 0.5, 0.5, 2), ("2", 7.5, 0.5, 2), ("3", 7.5, 5.5, 2), ("4", 0.5, 5.5, 2)]

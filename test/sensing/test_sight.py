@@ -11,7 +11,7 @@ from PIL import Image
 
 from benchmarks.floors import crosses, rasterize
 from icbf_ros import IcbfError
-from icbf_ros.sensing.beacons import BeaconMap
+from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.site.walls import read_walls
 
 BOX = [(0, 10), (10, 10 + 6j), (10 + 6j, 6j), (6j, 0)]

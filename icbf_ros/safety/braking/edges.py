@@ -9,8 +9,8 @@ from icbf_ros.barriers.planar import gradient, planar_barriers
 from icbf_ros.plane import nearest_fraction
 from icbf_ros.safety.situation import Situation
 from icbf_ros.safety.stopping import SIGMAS, SLACK, StoppingCheck
-from icbf_ros.sensing.beacons import Beacon
-from icbf_ros.sensing.hessian import Jet, hessian_at, hessian_jets
+from icbf_ros.sensing.beacons.hessian import Jet, hessian_at, hessian_jets
+from icbf_ros.sensing.beacons.model import Beacon
 from icbf_ros.settings import Settings
 from icbf_ros.states import Cause
 

@@ -11,8 +11,8 @@ from itertools import combinations
 
 import numpy as np
 
-from icbf_ros.estimation.epoch import Fix, best_yaw, residuals, solve_epoch
-from icbf_ros.sensing.beacons import Observation, distance_to, fade
+from icbf_ros.estimation.beacons.least_squares import Fix, best_yaw, residuals, solve_epoch
+from icbf_ros.sensing.beacons.model import Observation, distance_to, fade
 from icbf_ros.settings import Sensor
 
 _SEED_BEACONS = 6

@@ -12,14 +12,14 @@ from icbf_ros.safety.recovery import TURN_RATE
 from icbf_ros.safety.retreat import Depth, Retreat
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
-from icbf_ros.sensing.sight import is_camera
+from icbf_ros.sensing.beacons.sight import is_camera
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 
 _NO_FIX = (Cause.NO_ESTIMATE, Cause.UNHEARD, Cause.REJECTED, Cause.AMBIGUOUS, Cause.LOST)
 
 
-class Fallback:
+class WithoutFix:
     def __init__(self, settings: Settings, robot: RobotModel, depth: Depth) -> None:
         barrier, self._depth = settings.barrier, depth
         self._robot, self._speed, self.retreat = robot, barrier.recover_speed, Retreat(settings)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from icbf_ros.plane import Array, Symmetric
-from icbf_ros.sensing.beacons import NEAREST_SQUARED, Beacon, BeaconMap, fade
+from icbf_ros.sensing.beacons.model import NEAREST_SQUARED, Beacon, BeaconMap, fade
 from icbf_ros.settings import Sensor
 
 # A function of the position with its derivatives: (f, f_x, f_y, f_xx, f_xy, f_yy).

@@ -3,20 +3,20 @@
 import math
 from collections.abc import Sequence
 
-from icbf_ros.estimation import lasting
+from icbf_ros.estimation.beacons import lasting
+from icbf_ros.estimation.beacons.exchange import find_exchange
+from icbf_ros.estimation.beacons.gate import Verdict
+from icbf_ros.estimation.beacons.health import BeaconHealth, Roster, voters
+from icbf_ros.estimation.beacons.least_squares import Fix
+from icbf_ros.estimation.beacons.locator import Locator
+from icbf_ros.estimation.beacons.mirror import MirrorWatch
+from icbf_ros.estimation.beacons.search import FIT_BEACONS, WORST, search
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.epoch import Fix
-from icbf_ros.estimation.exchange import find_exchange
-from icbf_ros.estimation.gate import Verdict
-from icbf_ros.estimation.health import BeaconHealth, Roster, voters
-from icbf_ros.estimation.locator import Locator
-from icbf_ros.estimation.mirror import MirrorWatch
 from icbf_ros.estimation.motion import MotionModel
-from icbf_ros.estimation.search import FIT_BEACONS, WORST, search
+from icbf_ros.estimation.rivals import RULED_OUT, Rivals
 from icbf_ros.estimation.track import Track
-from icbf_ros.estimation.tracks import RULED_OUT, Tracks
 from icbf_ros.plane import Symmetric
-from icbf_ros.sensing.beacons import Beacon, BeaconMap, Observation, fewest_beacons
+from icbf_ros.sensing.beacons.model import Beacon, BeaconMap, Observation, fewest_beacons
 from icbf_ros.settings import Settings
 
 _REVIEW_PERIOD = 0.25  # s between checks of the track against the alternatives
@@ -27,13 +27,13 @@ _RETRY = 2.0  # s
 _PROOF = 3  # readings of each beacon
 
 
-class Tracker(Locator):
+class WindowLocator(Locator):
     def __init__(
         self, motion: MotionModel, roster: Roster, beacons: BeaconMap, settings: Settings
     ) -> None:
         super().__init__(motion, roster, settings)
         self._beacons, self._sight, self._settings = beacons, beacons.sight, settings
-        self._tracks, self._unseen = Tracks(), lasting.unseen_shift(settings) ** 2
+        self._tracks, self._unseen = Rivals(), lasting.unseen_shift(settings) ** 2
         self._mirror = MirrorWatch(settings.sensor)
         self._reviewed = self._begun = -math.inf
         self._hint: complex | None = None  # an operator's pose that has yet to fit the readings

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Sequence
 
+from icbf_ros.estimation.beacons.gate import Verdict
+from icbf_ros.estimation.beacons.health import BeaconHealth, Roster
+from icbf_ros.estimation.beacons.lasting import Shares
+from icbf_ros.estimation.beacons.least_squares import Fix, residuals, solve_epoch
+from icbf_ros.estimation.beacons.locator import Locator
+from icbf_ros.estimation.beacons.search import search
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.epoch import Fix, residuals, solve_epoch
-from icbf_ros.estimation.gate import Verdict
-from icbf_ros.estimation.health import BeaconHealth, Roster
-from icbf_ros.estimation.lasting import Shares
-from icbf_ros.estimation.locator import Locator
 from icbf_ros.estimation.motion import MotionModel, Step
-from icbf_ros.estimation.search import search
-from icbf_ros.sensing.beacons import Beacon, Observation, distance_to, fade
+from icbf_ros.sensing.beacons.model import Beacon, Observation, distance_to, fade
 from icbf_ros.settings import Settings
 
 _SMOOTHING = 0.3  # s

@@ -8,10 +8,10 @@ import math
 from collections.abc import Sequence
 from itertools import combinations
 
+from icbf_ros.estimation.beacons.least_squares import solve_epoch
+from icbf_ros.estimation.beacons.search import AS_GOOD, misfit
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.epoch import solve_epoch
-from icbf_ros.estimation.search import AS_GOOD, misfit
-from icbf_ros.sensing.beacons import BeaconMap, Observation
+from icbf_ros.sensing.beacons.model import BeaconMap, Observation
 from icbf_ros.settings import Sensor
 
 _MOST = 6  # beacons; among more, the others outvote a swapped pair

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from icbf_ros.estimation.beacons.health import BeaconHealth, Roster
+from icbf_ros.estimation.beacons.least_squares import Fix
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.epoch import Fix
-from icbf_ros.estimation.health import BeaconHealth, Roster
 from icbf_ros.estimation.motion import MotionModel
-from icbf_ros.sensing.beacons import Observation, distance_to, fade
+from icbf_ros.sensing.beacons.model import Observation, distance_to, fade
 from icbf_ros.settings import Settings
 
 _PACE = 1.0  # m/s, assumed between readings where there is no odometry

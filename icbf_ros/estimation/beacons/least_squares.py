@@ -10,7 +10,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from icbf_ros.plane import Symmetric, wrap
-from icbf_ros.sensing.beacons import NEAREST_SQUARED, Observation, bearing_to, distance_to, fade
+from icbf_ros.sensing.beacons.model import (
+    NEAREST_SQUARED,
+    Observation,
+    bearing_to,
+    distance_to,
+    fade,
+)
 from icbf_ros.settings import Sensor
 
 _ITERATIONS = 40

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.sensing.beacons import FADED, Beacon, BeaconMap, Neighbourhood, distance_to
-from icbf_ros.sensing.sight import View, is_camera
+from icbf_ros.sensing.beacons.model import FADED, Beacon, BeaconMap, Neighbourhood, distance_to
+from icbf_ros.sensing.beacons.sight import View, is_camera
 from icbf_ros.settings import Settings
 
 _RING = np.array([0, 1, 1j, -1, -1j])
@@ -16,7 +16,7 @@ _FAINT = 3.0  # m to either side of fade_range, where a sound beacon may or may 
 _PERIOD = 0.1  # s between looks at what is in sight
 
 
-class Presence:
+class BeaconForecast:
     """On an open site: those heard, and those that sound odometry lets it miss for a while.
 
     Where sight is limited, those out of sight count too, wherever the map says that they will be

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from icbf_ros.estimation.gate import Verdict
-from icbf_ros.sensing.beacons import Beacon, Observation
+from icbf_ros.estimation.beacons.gate import Verdict
+from icbf_ros.sensing.beacons.model import Beacon, Observation
 
 _SLOWEST = 6.0  # s; no beacon counts for longer after its last reading
 

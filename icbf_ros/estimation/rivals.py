@@ -8,10 +8,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from icbf_ros.estimation.beacons.gate import Verdict
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.gate import Verdict
 from icbf_ros.estimation.track import Track
-from icbf_ros.sensing.beacons import Observation
+from icbf_ros.sensing.beacons.model import Observation
 
 RULED_OUT = 6.0  # nats: the lead that decides between places of which nothing else is known
 _CARRIED_OFF = 16.0  # nats: the lead that outweighs an unbroken track; obstructions give less
@@ -30,7 +30,7 @@ class _Challenger:
     decisive_since: float = math.inf
 
 
-class Tracks:
+class Rivals:
     """The first of the equals is the estimate. A challenger says that it has jumped."""
 
     def __init__(self) -> None:

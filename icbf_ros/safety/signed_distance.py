@@ -13,8 +13,8 @@ from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from icbf_ros.barriers.design import Design
 from icbf_ros.plane import Array, unit
-from icbf_ros.sensing.beacons import Beacon, BeaconMap
-from icbf_ros.sensing.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.hessian import EigenvalueField
+from icbf_ros.sensing.beacons.model import Beacon, BeaconMap
 from icbf_ros.settings import Sensor
 
 _TILE, _HALO = 64, 32  # cells; distances are known up to the halo's width
@@ -25,7 +25,7 @@ _CENTRES = ((np.arange(_TILE) + 0.5) + 1j * (np.arange(_TILE)[:, None] + 0.5)).r
 _Changes = frozenset[tuple[int, Beacon | None]]
 
 
-class Region:
+class SignedDistance:
     def __init__(self, beacons: BeaconMap, sensor: Sensor, design: Design) -> None:
         self._map, self._sensor, self._design = beacons, sensor, design
         self._positions = np.array([beacon.position for beacon in beacons.beacons])

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from icbf_ros.estimation.odometry import Travel
 from icbf_ros.plane import Pose
-from icbf_ros.sensing.beacons import Observation, distance_to
+from icbf_ros.sensing.beacons.model import Observation, distance_to
 from icbf_ros.settings import Sensor
 
 _LEAST_REPEATS = 3

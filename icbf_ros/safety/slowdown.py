@@ -8,17 +8,17 @@ from collections.abc import Callable
 
 from icbf_ros.barriers.design import Design
 from icbf_ros.plane import Twist, clip
-from icbf_ros.safety.presence import Presence
 from icbf_ros.safety.robot import RobotModel
 from icbf_ros.safety.situation import Plan, Situation
-from icbf_ros.sensing.hessian import hessian_at
+from icbf_ros.sensing.beacons.forecast import BeaconForecast
+from icbf_ros.sensing.beacons.hessian import hessian_at
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 
 
-class Caution:
+class Slowdown:
     def __init__(
-        self, settings: Settings, design: Design, robot: RobotModel, presence: Presence
+        self, settings: Settings, design: Design, robot: RobotModel, presence: BeaconForecast
     ) -> None:
         self._sensor, self._speed = settings.sensor, settings.barrier.recover_speed
         self._design, self._robot, self._presence = design, robot, presence

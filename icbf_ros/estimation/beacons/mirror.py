@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.estimate import KNOWN_YAW
 from icbf_ros.plane import Symmetric, dot
-from icbf_ros.sensing.beacons import Beacon
+from icbf_ros.sensing.beacons.model import Beacon
 from icbf_ros.settings import Sensor
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icbf_ros.sensing.sight import Sight
-from icbf_ros.sensing.walls import Walls
+from icbf_ros.floor.walls import Walls
+from icbf_ros.sensing.beacons.sight import Sight
 from icbf_ros.settings import Sensor
 
 FAINT = 3.0  # m past fade_range, where a beacon's weight is 5%

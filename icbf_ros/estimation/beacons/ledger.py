@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from icbf_ros.estimation.gate import ANY_OBSTRUCTION, Verdict
+from icbf_ros.estimation.beacons.gate import ANY_OBSTRUCTION, Verdict
+from icbf_ros.estimation.beacons.lasting import LOCAL_TIME
 from icbf_ros.estimation.kalman import Kalman
-from icbf_ros.estimation.lasting import LOCAL_TIME
 
 _MOST_CARRIED = 16  # so that a step costs little however many beacons there are
 _GIVEN_UP = 1.0  # s of silence after which a beacon may lose its place to another

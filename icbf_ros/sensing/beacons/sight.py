@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from icbf_ros.floor.walls import RAY_STEP, RAYS, Walls
 from icbf_ros.plane import Array
-from icbf_ros.sensing.walls import RAY_STEP, RAYS, Walls
 from icbf_ros.settings import Sensor
 
 UNHEARD = 12.0  # m past fade_range, where a beacon's weight is 6e-6

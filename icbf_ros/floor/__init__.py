@@ -1,0 +1,1 @@
+"""An occupancy map: its walls, and what they hide."""

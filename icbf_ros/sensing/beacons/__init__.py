@@ -1,0 +1,1 @@
+"""What beacons tell from a place: their model, line of sight, and the Hessian."""
