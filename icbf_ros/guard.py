@@ -16,6 +16,7 @@ from icbf_ros.estimation.estimator import OPERATOR_STDS, Estimator
 from icbf_ros.events import Event, StartPose, Wheels
 from icbf_ros.plane import Array, Twist
 from icbf_ros.safety.filter import Command, SafetyFilter
+from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.sensing.beacons.model import Reading
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.states import State
@@ -52,10 +53,11 @@ class Guard:
         self, site: "str | PathLike[str] | Site", overrides: Mapping[str, Any] | None = None
     ) -> None:
         self.site = site if isinstance(site, Site) else _load(site, overrides)
-        _, settings, beacons = self.site[:3]
+        settings, beacons = self.site.settings, self.site.beacons
         self.estimator = Estimator(beacons, settings)
         self.diagnosis = Diagnosis(self.estimator)
-        self.filter = SafetyFilter(beacons, settings, settings.control_period or settings.sim.dt)
+        period = settings.control_period or settings.sim.dt
+        self.filter = SafetyFilter(BeaconForecast(beacons, settings), settings, period)
         self.outside = Estimate.waiting(0.0)  # the pose to use where barrier.pose_topic is set
         self._now = -math.inf
 
@@ -91,15 +93,22 @@ class Guard:
         now, nominal = _time("t", t), _twist(vx, vy, wz)
         estimate = self.estimate(now)
         command = self.command(now, nominal)
-        (velocity, turn), accel, position = command.twist, command.accel, estimate.position
         xx, xy, yy = estimate.covariance.entries
         if estimate.state is State.WAITING:
             xx = xy = yy = math.nan
         return Output(
-            *(velocity.real, velocity.imag, turn, accel.real, accel.imag),
-            *(str(command.state), str(command.reason)),
-            *(command.margin, position.real, position.imag, estimate.yaw),
-            np.array(((xx, xy), (xy, yy))),
+            vx=command.twist.linear.real,
+            vy=command.twist.linear.imag,
+            wz=command.twist.angular,
+            ax=command.accel.real,
+            ay=command.accel.imag,
+            state=str(command.state),
+            reason=str(command.reason),
+            margin=command.margin,
+            x=estimate.position.real,
+            y=estimate.position.imag,
+            yaw=estimate.yaw,
+            covariance=np.array(((xx, xy), (xy, yy))),
         )
 
     def findings(self) -> list[str]:

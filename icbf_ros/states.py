@@ -46,7 +46,7 @@ class Cause(_Text):
     LIMITS = "the robot's limits"
     BOUNDARY = "the boundary of the safe set"
     CROSSING = "an eigenvalue crossing"
-    BEACON_AHEAD = "a beacon"
+    SPOT_AHEAD = "a beacon"
     YAW_UNKNOWN = "the yaw is unknown"
     AWAITED = "beacons that should be heard here are not heard yet"
     STOP_WOULD_LEAVE = "a later stop could leave the safe set"
@@ -56,7 +56,7 @@ class Cause(_Text):
     NOT_COMPUTED = "the command could not be computed"
     # Where only a recovery may move the robot.
     OUTSIDE = "outside the safe set"
-    AT_BEACON = "at a beacon"
+    AT_SPOT = "at a beacon"
     TOO_NEAR = "too near the boundary for the estimate's uncertainty"
     TOO_VAGUE = "the estimate is less sure than the threshold: turn until markers are seen"
     RECOVERY_FAILED = "the margin fell while the robot was thought to be driving in"

@@ -80,6 +80,36 @@ def test_imports_go_one_way(layer):
         assert not outside & {"time", "datetime", "os", "pathlib", "yaml", "csv"}
 
 
+SENSORS = {path.parent.name for path in ROOT.glob("icbf_ros/sensing/*/__init__.py")}
+SENSOR_FREE = [
+    *sorted(ROOT.glob("icbf_ros/safety/**/*.py")),
+    *sorted(ROOT.glob("icbf_ros/barriers/*.py")),
+    *sorted(ROOT.glob("icbf_ros/sensing/*.py")),
+    *sorted(path for path in ROOT.glob("icbf_ros/estimation/*.py") if path.stem != "estimator"),
+]
+
+
+def reached_from(path, seen):
+    """Every module of the package that this file imports, directly or through others."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            stem = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for name in {stem[:-1], *(stem + alias.name for alias in node.names)} - seen:
+                seen.add(name)
+                file = ROOT / f"{name.replace('.', '/')}.py"
+                if name.startswith("icbf_ros.") and file.exists():
+                    reached_from(file, seen)
+    return seen
+
+
+def test_the_filter_the_motion_model_and_the_kalman_filter_know_no_sensor():
+    assert "beacons" in SENSORS
+    assert {"filter", "motion", "kalman"} <= {path.stem for path in SENSOR_FREE}
+    for path in SENSOR_FREE:
+        known = [name for name in reached_from(path, set()) if SENSORS & set(name.split("."))]
+        assert known == [], path.name
+
+
 def test_the_api_loads_neither_ros_nor_plots():
     code = "import sys; from icbf_ros import *; print({'rclpy', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"

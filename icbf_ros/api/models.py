@@ -12,8 +12,9 @@ from icbf_ros.barriers.planar import planar_barriers, rates
 from icbf_ros.barriers.spectral import barriers
 from icbf_ros.errors import IcbfError, refusal
 from icbf_ros.plane import Array
-from icbf_ros.sensing.beacons.hessian import Jet, hessian_at, hessian_jets
+from icbf_ros.sensing.beacons.hessian import hessian_at, hessian_jets
 from icbf_ros.sensing.beacons.model import BeaconMap
+from icbf_ros.sensing.information import Jet
 from icbf_ros.site.parameters import build
 
 # h, its gradient, and its second time derivative at a constant velocity.

@@ -8,7 +8,7 @@ they are differentiated in u, where they are smooth.
 import math
 
 from icbf_ros.barriers.design import Design
-from icbf_ros.sensing.beacons.hessian import Jet
+from icbf_ros.sensing.information import Jet
 
 
 def planar_barriers(mean: Jet, skew: Jet, design: Design) -> tuple[float, list[Jet]]:

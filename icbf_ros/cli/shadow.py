@@ -25,7 +25,7 @@ _WORDS = {
     Cause.LIMITS: "the motion is beyond the robot's limits",
     Cause.BOUNDARY: "nearing the boundary of the safe set",
     Cause.CROSSING: "nearing an eigenvalue crossing",
-    Cause.BEACON_AHEAD: "nearing a beacon",
+    Cause.SPOT_AHEAD: "nearing a beacon",
     Cause.OUTSIDE: "outside the safe set of the beacons that count",
     Cause.REJECTED: "beacons are heard, but none is believed",
     Cause.DIAGNOSED: "a fault is found or suspected",
@@ -65,7 +65,7 @@ def replayed(label: str, replay: Replay, recording: Recording) -> Iterator[tuple
 
 
 def unknown_ids(guard: Guard) -> str:
-    counts = guard.estimator.unknown_ids.most_common(10)
+    counts = guard.estimator.intake.unknown_ids.most_common(10)
     return ", ".join(f"'{name}' ({count})" for name, count in counts)
 
 

@@ -169,7 +169,9 @@ class Diagnosis:
 
     def _causes(self) -> list[Finding]:
         estimator, causes = self._estimator, list(self._obedience.findings.values())
-        frozen = [estimator.beacons.ids[i] for i in estimator.repeats.frozen(self._estimate.time)]
+        frozen = [
+            estimator.beacons.ids[i] for i in estimator.intake.repeats.frozen(self._estimate.time)
+        ]
         if frozen:
             everything = not self._estimate.audible
             which = "the readings are" if everything else f"the readings of {', '.join(frozen)} are"

@@ -65,13 +65,16 @@ class Beacons:
     def absences(self, estimate: Estimate, audible: list[BeaconHealth]) -> Iterator[Finding]:
         """Beacons that send only errors, and radios that are silent while farther ones are not."""
         estimator, ids, now = self._estimator, self._estimator.beacons.ids, estimate.time
-        invalid = [index for index, count in estimator.invalid.items() if count >= _ENOUGH]
+        invalid = [index for index, count in estimator.intake.invalid.items() if count >= _ENOUGH]
         for index in invalid:
             text = "it sends only invalid readings, such as an error code; check its power"
             yield Finding(f"beacon {ids[index]}", f"beacon {ids[index]}: {text}")
         if estimator.settings.sensor.has_bearing or now - self._first < _SILENT or not audible:
             return
-        reach, frozen = max(h.observation.range for h in audible), estimator.repeats.frozen(now)
+        reach, frozen = (
+            max(h.observation.range for h in audible),
+            estimator.intake.repeats.frozen(now),
+        )
         for index in estimator.in_sight(estimate):
             health = estimator.roster.known.get(index)
             near = distance_to(estimator.beacons.beacons[index], estimate.sensor_position) < reach
@@ -121,8 +124,10 @@ class Streams:
                 f"the odometry is {lag:.1f} s late and is not used: mend the clock of its stamps, "
                 f"or set odometry.timeout: {lag + 0.5:.1f}",
             )
-        if self._growing("unknown", estimator.unknown_ids.total(), now):
-            names = ", ".join(f"'{name}'" for name, _ in estimator.unknown_ids.most_common(5))
+        if self._growing("unknown", estimator.intake.unknown_ids.total(), now):
+            names = ", ".join(
+                f"'{name}'" for name, _ in estimator.intake.unknown_ids.most_common(5)
+            )
             yield Finding(UNKNOWN_IDS, f"ids that are not in beacons.csv are ignored: {names}")
 
     def _growing(self, name: str, count: int, now: float) -> bool:

@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icbf_ros.estimation.beacons.least_squares import Fix
 from icbf_ros.estimation.motion import UNKNOWN_HEADING, Step, transition
 from icbf_ros.plane import Array, Symmetric
 
 _SPEED_STD = 1.0  # m/s, before anything is known
 _SCALE_STD = 0.03  # of odometry
 _MOMENT = 0.03  # s
-_VAGUEST = 30.0  # m; the standard deviation given to a direction that nothing measures
 
 
 class Belief(NamedTuple):
@@ -36,15 +34,13 @@ class Belief(NamedTuple):
             covariance[start : start + 2, start : start + 2] = ((xx, xy), (xy, yy))
         return cls(time, np.array((position, 0j, heading)), covariance)
 
-    @classmethod
-    def of_fix(cls, time: float, fix: Fix, yaw_std: float, inflation: float = 1.0) -> "Belief":
-        mean, skew = fix.hessian.inverse(2 / _VAGUEST**2)
-        spread = Symmetric(2 * inflation * mean, 2 * inflation * skew)
-        return cls.at(time, fix.position, spread, fix.yaw, yaw_std)
-
     @property
     def position(self) -> complex:
         return complex(self.mean.item(0))
+
+    @property
+    def velocity(self) -> complex:
+        return complex(self.mean.item(1))
 
     @property
     def spread(self) -> Symmetric:

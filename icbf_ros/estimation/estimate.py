@@ -2,11 +2,10 @@
 
 import cmath
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.plane import Symmetric
-from icbf_ros.sensing.beacons.model import Beacon
 from icbf_ros.states import State
 
 KNOWN_YAW = 0.3  # rad; a yaw with a larger standard deviation is reported as unknown
@@ -23,18 +22,29 @@ class Estimate(NamedTuple):
     sensor_covariance: Symmetric
     velocity: complex  # of the sensor, in the map; NaN if nothing measures it
     velocity_std: float
-    hessian: Symmetric  # predicted, from the beacons in `heard`
-    heard: tuple[Beacon, ...]
-    audible: int = 0  # beacons, believed or not
+    hessian: Symmetric  # predicted, from the sources in `heard`
+    heard: tuple[Any, ...]  # those believed; only their sensor's `Forecast` looks inside them
+    audible: int = 0  # sources, believed or not
     reckoning: bool = False  # sound odometry carries the estimate
     fault: str = ""  # the finding, if there is one, that forbids driving
 
     @classmethod
     def waiting(cls, time: float) -> "Estimate":
         nowhere, vague = complex(math.nan, math.nan), Symmetric(math.inf, 0j)
-        yaw, velocity = (math.nan, math.inf), (nowhere, math.inf)
-        pose = nowhere, vague
-        return cls(time, State.WAITING, *pose, *yaw, *pose, *velocity, Symmetric(0.0, 0j), ())
+        return cls(
+            time=time,
+            state=State.WAITING,
+            position=nowhere,
+            covariance=vague,
+            yaw=math.nan,
+            yaw_std=math.inf,
+            sensor_position=nowhere,
+            sensor_covariance=vague,
+            velocity=nowhere,
+            velocity_std=math.inf,
+            hessian=Symmetric(0.0, 0j),
+            heard=(),
+        )
 
     @classmethod
     def of(
@@ -42,8 +52,9 @@ class Estimate(NamedTuple):
         belief: Belief,
         state: State,
         lever: complex,
+        *,
         hessian: Symmetric,
-        heard: tuple[Beacon, ...],
+        heard: tuple[Any, ...],
         audible: int,
         reckoning: bool,
     ) -> "Estimate":
@@ -66,10 +77,22 @@ class Estimate(NamedTuple):
                 spread.mean + (swing * link.conjugate()).real + abs(swing * yaw_std) ** 2 / 2,
                 spread.skew + swing * link + (swing * yaw_std) ** 2 / 2,
             )
-        velocity_std = math.sqrt(belief.velocity_spread.largest)
-        robot = position, covariance, yaw, yaw_std
-        moving = sensor, spread, velocity, velocity_std
-        return cls(belief.time, state, *robot, *moving, hessian, heard, audible, reckoning)
+        return cls(
+            time=belief.time,
+            state=state,
+            position=position,
+            covariance=covariance,
+            yaw=yaw,
+            yaw_std=yaw_std,
+            sensor_position=sensor,
+            sensor_covariance=spread,
+            velocity=velocity,
+            velocity_std=math.sqrt(belief.velocity_spread.largest),
+            hessian=hessian,
+            heard=heard,
+            audible=audible,
+            reckoning=reckoning,
+        )
 
     @classmethod
     def outside(

@@ -3,37 +3,33 @@
 import cmath
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from icbf_ros.estimation.beacons.epoch_locator import EpochLocator
-from icbf_ros.estimation.beacons.health import BeaconHealth, Roster
+from icbf_ros.estimation.beacons.intake import Intake
 from icbf_ros.estimation.beacons.least_squares import residual_curvature
-from icbf_ros.estimation.beacons.repeats import Repeats
 from icbf_ros.estimation.beacons.window_locator import WindowLocator
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.motion import BRIDGED, MotionModel
 from icbf_ros.estimation.odometry import OdometryTrack, PoseDifferences
+from icbf_ros.estimation.rivals import Rivals
 from icbf_ros.plane import Pose, Symmetric, Twist
 from icbf_ros.sensing.beacons.hessian import hessian_at
-from icbf_ros.sensing.beacons.model import Beacon, BeaconMap, Neighbourhood, Observation, Reading
+from icbf_ros.sensing.beacons.model import BeaconMap, Neighbourhood, Reading
 from icbf_ros.settings import Settings
 from icbf_ros.states import State
 
 OPERATOR_STDS = (0.1, 0.05)  # m and rad, of a pose that comes with none
-_FARTHEST = 1e5  # m; a longer range is a driver's error code
-_MOST_WOUND = 100.0  # rad; the same for a bearing, which may come unwrapped
 _FASTEST = 100.0  # m/s and rad/s; faster odometry is garbage
-_UNKNOWN_IDS_KEPT = 100
 
 
 class Estimator:
     def __init__(self, beacons: BeaconMap, settings: Settings) -> None:
         self.beacons, self.settings = beacons, settings
-        self.unknown_ids: Counter[str] = Counter()
         # By cause: invalid, late, repeated, frozen, odometry.
         self.dropped: Counter[str] = Counter()
-        self.invalid: Counter[int] = Counter()  # readings in a row, by beacon
+        self.intake = Intake(beacons, settings, self.dropped)
         self.starts = 0  # how often it was reset or given a pose
         self._start_pose = settings.estimator.initial_pose
         self._near = Neighbourhood(beacons, settings.sensor.fade_range)
@@ -45,12 +41,12 @@ class Estimator:
         self.motion = MotionModel(settings)
         self.twists = OdometryTrack(BRIDGED)  # as reported, where odometry's pose is used instead
         self.commands = OdometryTrack(BRIDGED)
-        self.roster = Roster(settings.estimator.beacon_timeout)
-        self.repeats = Repeats(settings.sensor, self.motion.travel, self.commands.between)
+        self.intake.reset(self.motion, self.commands)
+        self.roster = self.intake.roster
         self.locator = (
             EpochLocator(self.motion, self.roster, settings)
             if settings.single_epoch
-            else WindowLocator(self.motion, self.roster, self.beacons, settings)
+            else WindowLocator(Rivals(), self.motion, self.roster, self.beacons, settings)
         )
         self._poses = PoseDifferences()
         self._last = Estimate.waiting(0.0)
@@ -102,10 +98,12 @@ class Estimator:
             self.set_pose(time, complex(*self._start_pose[:2]), self._start_pose[2])
         timely = timely and self.locator.takes(time)
         observations, healths = [], []
-        for observation in filter(None, map(self._observe, readings)):
+        for observation in self.intake.observations(readings):
             if not timely:
                 self.dropped["late"] += 1
-            elif self._new(observation, time):
+            elif self.intake.is_new(
+                observation, time, (self._last.sensor_position, self._last.yaw)
+            ):
                 observations.append(observation)
                 healths.append(self.roster.note(observation, time, arrival))
         verdicts = self.locator.add(time, observations) if observations else None
@@ -115,22 +113,32 @@ class Estimator:
     def estimate(self, now: float) -> Estimate:
         """The estimate at `now`, from all that has been added."""
         audible = self.roster.audible(now)
-        heard, lost = self._heard(audible, now)
+        heard, lost = self.intake.believed(audible, now), self.locator.contradicted(audible)
         belief = self.locator.belief(now, heard, lost)
         if belief is None:
             return Estimate.waiting(now)._replace(audible=len(audible))
         if self.locator.rejudged:
-            heard, lost = self._heard(audible, now)
+            heard, lost = self.intake.believed(audible, now), self.locator.contradicted(audible)
         lost = lost or self.locator.groundless
-        state = State.TRACKING if heard else State.COASTING
-        state = State.LOST if lost else State.AMBIGUOUS if self.locator.ambiguous else state
+        if lost:
+            state = State.LOST
+        elif self.locator.ambiguous:
+            state = State.AMBIGUOUS
+        else:
+            state = State.TRACKING if heard else State.COASTING
         sensor, motion = self.settings.sensor, self.motion
         hessian = hessian_at(belief.position, heard, sensor)
         reckoning = (
             motion.trusted and now - motion.odometry.latest <= self.settings.odometry.timeout
         )
         self._last = Estimate.of(
-            belief, state, sensor.lever, hessian, heard, len(audible), reckoning
+            belief,
+            state,
+            sensor.lever,
+            hessian=hessian,
+            heard=heard,
+            audible=len(audible),
+            reckoning=reckoning,
         )
         return self._last
 
@@ -154,50 +162,3 @@ class Estimator:
         self._near.around(position)
         around = [position + 0.5 * 1j**turn for turn in range(4)]
         return [i for i in self._near.indices if all(sight.sees(i, point) for point in around)]
-
-    def _heard(
-        self, audible: Sequence[BeaconHealth], now: float
-    ) -> tuple[tuple[Beacon, ...], bool]:
-        """The beacons believed, and whether at least half of those audible contradict the track.
-
-        While obstructions explain all that speaks against a proven track, it is not contradicted.
-        """
-        believed = tuple(filter(None, [self.roster.believed(health, now) for health in audible]))
-        doubters = [health for health in audible if health.doubting]
-        if not doubters:
-            return believed, False
-        unexplained = any(h.weight > 0.2 and h.against > 0.8 * h.distrust for h in doubters)
-        half = 2 * sum(h.weight for h in doubters) >= 0.99 * sum(h.weight for h in audible)
-        return believed, half and (unexplained or not self.locator.proven)
-
-    def _observe(self, reading: Reading) -> Observation | None:
-        index = self.beacons.find(reading.id)
-        if index is None:
-            kept = reading.id in self.unknown_ids or len(self.unknown_ids) < _UNKNOWN_IDS_KEPT
-            self.unknown_ids[reading.id if kept else "others"] += 1
-            return None
-        sensor, beacon = self.settings.sensor, self.beacons.beacons[index]
-        ranged = beacon.ranged and 0 < reading.range < _FARTHEST
-        sighted = beacon.sighted and abs(reading.bearing) < _MOST_WOUND
-        if not (ranged or sighted):
-            self.dropped["invalid"] += 1
-            self.invalid[index] += 1
-            return None
-        self.invalid.pop(index, None)
-        if (ranged, sighted) != beacon[2:]:
-            beacon = beacon._replace(ranged=ranged, sighted=sighted)
-        bias = sensor.range_bias + self.beacons.range_biases[index]
-        distance = (reading.range - bias) / sensor.range_scale if ranged else 0.0
-        bearing = reading.bearing + sensor.yaw * sensor.sees_yaw if sighted else 0.0
-        return Observation(index, beacon, distance, bearing)
-
-    def _new(self, observation: Observation, time: float) -> bool:
-        """Whether it is neither a message sent twice, nor a frozen value."""
-        last = self.roster.known.get(observation.index)
-        if last and last.stamp == time and last.observation == observation:
-            self.dropped["repeated"] += 1
-            return False
-        if self.repeats.is_frozen(observation, time, (self._last.sensor_position, self._last.yaw)):
-            self.dropped["frozen"] += 1
-            return False
-        return True

@@ -1,57 +1,62 @@
-"""The Gaussian of one track: the state of motion.py, and after it the errors of lasting.py."""
+"""The Gaussian of one track: the state of motion.py, and after it the errors that sensors add."""
 
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
 
-from icbf_ros.estimation.beacons import lasting
-from icbf_ros.estimation.beacons.lasting import FIXED, LOCAL
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.motion import Step, transition
-from icbf_ros.plane import Array
+from icbf_ros.plane import Array, Symmetric
 
-COMMON = 6  # the index of the common bias; pairs of a local and a fixed error follow it
+_MOTION = 6  # entries of the state
+
+Gains = Iterable[tuple[int, float]]  # the indices of errors, each with a reading's derivative in it
+
+
+class Persistence(NamedTuple):
+    """How a sensor's error changes: it fades towards unit variance, or else it only drifts."""
+
+    time: float = math.inf  # s over which it lasts
+    distance: float = math.inf  # m
+    drift: float = 0.0  # the variance that it gains in a second
+
+    def over(self, elapsed: float, driven: float) -> tuple[float, float]:
+        """The share of the error that is kept, and the variance that is added."""
+        kept = math.exp(-elapsed / self.time - driven / self.distance)
+        return kept, 1 - kept * kept + self.drift * elapsed
 
 
 class Kalman:
-    def __init__(self, start: Belief, bias: float, bias_variance: float) -> None:
+    def __init__(self, start: Belief) -> None:
         self.time = start.time
-        self.mean = np.append(start.mean.view(float), bias)
-        self.covariance = np.zeros((7, 7))
-        self.covariance[:6, :6], self.covariance[COMMON, COMMON] = start.covariance, bias_variance
+        self.mean = start.mean.view(float).copy()
+        self.covariance = start.covariance.copy()
+        self._kinds: list[Persistence] = []
+        self._kind_of = np.zeros(0, int)  # each error
 
     @property
     def belief(self) -> Belief:
         """A view, which the next change spoils."""
-        return Belief(self.time, self.mean[:6].view(complex), self.covariance[:6, :6])
+        motion = slice(_MOTION)
+        return Belief(self.time, self.mean[motion].view(complex), self.covariance[motion, motion])
 
     @property
     def widest(self) -> float:
         """A bound on the position's variance in any direction."""
         return float(self.covariance.item(0, 0) + self.covariance.item(1, 1))
 
-    def grow(self) -> int:
-        """Add a lasting error, and return the index of its pair."""
-        size = len(self.mean)
-        mean, covariance = np.zeros(size + 2), np.eye(size + 2)
-        mean[:size], covariance[:size, :size] = self.mean, self.covariance
-        self.mean, self.covariance = mean, covariance
-        return size
-
-    def error(self, index: int) -> float:
-        """A lasting error, in its own deviations."""
-        return float(LOCAL * self.mean.item(index) + FIXED * self.mean.item(index + 1))
-
-    def error_variance(self, index: int) -> float:
-        item, other = self.covariance.item, index + 1
-        mixed = 2 * LOCAL * FIXED * item(index, other)
-        return float(LOCAL**2 * item(index, index) + mixed + FIXED**2 * item(other, other))
-
-    def loosen(self, index: int) -> None:
-        """Let a local error take up a sudden change."""
-        variance = self.covariance.item(index, index)
-        self.covariance[index, index] = max(variance, min(variance + 0.2, 1.0))
+    def add_error(self, persistence: Persistence, mean: float = 0.0, variance: float = 1.0) -> int:
+        """Carry one more error of a sensor, and return its index."""
+        if persistence not in self._kinds:
+            self._kinds.append(persistence)
+        self._kind_of = np.append(self._kind_of, self._kinds.index(persistence))
+        index, before = len(self.mean), self.covariance
+        self.mean, self.covariance = np.append(self.mean, mean), np.zeros((index + 1, index + 1))
+        self.covariance[:index, :index], self.covariance[index, index] = before, variance
+        return index
 
     def replace(self, first: int, mean: Array, covariance: Array) -> None:
         """Forget all about the entries from `first` on, as many as are given."""
@@ -59,30 +64,45 @@ class Kalman:
         self.covariance[own] = self.covariance[:, own] = 0.0
         self.mean[own], self.covariance[own, own] = mean, covariance
 
+    def face(self, yaw: float, yaw_std: float) -> None:
+        """Start the heading afresh."""
+        fresh = Belief.at(0.0, 0j, Symmetric(1.0, 0j), yaw, yaw_std)
+        self.replace(4, fresh.mean[2:].view(float), fresh.covariance[4:, 4:])
+
     def predict(self, step: Step) -> None:
         belief, size = self.belief, len(self.mean)
-        driven = abs(step.shift) + step.coast * abs(belief.mean.item(1))
-        local = math.exp(-step.elapsed / lasting.LOCAL_TIME - driven / lasting.LOCAL_DISTANCE)
-        fixed = math.exp(-step.elapsed / lasting.FIXED_TIME)
+        driven = abs(step.shift) + step.coast * abs(belief.velocity)
         both = np.zeros((2, size, size))
-        diagonals, pairs = both.reshape(2, -1)[:, :: size + 1], (size - 7) // 2
-        diagonals[:, COMMON:] = (
-            (1.0, *(local, fixed) * pairs),
-            (lasting.COMMON_DRIFT * step.elapsed, *(1 - local * local, 1 - fixed * fixed) * pairs),
-        )
-        both[:, :6, :6] = transition(step, belief.mean, belief.heading_spread)
-        jacobian = both[0]
+        both[:, :_MOTION, :_MOTION] = transition(step, belief.mean, belief.heading_spread)
+        if self._kinds:
+            changes = np.array([kind.over(step.elapsed, driven) for kind in self._kinds])
+            diagonals = both.reshape(2, -1)[:, :: size + 1]
+            diagonals[:, _MOTION:] = changes[self._kind_of].T
+        jacobian, noise = both
         self.mean = jacobian.dot(self.mean)
         covariance = jacobian.dot(self.covariance).dot(jacobian.T)
-        self.covariance = (covariance + covariance.T) / 2 + both[1]
+        self.covariance = (covariance + covariance.T) / 2 + noise
         self.time += step.elapsed
 
-    def project(self, head: tuple[float, ...], index: int, gain: float) -> tuple[Array, float]:
-        """P h and h P h, for the row h with `head` up to the bias and `gain` on a lasting error."""
+    def place(self, step: Step) -> tuple[complex, complex]:
+        """Where the sensor is a step from the state, and the state's heading."""
+        x, y, vx, vy, cos, sin = self.mean[:_MOTION].tolist()
+        heading = complex(cos, sin)
+        return complex(x + step.coast * vx, y + step.coast * vy) + step.shift * heading, heading
+
+    def project(
+        self, step: Step, gradient: complex, on_heading: complex, gains: Gains
+    ) -> tuple[Array, float]:
+        """P h and h P h, for a reading that is taken a step from the state.
+
+        Its row h is given by its gradients in the position, p + coast v + shift q, and in the
+        heading, and by its gains on the sensor's errors.
+        """
+        x, y, q = gradient.real, gradient.imag, gradient * step.shift.conjugate() + on_heading
         row = np.zeros(self.mean.size)
-        row[:7] = head
-        if gain:
-            row[index], row[index + 1] = gain * LOCAL, gain * FIXED
+        row[:_MOTION] = x, y, step.coast * x, step.coast * y, q.real, q.imag
+        for index, gain in gains:
+            row[index] = gain
         cross = self.covariance.dot(row)
         return cross, abs(blas.ddot(cross, row))
 

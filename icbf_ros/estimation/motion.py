@@ -33,17 +33,17 @@ class Step(NamedTuple):
     """p' = p + coast v + shift q, and q' = exp(i turn) q, with their noise variances."""
 
     elapsed: float
-    coast: float
-    shift: complex
-    turn: float
-    velocity: complex | None  # of the sensor in the body frame, if odometry gives it
-    position_noise: float
-    velocity_noise: float
-    yaw_noise: float
+    coast: float = 0.0
+    shift: complex = 0j
+    turn: float = 0.0
+    velocity: complex | None = None  # of the sensor in the body frame, if odometry gives it
+    position_noise: float = 0.0
+    velocity_noise: float = 0.0
+    yaw_noise: float = 0.0
     along_noise: float = 0.0  # in position, along the heading
 
 
-_NO_STEP = Step(0.0, 0.0, 0j, 0.0, None, 0.0, 0.0, 0.0)
+_NO_STEP = Step(0.0)
 
 
 def slip_variance(noise: Odometry, speed: float) -> float:
@@ -81,24 +81,26 @@ class MotionModel:
         if travel is None:
             noise = self._accel_noise * span
             return Step(
-                elapsed, elapsed, 0j, 0.0, None, noise * span**2 / 3, noise, self._free_yaw * span
+                elapsed,
+                coast=elapsed,
+                position_noise=noise * span**2 / 3,
+                velocity_noise=noise,
+                yaw_noise=self._free_yaw * span,
             )
         linear, angular = travel.twist
         unseen = _ALONG * self._accel_noise * travel.guessed
+        drift = self._noise.position_noise**2 * travel.distance + _OFFSET * span
+        overdue = max(end - self.odometry.latest - 0.1, 0.0) if unseen else 0.0
         return Step(
             elapsed,
-            0.0,
-            travel.shift + (cmath.rect(1, travel.turn) - 1) * self._lever,
-            travel.turn,
-            linear + 1j * angular * self._lever,
-            self._noise.position_noise**2 * travel.distance
-            + _OFFSET * span
-            + unseen * (0.1 if self._steered else 1.0),
-            slip_variance(self._noise, abs(linear))
-            + self._accel_noise * max(end - self.odometry.latest - 0.1, 0.0) * bool(unseen),
-            yaw_drift(self._noise, travel.distance, travel.turning, span)
+            shift=travel.shift + (cmath.rect(1, travel.turn) - 1) * self._lever,
+            turn=travel.turn,
+            velocity=linear + 1j * angular * self._lever,
+            position_noise=drift + unseen * (0.1 if self._steered else 1.0),
+            velocity_noise=slip_variance(self._noise, abs(linear)) + self._accel_noise * overdue,
+            yaw_noise=yaw_drift(self._noise, travel.distance, travel.turning, span)
             + _SURPRISE * self.odometry.agility * travel.guessed,
-            unseen * self._steered,
+            along_noise=unseen if self._steered else 0.0,
         )
 
 

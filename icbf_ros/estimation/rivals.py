@@ -7,16 +7,15 @@ was carried off), that place gets a track, and the readings that follow decide.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from icbf_ros.estimation.beacons.gate import Verdict
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.track import Track
-from icbf_ros.sensing.beacons.model import Observation
+from icbf_ros.estimation.track import Source, Track
 
 RULED_OUT = 6.0  # nats: the lead that decides between places of which nothing else is known
 _CARRIED_OFF = 16.0  # nats: the lead that outweighs an unbroken track; obstructions give less
 _TRIAL = 2.5  # s for which a challenger must keep that lead
-_SHORT_TRIAL = 0.5  # s, against a track that most beacons contradict
+_SHORT_TRIAL = 0.5  # s, against a track that most readings contradict
 _FAR = 2.0  # m; a doubt that is no longer told by widening the ellipse
 _NEAR = 0.8  # m; a track this little off has swallowed an obstruction, and was not carried
 _MENDED = 8.0  # s; if it is off again within this time, its yaw is to blame
@@ -73,43 +72,41 @@ class Rivals:
     def challenge(self, tracks: Sequence[Track], now: float) -> None:
         self._challengers = [_Challenger(track, now) for track in tracks[:_MOST]]
 
-    def add(self, time: float, observations: Sequence[Observation]) -> list[Verdict]:
-        """Give every track the observations, and return the estimate's verdicts."""
+    def add(self, time: float, source: Source[Any], readings: Any) -> Any:
+        """Give every track the readings, and return the estimate's judgement of them."""
         for track in self._equals[1:]:
-            track.add(time, observations)
+            track.add(time, source, readings)
         for challenger in self._challengers:
-            challenger.track.add(time, observations)
-        return self.first.add(time, observations)
+            challenger.track.add(time, source, readings)
+        return self.first.add(time, source, readings)
 
-    def decide(self, now: float, audible: Sequence[int], *, lost: bool, proven: bool) -> bool:
+    def decide(self, now: float, *, lost: bool, proven: bool) -> bool:
         """Drop the tracks that are ruled out or have merged. True if a challenger has won."""
-        self._equals = _plausible([t for t in self._equals if not t.broken], audible, now)
-        won = bool(self._equals) and self._try_challengers(now, audible, lost, proven)
+        self._equals = _plausible([t for t in self._equals if not t.broken], now)
+        won = bool(self._equals) and self._try_challengers(now, lost, proven)
         self.ambiguous = len(self._equals) > 1 or self._doubted(now)
         return won
 
-    def _try_challengers(
-        self, now: float, audible: Sequence[int], lost: bool, proven: bool
-    ) -> bool:
-        own = min(track.misfit(audible) for track in self._equals)
+    def _try_challengers(self, now: float, lost: bool, proven: bool) -> bool:
+        own = min(track.misfit(now) for track in self._equals)
         better = [
             c
             for c in self._challengers
-            if not c.track.broken and c.track.misfit(audible) <= own - RULED_OUT
+            if not c.track.broken and c.track.misfit(now) <= own - RULED_OUT
         ]
-        left = _plausible([c.track for c in better], audible, now)
+        left = _plausible([c.track for c in better], now)
         self._challengers, self.rival = [c for c in better if c.track in left], None
         for challenger in self._challengers:
             apart = challenger.track.belief(now).position - self.first.belief(now).position
-            slipped = proven and abs(apart) < _NEAR and self.first.refuted(audible)
+            slipped = proven and abs(apart) < _NEAR and self.first.refuted(now)
             needed = _CARRIED_OFF if proven and not slipped else RULED_OUT
-            decisive = challenger.track.misfit(audible) <= own - needed
+            decisive = challenger.track.misfit(now) <= own - needed
             challenger.decisive_since = (
                 min(challenger.decisive_since, now) if decisive else math.inf
             )
             trial = _TRIAL if proven and not (lost or slipped) else _SHORT_TRIAL
             if now - challenger.decisive_since >= trial:
-                self._yield_to(sorted(left, key=lambda track: track.misfit(audible)), now, slipped)
+                self._yield_to(sorted(left, key=lambda track: track.misfit(now)), now, slipped)
                 return True
             if now - challenger.since >= _SHORT_TRIAL:
                 self.rival = self.rival or challenger.track
@@ -132,11 +129,11 @@ class Rivals:
         return lasted or now - challenger.decisive_since > _SHORT_TRIAL
 
 
-def _plausible(tracks: list[Track], audible: Sequence[int], now: float) -> list[Track]:
+def _plausible(tracks: list[Track], now: float) -> list[Track]:
     """Those not ruled out by the best of them, each place once."""
     if len(tracks) < 2:
         return tracks
-    costs = [track.misfit(audible) for track in tracks]
+    costs = [track.misfit(now) for track in tracks]
     kept: list[tuple[Track, Belief]] = []
     for track, cost in zip(tracks, costs, strict=True):
         belief = track.belief(now)

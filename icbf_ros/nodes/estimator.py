@@ -207,7 +207,7 @@ class EstimatorNode(SiteNode):
 
     def _warn_of_dropped(self) -> None:
         estimator = self._estimator
-        for unknown in estimator.unknown_ids:
+        for unknown in estimator.intake.unknown_ids:
             self.warn_once(
                 f"beacon id '{unknown}' is not in the beacon file; its readings are ignored"
             )
@@ -235,7 +235,7 @@ class EstimatorNode(SiteNode):
             "position_std": math.sqrt(estimate.covariance.largest),
             "yaw_std": estimate.yaw_std,
             "unknown_ids": ", ".join(
-                f"{key} ({count})" for key, count in estimator.unknown_ids.items()
+                f"{key} ({count})" for key, count in estimator.intake.unknown_ids.items()
             ),
             "foreign_stamps": sum(reader.foreign_stamps for reader in self._readers),
             "repeated_frames": sum(reader.repeats for reader in self._readers),

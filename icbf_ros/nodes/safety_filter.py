@@ -23,6 +23,7 @@ from icbf_ros.nodes.sent import SentCommands
 from icbf_ros.nodes.wiring import Wiring
 from icbf_ros.plane import Twist
 from icbf_ros.safety.filter import Command, SafetyFilter
+from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.site.parameters import THRESHOLDS, check
 from icbf_ros.states import NO_REASON, Action, Cause, Reason
 
@@ -48,7 +49,7 @@ class SafetyFilterNode(SiteNode):
         super().__init__("safety_filter_node")
         settings = self.settings
         self._period, self._stamped = settings.node_period, settings.enable_stamped_cmd_vel
-        self._filter = SafetyFilter(self.beacons, settings, self._period)
+        self._filter = SafetyFilter(BeaconForecast(self.beacons, settings), settings, self._period)
         self._filter.halt = _INACTIVE
         self._command: Command | None = None
         self._stepped = self._sent = -math.inf
@@ -235,7 +236,7 @@ class SafetyFilterNode(SiteNode):
     def diagnose(self) -> list[Any]:
         if self._path_out.get_subscription_count():
             head = messages.header(self.now(), self.map_frame)
-            self._path_out.publish(messages.path(head, self._filter.fallback.retreat.path))
+            self._path_out.publish(messages.path(head, self._filter.without_fix.retreat.path))
         return [self._diagnose_filter(), self._diagnose_wiring()]
 
     def _diagnose_filter(self) -> Any:

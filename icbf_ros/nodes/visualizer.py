@@ -43,7 +43,7 @@ class VisualizerNode(SiteNode):
         self._information: Any = None
         self._threshold = self.settings.barrier.threshold
         self._commands: dict[str, tuple[float, complex]] = {}
-        self._presence = BeaconForecast(self.beacons, self.settings)
+        self._forecast = BeaconForecast(self.beacons, self.settings)
         self._drawn: tuple[Any, ...] = ()
         self._drawn_at = -math.inf
         self._grid = site_grid(self.beacons, self.settings, 0.05, _CELLS)
@@ -96,12 +96,12 @@ class VisualizerNode(SiteNode):
 
     def _changes(self, estimate: Estimate) -> dict[int, Beacon | None]:
         """The beacons that the filter counts for less than the map has them."""
-        presence = self._presence
-        presence.update(estimate)
-        if presence.by_map or not self.beacons.sight.open:
-            return dict(presence.changes)
-        counted = {beacon[:2]: beacon for beacon in presence.beacons}
-        return {index: counted.get(b[:2]) for index, b in enumerate(self.beacons.beacons)}
+        forecast = self._forecast
+        forecast.update(estimate)
+        if forecast.by_map or not self.beacons.sight.open:
+            return dict(forecast.changes)
+        counted = {beacon.place: beacon for beacon in forecast.here.beacons}
+        return {index: counted.get(b.place) for index, b in enumerate(self.beacons.beacons)}
 
     def _on_information(self, message: Any) -> None:
         self._unheard.discard("information")
@@ -136,7 +136,7 @@ class VisualizerNode(SiteNode):
         message.data = array.array("b", np.where(safe, 0, 100).astype(np.int8).tobytes())
         self._grid_out.publish(message)
 
-        places = {beacon[:2] for beacon in heard}
+        places = {beacon.place for beacon in heard}
         markers = [
             self._marker(
                 "boundary", Marker.POINTS, _RED, grid.resolution, boundary_points(grid, safe)
@@ -146,7 +146,7 @@ class VisualizerNode(SiteNode):
             cells = walls.outline[:: 1 + len(walls.outline) // _WALL_POINTS]
             markers.append(self._marker("walls", Marker.POINTS, _WHITE, walls.resolution, cells))
         for name, colour, wanted in (("heard", _GREEN, True), ("silent", _GREY, False)):
-            chosen = [b.position for b in self.beacons.beacons if (b[:2] in places) == wanted]
+            chosen = [b.position for b in self.beacons.beacons if (b.place in places) == wanted]
             markers.append(self._marker(name, Marker.SPHERE_LIST, colour, 0.3, chosen))
         for index, (name, x, y, z) in enumerate(self.beacons.rows[:_LABELLED]):
             label = self._marker("ids", Marker.TEXT_VIEW_FACING, _WHITE, 0.4, None)

@@ -18,9 +18,7 @@ from icbf_ros.safety.slowdown import Slowdown
 from icbf_ros.safety.velocity import CommandedMotion, ObservedMotion
 from icbf_ros.safety.watchdog import Watchdog
 from icbf_ros.safety.without_fix import WithoutFix
-from icbf_ros.sensing.beacons.forecast import BeaconForecast
-from icbf_ros.sensing.beacons.hessian import hessian_at
-from icbf_ros.sensing.beacons.model import BeaconMap
+from icbf_ros.sensing.information import Forecast
 from icbf_ros.settings import Barrier, Settings
 from icbf_ros.states import NO_REASON, Action, Cause, Reason, State
 
@@ -42,38 +40,38 @@ class Command(NamedTuple):
 
 
 class SafetyFilter:
-    def __init__(self, beacons: BeaconMap, settings: Settings, period: float) -> None:
+    def __init__(self, forecast: Forecast, settings: Settings, period: float) -> None:
         self._settings, self._period = settings, period
         barrier = settings.barrier
-        self._beacons, self.presence = beacons, BeaconForecast(beacons, settings)
+        self._forecast = forecast
         planned = barrier.lift == "braking" and barrier.method != "none"
         self._robot = RobotModel(settings.robot, period, ACCEL_CAP if planned else math.inf)
-        self._watchdog = Watchdog(settings)
+        self._watchdog = Watchdog(settings, forecast)
         self._motion = ObservedMotion() if self._robot.accelerated else CommandedMotion()
         self._time, self._steady = -math.inf, -math.inf
         self._stopped_for = 0.0
         self.bypass = False  # drive without the barrier or an estimate, but within the limits
         self.halt = NO_REASON  # a reason to stop that comes from outside
-        self.fallback = WithoutFix(settings, self._robot, self._depth)
+        self.without_fix = WithoutFix(settings, self._robot, forecast, self._depth)
         self.set_barrier(barrier)
 
     def set_barrier(self, barrier: Barrier) -> None:
         """Change the threshold while running."""
         self._settings = dataclasses.replace(self._settings, barrier=barrier)
         self.design = Design.of(barrier)
-        self.fallback.threshold = barrier.threshold
+        self.without_fix.threshold = barrier.threshold
         lift = BrakingLift if barrier.lift == "braking" else SigmoidLift
         self._lift = lift(self._settings, self.design, self._robot)
-        self._caution = Slowdown(self._settings, self.design, self._robot, self.presence)
-        sight, sensor = self._beacons.sight, self._settings.sensor
-        self._region = None if sight.open else SignedDistance(self._beacons, sensor, self.design)
+        self._slowdown = Slowdown(self._settings, self.design, self._robot, self._forecast)
+        forecast = self._forecast
+        self._region = None if forecast.smooth else SignedDistance(forecast, self.design)
 
     def set_estimate(self, estimate: Estimate, now: float) -> None:
         sound = self._watchdog.take_estimate(estimate, now)
         if sound:
-            self.presence.update(estimate)
+            self._forecast.update(estimate)
         if sound or self._watchdog.doubted:
-            self.fallback.retreat.follow(estimate)
+            self.without_fix.retreat.follow(estimate)
         if sound and estimate.state == State.TRACKING and estimate.yaw_std <= KNOWN_YAW:
             velocity = estimate.velocity * cmath.rect(1, -estimate.yaw)
             self._motion.measure(estimate.time, velocity, estimate.velocity_std, by_odometry=False)
@@ -95,14 +93,14 @@ class SafetyFilter:
         return self.halt or blind or self._watchdog.command_fault(now)
 
     def _deaf(self) -> Reason:
-        """Why no beacon counts, if none does."""
-        estimate, barrier, presence = self._watchdog.estimate, self._settings.barrier, self.presence
-        if not estimate or estimate.heard or presence.by_map or presence.coasting:
+        """Why nothing of the sensor counts, if nothing does."""
+        estimate, barrier = self._watchdog.estimate, self._settings.barrier
+        if not estimate or not self._forecast.silent or barrier.method == "none":
             return NO_REASON
-        hint = "; barrier.coast_time would ride through short gaps"
-        cause = Cause.REJECTED if estimate.audible else Cause.UNHEARD
-        reason = Reason(cause, hint * (estimate.reckoning and not barrier.coast_time))
-        return NO_REASON if barrier.method == "none" else reason
+        reason = Reason(Cause.REJECTED if estimate.audible else Cause.UNHEARD)
+        if estimate.reckoning and not barrier.coast_time:
+            return reason.plus("; barrier.coast_time would ride through short gaps")
+        return reason
 
     def step(self, now: float, steady: float | None = None) -> Command:
         """The command for now. `steady` is real time, where `now` is a simulator's."""
@@ -160,7 +158,7 @@ class SafetyFilter:
         if at_rest and not target.linear and state is not Action.RECOVER:
             twist = Twist(0j, twist.angular)
         margin = self.design.margin(lambda_min)
-        return Command(twist, accel, state, reason, margin, lambda_min, at_rest, False)
+        return Command(twist, accel, state, reason, margin, lambda_min, at_rest, silent=False)
 
     def _fall_silent(self, command: Command, elapsed: float, *, refusing: bool) -> Command:
         """A robot that a fault has stopped gets zeros for a time, and then nothing."""
@@ -181,15 +179,17 @@ class SafetyFilter:
         estimate, velocity = self._watchdog.estimate, self._motion.twist.linear
         guarded = self._settings.barrier.method != "none" and not self.bypass
         if situation and estimate and guarded and target != Twist():
-            plan = self._caution.plan(self._lift.plan, situation, target)
-            return self.fallback.review(plan, estimate, situation, target, self._safe), lambda_min
+            plan = self._slowdown.plan(self._lift.plan, situation, target)
+            return self.without_fix.review(
+                plan, estimate, situation, target, self._safe
+            ), lambda_min
         self._lift.rest()
         move = self._robot.toward(target, velocity, span)
         if fault:
             plan = Plan(move, Action.STOP, fault)
             if guarded and self._watchdog.hears_estimator and not self._watchdog.command_fault(now):
                 wanted, known = self._within_limits(self._watchdog.nominal), self._watchdog.doubted
-                plan = self.fallback.without_fix(plan, estimate or known, wanted, velocity, span)
+                plan = self.without_fix.instead_of(plan, estimate or known, wanted, velocity, span)
             return plan, lambda_min
         if self.bypass:
             self._lift.recovery.succeed()
@@ -199,29 +199,21 @@ class SafetyFilter:
         return Plan(move, Action.PASS), lambda_min
 
     def _situation(self, now: float, span: float) -> tuple[Situation | None, float]:
-        settings, estimate, beacons = self._settings, self._watchdog.estimate, self.presence.beacons
+        settings, estimate, here = self._settings, self._watchdog.estimate, self._forecast.here
         if not estimate or now - estimate.time > settings.estimate_timeout:
             return None, math.nan
-        if self._region:
-            self._region.count(self.presence.changes)
-        situation = Situation.of(estimate, now, span, beacons, self._region, self._motion, settings)
-        same = beacons is estimate.heard and situation.position == estimate.sensor_position
-        hessian = (
-            estimate.hessian if same else hessian_at(situation.position, beacons, settings.sensor)
-        )
-        return situation, hessian.smallest
+        situation = Situation.of(estimate, now, span, here, self._region, self._motion, settings)
+        return situation, here.hessian(situation.position).smallest
 
     def _safe(self, point: complex) -> bool:
-        """If every beacon worked: one that is missed here may be heard there."""
-        smallest = hessian_at(point, self.presence.mapped(point), self._settings.sensor).smallest
-        return self.design.margin(smallest) > 0
+        """If every source worked: one that is missed here may be heard there."""
+        return self.design.margin(self._forecast.as_mapped(point).smallest) > 0
 
     def _depth(self, point: complex) -> float:
-        """How far inside the set the point is, by the beacons that count now."""
+        """How far inside the set the point is, by the sources that count now."""
         if self._region:
             return self._region.distance(point)[0]
-        hessian = hessian_at(point, self.presence.beacons, self._settings.sensor)
-        return self.design.margin(hessian.smallest)
+        return self.design.margin(self._forecast.here.hessian(point).smallest)
 
     def _advance(self, now: float, steady: float, *, paused: bool) -> float:
         """The time since the last step, over which the velocity may have changed."""

@@ -9,7 +9,6 @@ from icbf_ros.plane import Twist, clip, dot, unit
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.stopping import SIGMAS, SLACK, StoppingCheck
-from icbf_ros.sensing.beacons.hessian import hessian_jets
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 
@@ -49,7 +48,7 @@ class Recovery:
     def __init__(
         self, settings: Settings, design: Design, robot: RobotModel, check: StoppingCheck
     ) -> None:
-        self._sensor, self._speed = settings.sensor, settings.barrier.recover_speed
+        self._lever, self._speed = settings.sensor.lever, settings.barrier.recover_speed
         self._exact = dataclasses.replace(design, analytic=False)
         self._robot, self._check = robot, check
         self._progress = _Progress()
@@ -70,7 +69,7 @@ class Recovery:
             return all(dot(way, motion * now.heading) > least * abs(motion) for way in ways_in)
 
         turn = max(-TURN_RATE, min(target.angular, TURN_RATE))
-        swing = 1j * turn * self._sensor.lever
+        swing = 1j * turn * self._lever
         slow = Twist(clip(target.linear, self._speed), turn)
         move = self._robot.toward(slow, now.velocity, now.span)
         velocity = now.velocity + move.accel * now.span
@@ -95,7 +94,7 @@ class Recovery:
                     Action.LIMIT,
                     Reason(cause),
                 )
-        stranded = cause is not Cause.AT_BEACON
+        stranded = cause is not Cause.AT_SPOT
         # Turning must not bend a stop that is under way.
         if turn and abs(now.velocity) <= self._speed and (not swing or improves(swing)):
             return Plan(
@@ -106,14 +105,14 @@ class Recovery:
 
     def _ways_in(self, now: Situation) -> tuple[list[complex], Cause]:
         """The unit vectors that a move must follow; a zero vector if none leads in."""
-        mean, skew = hessian_jets(now.position, now.beacons, self._sensor)
+        mean, skew = now.information.jets(now.position)
         lambda_min, (barrier, _) = planar_barriers(mean, skew, self._exact)
         slope = gradient(barrier) if lambda_min > 1e-9 * mean[0] else 0j
         wide = SIGMAS * math.sqrt(now.covariance.largest) + 2 * SLACK
         ways = [
             unit(now.position - centre)
             for centre, radius, harmless in self._check.spots(now, wide)
-            if abs(now.position - centre) < radius + wide * (not harmless)
+            if abs(now.position - centre) < (radius if harmless else radius + wide)
         ]
         near_boundary = barrier[0] < abs(slope) * wide / 2
         if now.region:
@@ -122,5 +121,5 @@ class Recovery:
         if barrier[0] < 0:
             return [*ways, unit(slope)], Cause.OUTSIDE
         if ways:
-            return [*ways, unit(slope)] if near_boundary else ways, Cause.AT_BEACON
+            return [*ways, unit(slope)] if near_boundary else ways, Cause.AT_SPOT
         return [unit(slope)], Cause.TOO_NEAR

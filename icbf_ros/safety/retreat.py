@@ -18,7 +18,7 @@ _VAGUEST = 0.5  # m, or twice the threshold if that is more
 _STEERING = 2.0  # 1/s
 _LEVEL = 0.05  # a depth that differs by less is the same
 
-# How far inside the set a place is, by the beacons that count now: in metres, or as a margin.
+# How far inside the set a place is, by the sources that count now: in metres, or as a margin.
 Depth = Callable[[complex], float]
 
 
@@ -53,7 +53,7 @@ class Retreat:
     def hindrance(self, estimate: Estimate) -> str:
         """Why it may not go back at all, as the end of a sentence; empty if it may."""
         if not self._allowed:
-            return "; barrier.retreat_distance would let it go back" * estimate.reckoning
+            return "; barrier.retreat_distance would let it go back" if estimate.reckoning else ""
         vague = estimate.covariance.largest > self._vaguest**2 or not estimate.yaw_std <= KNOWN_YAW
         if vague or not estimate.reckoning:
             return "; its dead reckoning is too poor to go back by"
@@ -91,7 +91,7 @@ class Retreat:
 def _leads_out(position: complex, way: Sequence[complex], depth: Depth) -> bool:
     """Whether the way dips further out than the robot is, before it has led into the set.
 
-    Beacons may have failed since the robot came by, so a path that was safe need not be so now.
+    Sources may have failed since the robot came by, so a path that was safe need not be so now.
     """
     here = depth(position)
     for count, point in enumerate(way):

@@ -1,7 +1,7 @@
 """The paper's controller: the sigmoid lift, with the softplus closed form or a QP.
 
 It knows nothing of uncertainty or of braking distance. Where its formulas break down (outside the
-set, at the peak of h, at a beacon) this one brakes instead.
+set, at the peak of h, at a singular spot) this one brakes instead.
 """
 
 from icbf_ros.barriers.design import Design
@@ -12,18 +12,17 @@ from icbf_ros.safety.recovery import Recovery
 from icbf_ros.safety.robot import HARDEST, Condition, Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.stopping import StoppingCheck
-from icbf_ros.sensing.beacons.hessian import hessian_jets
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 
 _REENTRY = 0.1  # h / lambda_s up to which a recovery goes on; at h = 0 the lift has no authority
-_FORESIGHT = 0.15  # s; a beacon this near in time is braked for
+_FORESIGHT = 0.15  # s; a singular spot this near in time is braked for
 _NEGLIGIBLE = 1e-6  # m/s^2; the softplus is never exactly zero
 
 
 class SigmoidLift:
     def __init__(self, settings: Settings, design: Design, robot: RobotModel) -> None:
-        self._sensor, self._design, self._robot = settings.sensor, design, robot
+        self._lever, self._design, self._robot = settings.sensor.lever, design, robot
         self._check = StoppingCheck(settings, design, robot)
         self.recovery = Recovery(settings, design, robot, self._check)
         self._recovering = False
@@ -32,19 +31,19 @@ class SigmoidLift:
         design, robot = self._design, self._robot
         if not now.heading:
             return self._brake(now, Reason(Cause.YAW_UNKNOWN, ", and the sigmoid lift needs it"))
-        _, barriers = planar_barriers(
-            *hessian_jets(now.position, now.beacons, self._sensor), design
-        )
+        mean, skew = now.information.jets(now.position)
+        _, barriers = planar_barriers(mean, skew, design)
         if now.region:  # a shadow gives the eigenvalues no slope, so the distance to it stands in
             distance, inward = now.region.distance(now.position)
             shadow = [design.threshold * v for v in (distance, inward.real, inward.imag, 0, 0, 0)]
             if (inward or distance < 0) and shadow[0] < barriers[0][0]:
                 barriers[0] = tuple(shadow)
-        self._recovering = barriers[0][0] <= self._recovering * _REENTRY * design.threshold
+        least = _REENTRY * design.threshold if self._recovering else 0.0
+        self._recovering = barriers[0][0] <= least
         if self._recovering:
             return self.recovery.plan(now, target)
         self.recovery.succeed()
-        velocity = (now.velocity + 1j * target.angular * self._sensor.lever) * now.heading
+        velocity = (now.velocity + 1j * target.angular * self._lever) * now.heading
         wanted = robot.toward(target, now.velocity, now.span)
         for centre, _, _ in self._check.spots(now, _FORESIGHT * abs(velocity)):
             away = now.position - centre

@@ -8,7 +8,7 @@ from icbf_ros.plane import Symmetric
 from icbf_ros.safety.robot import ACCEL_CAP, Move
 from icbf_ros.safety.signed_distance import SignedDistance
 from icbf_ros.safety.velocity import CommandedMotion
-from icbf_ros.sensing.beacons.model import Beacon
+from icbf_ros.sensing.information import Information
 from icbf_ros.settings import Settings
 from icbf_ros.states import NO_REASON, Action, Reason, State
 
@@ -23,8 +23,8 @@ class Situation(NamedTuple):
     velocity: complex  # of the robot, in its own frame
     velocity_std: float
     span: float  # s over which this step's acceleration acts
-    beacons: tuple[Beacon, ...]  # those that count here
-    region: SignedDistance | None = None  # the set, where the beacons do not see everywhere
+    information: Information  # from the sources that count here
+    region: SignedDistance | None = None  # the set, where there are shadows
     steady: bool = False  # no reading is coming in, so the estimate does not jitter
     reckoning: bool = False  # odometry is in use, so driving will show the yaw
 
@@ -34,7 +34,7 @@ class Situation(NamedTuple):
         estimate: Estimate,
         now: float,
         span: float,
-        beacons: tuple[Beacon, ...],
+        information: Information,
         region: SignedDistance | None,
         motion: CommandedMotion,
         settings: Settings,
@@ -55,14 +55,16 @@ class Situation(NamedTuple):
             lag = robot.reaction_time * min(robot.max_accel, ACCEL_CAP) / 3  # behind its commands
             doubt = abs(shift) * (yaw_std if heading else 0.5) + age * (motion.std + lag)
             covariance = Symmetric(covariance.mean + doubt**2, covariance.skew)
-        pose = position, covariance, heading, yaw_std
         return cls(
-            *pose,
-            motion.twist.linear,
-            motion.std,
-            span,
-            beacons,
-            region,
+            position=position,
+            covariance=covariance,
+            heading=heading,
+            yaw_std=yaw_std,
+            velocity=motion.twist.linear,
+            velocity_std=motion.std,
+            span=span,
+            information=information,
+            region=region,
             steady=estimate.state is State.COASTING,
             reckoning=estimate.reckoning,
         )

@@ -7,6 +7,7 @@ by three sigmas of the position, of the yaw over the distance and of the velocit
 import cmath
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,6 @@ from icbf_ros.barriers.design import Design
 from icbf_ros.plane import Array, nearest_fraction
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Situation
-from icbf_ros.safety.spots import Spot, Spots
-from icbf_ros.sensing.beacons.hessian import EigenvalueField
-from icbf_ros.sensing.beacons.model import Beacon
 from icbf_ros.settings import Settings
 
 SIGMAS = 3.0
@@ -26,6 +24,15 @@ _BRAKING_SHARE = 0.85  # of the acceleration limit; the rest is left for steerin
 _SPACING = 0.2  # m between the points checked
 _MOST_POINTS = 60
 _RING = 9  # a point of the path, and its octagon
+_AMPLE = 0.3  # the margin that the other sources must give for a singular spot to be harmless
+
+
+class Spot(NamedTuple):
+    """The keep-out disc around a singular spot."""
+
+    centre: complex
+    radius: float
+    harmless: bool  # the set would hold without its source, so doubt need not widen the disc
 
 
 @cache
@@ -42,17 +49,17 @@ def _pattern(count: int) -> Array:
 
 class StoppingCheck:
     def __init__(self, settings: Settings, design: Design, robot: RobotModel) -> None:
-        self._settings, self._sensor, self._design = settings, settings.sensor, design
+        self._lever, self._design = settings.sensor.lever, design
         self.reaction = max(settings.robot.reaction_time + robot.period, 0.05)
         self.deceleration = _BRAKING_SHARE * robot.max_accel
-        self._beacons: tuple[Beacon, ...] = ()
-        self._field = EigenvalueField((), self._sensor)
-        self._spots = Spots((), settings, design)
 
     def spots(self, now: Situation, distance: float) -> list[Spot]:
         """The keep-out discs within that distance of the sensor."""
-        self._hear(now.beacons)
-        return self._spots.near(now.position, distance)
+        design = self._design
+        return [
+            Spot(centre, radius, harmless=design.sign > 0 and design.margin(without) > _AMPLE)
+            for centre, radius, without in now.information.spots(now.position, distance)
+        ]
 
     def lead_time(self, speed: float) -> float:
         """The stopping distance divided by the speed."""
@@ -68,7 +75,7 @@ class StoppingCheck:
         velocity = now.velocity + move.accel * now.span
         speed, turn = abs(velocity), move.yaw_rate * self.reaction
         spin = cmath.rect(1, turn)
-        travel = spin * velocity * self.lead_time(speed) + (spin - 1) * self._sensor.lever
+        travel = spin * velocity * self.lead_time(speed) + (spin - 1) * self._lever
         drift = self.drift(now, speed) + speed * self.reaction * abs(turn) / 2
         if not now.heading:  # it may go any way
             drift += abs(travel)
@@ -81,7 +88,9 @@ class StoppingCheck:
         for centre, radius, harmless in self.spots(now, wide + drift + abs(travel)):
             fraction = nearest_fraction(now.position, travel, centre)
             reach = radius * HARMLESS_CORE if harmless else radius + wide + fraction * drift
-            if abs(now.position + fraction * travel - centre) < reach + drift * (not now.heading):
+            if not now.heading:
+                reach += drift
+            if abs(now.position + fraction * travel - centre) < reach:
                 return False
         narrow = SIGMAS * math.sqrt(max(covariance.smallest, 0.0)) + SLACK
         axis = cmath.rect(1, cmath.phase(covariance.skew) / 2)
@@ -93,11 +102,5 @@ class StoppingCheck:
         if now.region:  # a thin shadow could pass between the points, but not by the middle ones
             distances = now.region.distances(points)
             return bool(distances.min() >= 0 and distances[::_RING].min() >= narrow - SLACK)
-        values = self._field(points).tolist()
+        values = now.information.smallest(points).tolist()
         return self._design.margin(min(values) if self._design.sign > 0 else max(values)) >= 0
-
-    def _hear(self, beacons: tuple[Beacon, ...]) -> None:
-        if beacons is not self._beacons and beacons != self._beacons:
-            self._field = EigenvalueField(beacons, self._sensor)
-            self._spots = Spots(beacons, self._settings, self._design)
-        self._beacons = beacons

@@ -5,6 +5,7 @@ import math
 
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.plane import Twist
+from icbf_ros.sensing.information import Forecast
 from icbf_ros.settings import FUTURE, OTHER_CLOCK, Settings
 from icbf_ros.states import NO_REASON, Cause, Reason, State
 
@@ -15,7 +16,7 @@ _STATE_FAULTS = {
     State.AMBIGUOUS: Reason(Cause.AMBIGUOUS),
     State.LOST: Reason(Cause.LOST),
 }
-_FROM_THE_BEACONS = (
+_FROM_THE_SENSORS = (
     Cause.UNHEARD,
     Cause.REJECTED,
     Cause.DIAGNOSED,
@@ -26,8 +27,8 @@ _FROM_THE_BEACONS = (
 
 
 class Watchdog:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, forecast: Forecast) -> None:
+        self._settings, self._forecast = settings, forecast
         self.estimate: Estimate | None = None
         self.doubted: Estimate | None = None  # the last one, if it was only ambiguous
         self.nominal = Twist()
@@ -39,7 +40,7 @@ class Watchdog:
     def take_estimate(self, estimate: Estimate, now: float) -> bool:
         """Keep an estimate, and say whether it is sound."""
         fault = _stamp_fault(Cause.ESTIMATE_STAMP, estimate.time, now)
-        if not fault and not _finite(estimate):
+        if not fault and not (_finite(estimate) and self._forecast.can_use(estimate)):
             fault = Reason(Cause.ESTIMATE_NOT_FINITE)
         ambiguous = estimate.state is State.AMBIGUOUS and not (fault or estimate.fault)
         fault = _STATE_FAULTS.get(estimate.state) or fault
@@ -80,12 +81,12 @@ class Watchdog:
         return Reason(Cause.ESTIMATE_STALE) if stale else self._estimate_fault
 
     def refusing(self, fault: Reason, now: float) -> bool:
-        """Whether someone is trying to drive, and only the beacons forbid it.
+        """Whether someone is trying to drive, and only the sensors forbid it.
 
         The filter then goes on sending zeros. If it fell silent, a multiplexer after it would hand
         the robot to another source, which is not guarded.
         """
-        return fault.cause in _FROM_THE_BEACONS and not self.command_fault(now)
+        return fault.cause in _FROM_THE_SENSORS and not self.command_fault(now)
 
     def command_fault(self, now: float) -> Reason:
         stale = now - self._commanded > self._settings.command_timeout
@@ -111,7 +112,6 @@ def _finite(estimate: Estimate) -> bool:
         sum([abs(v.real) + abs(v.imag) for v in (*places, *covariance)]) < _ABSURD
         and covariance.smallest >= -1e-9 * covariance.mean
         and cmath.isfinite(sum(estimate.hessian))
-        and _usable(sum([beacon.position + beacon.rise for beacon in estimate.heard]) / 1e4)
         and estimate.yaw_std >= 0
         and (_usable(estimate.yaw) or (math.isnan(estimate.yaw) and estimate.yaw_std > 0.25))
         and estimate.velocity_std >= 0

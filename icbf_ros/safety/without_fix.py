@@ -12,7 +12,7 @@ from icbf_ros.safety.recovery import TURN_RATE
 from icbf_ros.safety.retreat import Depth, Retreat
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
-from icbf_ros.sensing.beacons.sight import is_camera
+from icbf_ros.sensing.information import Forecast
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 
@@ -20,11 +20,13 @@ _NO_FIX = (Cause.NO_ESTIMATE, Cause.UNHEARD, Cause.REJECTED, Cause.AMBIGUOUS, Ca
 
 
 class WithoutFix:
-    def __init__(self, settings: Settings, robot: RobotModel, depth: Depth) -> None:
+    def __init__(
+        self, settings: Settings, robot: RobotModel, forecast: Forecast, depth: Depth
+    ) -> None:
         barrier, self._depth = settings.barrier, depth
         self._robot, self._speed, self.retreat = robot, barrier.recover_speed, Retreat(settings)
         own_pose = barrier.mode == "localize" and not barrier.pose_topic
-        self._camera = is_camera(settings.sensor) and own_pose
+        self._camera = forecast.directional and own_pose
         self._turns = self._camera or barrier.retreat_distance > 0
         self.threshold = barrier.threshold
 
@@ -54,7 +56,7 @@ class WithoutFix:
             return self._way_out(plan, known, target, now.velocity, now.span)
         return plan
 
-    def without_fix(
+    def instead_of(
         self, stop: Plan, estimate: Estimate | None, target: Twist, velocity: complex, span: float
     ) -> Plan:
         """In place of a stop for a fault, if that fault is only the lack of a fix."""

@@ -1,1 +1,1 @@
-"""What a beacon tells from a place: the sensor's model, and the Hessian with its derivatives."""
+"""What a sensor tells from a place: one protocol, then a folder for each sensor."""

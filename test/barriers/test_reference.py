@@ -16,6 +16,7 @@ from icbf_ros.safety.robot import TRACKING_GAIN, RobotModel
 from icbf_ros.safety.sigmoid import SigmoidLift
 from icbf_ros.safety.situation import Situation
 from icbf_ros.sensing.beacons.hessian import EigenvalueField, hessian_at, hessian_jets
+from icbf_ros.sensing.beacons.information import BeaconInformation
 
 CASES = json.loads((ROOT / "test/barriers/reference.json").read_text())
 pytestmark = pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
@@ -67,8 +68,9 @@ def test_command(case):
     beacons, settings, design = site_of(case)
     expected, velocity = case["u"] or case["u_nominal"], complex(*case["velocity"])
     lift = SigmoidLift(settings, design, RobotModel(settings.robot, 0.001))
+    information = BeaconInformation(beacons, settings)
     now = Situation(
-        complex(*case["position"]), Symmetric(0, 0j), 1 + 0j, 0, velocity, 0, 0.001, beacons
+        complex(*case["position"]), Symmetric(0, 0j), 1 + 0j, 0, velocity, 0, 0.001, information
     )
     accel = lift.plan(now, Twist(velocity + complex(*case["u_nominal"]) / TRACKING_GAIN)).move.accel
     close([accel.real, accel.imag], expected)

@@ -235,7 +235,10 @@ def test_unknown_ids_and_invalid_readings_are_counted():
         *(Reading("1", bad) for bad in (-1, 0, 167772.16, math.nan, math.inf)),
     ]
     assert drive.run(1, at(0j), edit=lambda readings: extra + readings)[-1].state == "tracking"
-    assert (drive.estimator.unknown_ids, drive.estimator.dropped) == ({"x": 10}, {"invalid": 50})
+    assert (drive.estimator.intake.unknown_ids, drive.estimator.dropped) == (
+        {"x": 10},
+        {"invalid": 50},
+    )
 
 
 def test_covariance_is_honest_and_outliers_do_little():

@@ -8,9 +8,8 @@ import pytest
 from courses import FIVE, ROOM, Course, laps, longer, parked
 from helpers import make_site
 
-from icbf_ros.estimation.beacons.lasting import FIXED, LOCAL
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.kalman import Kalman
+from icbf_ros.estimation.kalman import Kalman, Persistence
 from icbf_ros.estimation.motion import Step
 from icbf_ros.events import Wheels
 from icbf_ros.plane import Symmetric, Twist
@@ -25,13 +24,14 @@ def rms(moments):
 
 def test_updates_one_by_one_equal_dense_least_squares():
     rng = np.random.default_rng(0)
-    state = Kalman(Belief.at(0.0, 1 + 2j, Symmetric(0.5, 0.1j), 0.3, 0.1), 0.1, 0.04)
-    index = state.grow()
+    state = Kalman(Belief.at(0.0, 1 + 2j, Symmetric(0.5, 0.1j), 0.3, 0.1))
+    errors = [state.add_error(Persistence(), 0.1, 0.04), state.add_error(Persistence(time=1.0))]
     information = np.linalg.inv(state.covariance)
     pull = information @ state.mean
-    for *head, gain, value in rng.normal(size=(6, 9)):
-        row = np.array([*head, gain * LOCAL, gain * FIXED])
-        cross, doubt = state.project(tuple(head), index, gain)
+    for x, y, cos, sin, *gains, value in rng.normal(size=(6, 7)):
+        row = np.array([x, y, 0, 0, cos, sin, *gains])
+        on_errors = zip(errors, gains, strict=True)
+        cross, doubt = state.project(Step(0.0), complex(x, y), complex(cos, sin), on_errors)
         state.correct(cross, doubt + 0.25, value - row @ state.mean)
         information, pull = information + np.outer(row, row) / 0.25, pull + row * value / 0.25
     np.testing.assert_allclose(state.mean, np.linalg.solve(information, pull), atol=1e-9)
@@ -199,4 +199,4 @@ def test_the_state_does_not_grow_with_the_beacons_heard():
     course = Course(ring, sensor__fade_range=math.inf)
     last = course.run(2)[-1]
     assert (len(last.estimate.heard), last.error < 0.08) == (60, True)
-    assert len(course.guard.estimator.locator._tracks.first._state.mean) < 45
+    assert len(course.guard.estimator.locator._rivals.first._state.mean) < 45

@@ -10,6 +10,7 @@ from icbf_ros.barriers.qp import Projection
 from icbf_ros.plane import Symmetric, Twist
 from icbf_ros.safety.braking.lift import BrakingLift
 from icbf_ros.safety.filter import SafetyFilter
+from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.simulation.plant import advance
 
 DT, EPOCH = 0.02, 1000.0
@@ -23,7 +24,8 @@ class Bench:
     def __init__(self, robot, x=-4):
         self.site = fading_site(robot__model=robot, sim__start=[x, 0, 0], sim__noise=False)
         self.loop = loop_of(self.site)
-        self.filter = SafetyFilter(self.site.beacons, self.site.settings, DT)
+        forecast = BeaconForecast(self.site.beacons, self.site.settings)
+        self.filter = SafetyFilter(forecast, self.site.settings, DT)
         self.now = self.steady = EPOCH
         self.velocity = 0j
 

@@ -8,13 +8,17 @@ moves, and slowly with time. A bearing has the same terms but the first.
 """
 
 import math
+from typing import NamedTuple
 
+import numpy as np
+
+from icbf_ros.estimation.kalman import Kalman, Persistence
 from icbf_ros.settings import Settings
 
 COMMON_STD = 0.15  # m, before anything is known
-COMMON_DRIFT = 1e-5  # m^2/s
+COMMON = Persistence(drift=1e-5)
 LOCAL_TIME, LOCAL_DISTANCE = 10.0, 2.0  # s and m over which a local error lasts
-FIXED_TIME = 300.0  # s
+_LOCAL, _FIXED = Persistence(LOCAL_TIME, LOCAL_DISTANCE), Persistence(time=300.0)
 LOCAL, FIXED = math.sqrt(0.75), math.sqrt(0.25)  # their parts of a lasting error of unit variance
 _UNSEEN = 0.45  # of range_std
 TIMING = 0.03  # s by which a latency is never quite known
@@ -22,6 +26,34 @@ _JITTER, _LASTING = (0.4, 1.0), (0.18, 1.0)  # the least and most shares of the 
 _LASTING_BEARING = 0.05, 1.0
 _LEARNING_TIME = 30.0  # s, for one beacon to change the lasting share by a factor of e
 _MEDIAN = 0.455  # of a squared standard normal
+
+
+class LastingError(NamedTuple):
+    """The indices in the state of one value's local and fixed errors."""
+
+    local: int
+    fixed: int
+
+    @classmethod
+    def added_to(cls, state: Kalman) -> "LastingError":
+        return cls(state.add_error(_LOCAL), state.add_error(_FIXED))
+
+    def mean(self, state: Kalman) -> float:
+        """In its own deviations."""
+        return float(LOCAL * state.mean.item(self.local) + FIXED * state.mean.item(self.fixed))
+
+    def variance(self, state: Kalman) -> float:
+        (local, fixed), item = self, state.covariance.item
+        mixed = 2 * LOCAL * FIXED * item(local, fixed)
+        return float(LOCAL**2 * item(local, local) + mixed + FIXED**2 * item(fixed, fixed))
+
+    def loosen(self, state: Kalman) -> None:
+        """Let the local error take up a sudden change."""
+        variance = state.covariance.item(self.local, self.local)
+        state.covariance[self.local, self.local] = max(variance, min(variance + 0.2, 1.0))
+
+    def forget(self, state: Kalman) -> None:
+        state.replace(self.local, np.zeros(2), np.eye(2))
 
 
 class Shares:
@@ -57,4 +89,4 @@ def unseen_shift(settings: Settings) -> float:
     An antenna's centre shifts with the direction, for one.
     """
     sensor, threshold = settings.sensor, settings.barrier.threshold_std
-    return _UNSEEN * min(sensor.range_std, threshold) * sensor.has_range
+    return _UNSEEN * min(sensor.range_std, threshold) if sensor.has_range else 0.0

@@ -4,10 +4,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from icbf_ros.estimation.beacons.gate import ANY_OBSTRUCTION, Verdict
-from icbf_ros.estimation.beacons.lasting import LOCAL_TIME
+from icbf_ros.estimation.beacons.lasting import LOCAL_TIME, LastingError
 from icbf_ros.estimation.kalman import Kalman
 
 _MOST_CARRIED = 16  # so that a step costs little however many beacons there are
@@ -17,7 +15,7 @@ _GIVEN_UP = 1.0  # s of silence after which a beacon may lose its place to anoth
 @dataclass(eq=False)
 class Account:
     stamp: float
-    indices: tuple[int, ...] = ()  # of its lasting range and bearing errors, if they are carried
+    errors: tuple[LastingError, ...] = ()  # of its range and its bearing, if they are carried
     used: float = -math.inf  # matters only if they are not
     obstructed: float = 0.0  # the chance
     peak: float = 0.0  # about the longest of its last few ranges
@@ -29,7 +27,7 @@ class Account:
 
     def usable(self, time: float) -> bool:
         """A beacon that is not carried is used only once its last error has had time to fade."""
-        return bool(self.indices) or time - self.used > LOCAL_TIME
+        return bool(self.errors) or time - self.used > LOCAL_TIME
 
     def book(self, time: float, clear_cost: float, least_cost: float) -> None:
         self.count += 1
@@ -52,7 +50,7 @@ class Ledger:
         account = self.accounts.get(beacon)
         if account is None:
             account = self.accounts[beacon] = Account(time)
-        if not account.indices and (time - account.stamp > _GIVEN_UP or account.count % 8 == 0):
+        if not account.errors and (time - account.stamp > _GIVEN_UP or account.count % 8 == 0):
             self._carry(account, time)
         return account
 
@@ -71,12 +69,15 @@ class Ledger:
     def _carry(self, account: Account, time: float) -> None:
         """Give the beacon a place in the state: one that is no longer needed, or a new one."""
         idlest = min(self._carried, key=lambda other: other.stamp, default=None)
-        full, size = len(self._carried) == _MOST_CARRIED, 2 * self._values
+        full = len(self._carried) == _MOST_CARRIED
         if idlest and time - idlest.stamp > (_GIVEN_UP if full else 3 * LOCAL_TIME):
-            account.indices, idlest.indices = idlest.indices, ()
+            account.errors, idlest.errors = idlest.errors, ()
             self._carried.remove(idlest)
-            self._state.replace(account.indices[0], np.zeros(size), np.eye(size))
+            for error in account.errors:
+                error.forget(self._state)
         elif not full:
-            account.indices = tuple([self._state.grow() for _ in range(self._values)])
-        if account.indices:
+            account.errors = tuple(
+                [LastingError.added_to(self._state) for _ in range(self._values)]
+            )
+        if account.errors:
             self._carried.append(account)

@@ -7,9 +7,11 @@ from icbf_ros.estimation.beacons.health import BeaconHealth, Roster
 from icbf_ros.estimation.beacons.least_squares import Fix
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.motion import MotionModel
+from icbf_ros.plane import Symmetric
 from icbf_ros.sensing.beacons.model import Observation, distance_to, fade
 from icbf_ros.settings import Settings
 
+_VAGUEST = 30.0  # m; the standard deviation given to a direction that nothing measures
 _PACE = 1.0  # m/s, assumed between readings where there is no odometry
 
 
@@ -23,6 +25,18 @@ class Locator:
         self.swapped: dict[
             tuple[int, int], float
         ] = {}  # pairs of beacons, and when that last showed
+
+    def contradicted(self, audible: Sequence[BeaconHealth]) -> bool:
+        """Whether at least half of the beacons speak against the track.
+
+        While obstructions explain all that speaks against a proven track, it is not contradicted.
+        """
+        doubters = [health for health in audible if health.doubting]
+        if not doubters:
+            return False
+        unexplained = any(h.weight > 0.2 and h.against > 0.8 * h.distrust for h in doubters)
+        half = 2 * sum(h.weight for h in doubters) >= 0.99 * sum(h.weight for h in audible)
+        return half and (unexplained or not self.proven)
 
     def snapshot(self, audible: Sequence[BeaconHealth]) -> tuple[float, list[Observation], float]:
         """The newest stamp, the readings turned to that time, and how far the sensor has moved."""
@@ -48,4 +62,6 @@ class Locator:
             variance = sensor.bearing_std**2 / sum(weights)
             variance += 2 * fix.hessian.inverse(1e-9).along(centre)
             yaw_std = min(math.sqrt(inflation * variance), 0.6)
-        return Belief.of_fix(time, fix, yaw_std, inflation)
+        mean, skew = fix.hessian.inverse(2 / _VAGUEST**2)
+        spread = Symmetric(2 * inflation * mean, 2 * inflation * skew)
+        return Belief.at(time, fix.position, spread, fix.yaw, yaw_std)

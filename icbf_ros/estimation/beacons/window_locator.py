@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from icbf_ros.estimation.beacons import lasting
 from icbf_ros.estimation.beacons.exchange import find_exchange
@@ -11,6 +12,7 @@ from icbf_ros.estimation.beacons.least_squares import Fix
 from icbf_ros.estimation.beacons.locator import Locator
 from icbf_ros.estimation.beacons.mirror import MirrorWatch
 from icbf_ros.estimation.beacons.search import FIT_BEACONS, WORST, search
+from icbf_ros.estimation.beacons.updater import UNKNOWN_BIAS, BeaconUpdater
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.motion import MotionModel
 from icbf_ros.estimation.rivals import RULED_OUT, Rivals
@@ -29,11 +31,17 @@ _PROOF = 3  # readings of each beacon
 
 class WindowLocator(Locator):
     def __init__(
-        self, motion: MotionModel, roster: Roster, beacons: BeaconMap, settings: Settings
+        self,
+        rivals: Rivals,
+        motion: MotionModel,
+        roster: Roster,
+        beacons: BeaconMap,
+        settings: Settings,
     ) -> None:
         super().__init__(motion, roster, settings)
         self._beacons, self._sight, self._settings = beacons, beacons.sight, settings
-        self._tracks, self._unseen = Rivals(), lasting.unseen_shift(settings) ** 2
+        self._rivals, self._unseen = rivals, lasting.unseen_shift(settings) ** 2
+        self._source = partial(BeaconUpdater, roster=roster, sight=beacons.sight, settings=settings)
         self._mirror = MirrorWatch(settings.sensor)
         self._reviewed = self._begun = -math.inf
         self._hint: complex | None = None  # an operator's pose that has yet to fit the readings
@@ -41,49 +49,49 @@ class WindowLocator(Locator):
 
     @property
     def ambiguous(self) -> bool:
-        return self._tracks.ambiguous
+        return self._rivals.ambiguous
 
     @property
     def bias(self) -> tuple[float, float]:
         """The mean and the variance of the bias common to all ranges."""
-        return self._tracks.first.bias if self._tracks else _unknown_bias()
+        return self._first.bias if self._rivals else UNKNOWN_BIAS
 
     @property
     def shares(self) -> lasting.Shares:
-        return self._tracks.first.range_shares if self._tracks else lasting.Shares()
+        return self._first.range_shares if self._rivals else lasting.Shares()
 
     def own_bias(self, index: int) -> float:
-        return self._tracks.first.own_bias(index) if self._tracks else 0.0
+        return self._first.own_bias(index) if self._rivals else 0.0
 
     def takes(self, time: float) -> bool:
-        return not self._tracks or self._tracks.first.takes(time)
+        return not self._rivals or self._rivals.first.takes(time)
 
     def start(self, belief: Belief) -> None:
-        self._tracks.restart([self._track(belief, _unknown_bias())])
+        self._rivals.restart([self._track(belief, UNKNOWN_BIAS)])
         self._hint, self._coasted, self.proven = belief.position, None, False
         self.groundless = False
         self.swapped.clear()
         self._mirror = MirrorWatch(self._sensor)
 
     def add(self, time: float, observations: Sequence[Observation]) -> list[Verdict] | None:
-        return self._tracks.add(time, observations) if self._tracks else None
+        return self._rivals.add(time, self._source, observations) if self._rivals else None
 
     def belief(self, now: float, heard: Sequence[Beacon], lost: bool) -> Belief | None:
         self.rejudged = False
-        if self._tracks and (self._tracks.contested or self._tracks.first.broken):
+        if self._rivals and (self._rivals.contested or self._rivals.first.broken):
             self._decide(now, lost)
-        if now - self._reviewed >= (_REVIEW_PERIOD if self._tracks else 0.05):
+        if now - self._reviewed >= (_REVIEW_PERIOD if self._rivals else 0.05):
             self._review(now, heard, lost and not self.rejudged)
-        if not self._tracks:
+        if not self._rivals:
             return None
         self._watch_silence(now, heard)
-        return self._widened(self._tracks.first.belief(now))
+        return self._widened(self._rivals.first.belief(now))
 
     def _decide(self, now: float, lost: bool) -> None:
-        first, audible = self._tracks.first, _indices(self._roster.audible(now))
-        won = self._tracks.decide(now, audible, lost=lost, proven=self.proven)
-        jumped, self.relocalizations = self._tracks.jumps > self.relocalizations, self._tracks.jumps
-        replaced = not self._tracks or (lost and self._tracks.first is not first)
+        first = self._rivals.first
+        won = self._rivals.decide(now, lost=lost, proven=self.proven)
+        jumped, self.relocalizations = self._rivals.jumps > self.relocalizations, self._rivals.jumps
+        replaced = not self._rivals or (lost and self._rivals.first is not first)
         if won or replaced:
             self._rejudge(now, proven=self.proven and won and not jumped)
 
@@ -91,8 +99,8 @@ class WindowLocator(Locator):
         """What was held against the beacons was the last track's opinion."""
         self._roster.forgive()
         self.rejudged, self.proven = True, proven
-        for health in self._roster.audible(now) if self._tracks else ():
-            verdict = self._tracks.first.verdict(health.observation.index)
+        for health in self._roster.audible(now) if self._rivals else ():
+            verdict = self._first.verdict(health.observation.index)
             if verdict:
                 health.judge(verdict)
 
@@ -102,31 +110,31 @@ class WindowLocator(Locator):
         if not audible:
             return
         self._reviewed = now
-        if not self._tracks or (self.groundless and now - self._begun > _RETRY):
+        if not self._rivals or (self.groundless and now - self._begun > _RETRY):
             self._start_afresh(now, audible)
             return
-        first = self._tracks.first
-        image = None if self._tracks.ambiguous else self._mirror.rival(first.belief(now), heard)
+        first = self._rivals.first
+        image = None if self._rivals.ambiguous else self._mirror.rival(first.belief(now), heard)
         if image:
-            self._tracks.enter(self._track(image, first.bias))
+            self._rivals.enter(self._track(image, self.bias))
         if not self.proven and self._confirmed(audible, heard):
             self.proven, self.groundless, self._hint = True, False, None
-        misfit = first.misfit(_indices(audible))
-        if misfit > RULED_OUT and not self._tracks.challenged:
-            refuted = first.refuted(_indices(audible))
-            bias = _unknown_bias() if lost or not self.proven or refuted else first.bias
-            better, _ = self._candidates(audible, bias, None, misfit - RULED_OUT)
-            self._tracks.challenge(better, now)
-        if self._tracks.challenged and self._ids_are_swapped(now, audible):
-            self._tracks.challenge([], now)
+        misfit = first.misfit(now)
+        if misfit > RULED_OUT and not self._rivals.challenged:
+            refuted = first.refuted(now)
+            bias = UNKNOWN_BIAS if lost or not self.proven or refuted else self.bias
+            better, _ = self._candidates(now, audible, bias, None, misfit - RULED_OUT)
+            self._rivals.challenge(better, now)
+        if self._rivals.challenged and self._ids_are_swapped(now, audible):
+            self._rivals.challenge([], now)
 
     def _ids_are_swapped(self, now: float, audible: list[BeaconHealth]) -> bool:
         """Whether one exchange of ids spares a track that odometry carries a jump."""
         if not self.proven or self._motion.travel(now - _REVIEW_PERIOD, now) is None:
             return False
         time, observations, slack = self.snapshot(voters(audible))
-        belief = self._tracks.first.belief(time)
-        jump = abs(self._tracks.challenger.belief(time).position - belief.position)
+        belief = self._rivals.first.belief(time)
+        jump = abs(self._rivals.challenger.belief(time).position - belief.position)
         pair = find_exchange(observations, slack, belief, jump, self._beacons, self._sensor)
         if pair:
             self.swapped[pair] = now
@@ -136,7 +144,9 @@ class WindowLocator(Locator):
         """Whether enough beacons fit to outweigh those that do not. Three ranges fit too easily."""
         fewest = fewest_beacons(self._sensor)
         doubters = [h for h in audible if h.doubting and h.weight > 0.2]
-        spare = len(doubters) + (self._hint is None) * sum(h.against > 0.5 for h in doubters)
+        spare = len(doubters)
+        if self._hint is None:
+            spare += sum(h.against > 0.5 for h in doubters)
         settled = sum(health.count >= _PROOF for health in audible) >= max(len(heard), fewest)
         usual = abs(self.bias[0]) < 4 * lasting.COMMON_STD and not self._huddled(audible)
         enough = len(heard) >= fewest + spare + (len(doubters) > 1)
@@ -152,32 +162,32 @@ class WindowLocator(Locator):
         return not self._sensor.has_bearing and len(places) > 2 and extent < self._sensor.range_std
 
     def _start_afresh(self, now: float, audible: list[BeaconHealth]) -> None:
-        tracks, cost = self._candidates(audible, _unknown_bias(), None)
+        tracks, cost = self._candidates(now, audible, UNKNOWN_BIAS, None)
         if tracks:
-            self._tracks.restart(tracks)
+            self._rivals.restart(tracks)
             self._begun = now
             self.groundless |= cost >= WORST * max(min(len(audible), FIT_BEACONS) / 2, 2)
-            self._tracks.decide(now, _indices(audible), lost=False, proven=False)
+            self._rivals.decide(now, lost=False, proven=False)
             self._rejudge(now, proven=False)
 
     def _watch_silence(self, now: float, heard: Sequence[Beacon]) -> None:
         """When beacons come back to a vague track, start afresh if several places in reach fit."""
         if len(heard) < fewest_beacons(self._sensor):
             if not heard or self._coasted is None:
-                belief = self._tracks.first.belief(now)
+                belief = self._rivals.first.belief(now)
                 self._coasted = belief if belief.spread.largest > _VAGUE**2 else None
         elif self._coasted:
             audible, coasted, self._coasted = self._roster.audible(now), self._coasted, None
-            tracks, _ = self._candidates(audible, self.bias, coasted)
+            tracks, _ = self._candidates(now, audible, self.bias, coasted)
             if len(tracks) > 1:
-                self._tracks.restart(tracks)
-                self._tracks.decide(now, _indices(audible), lost=False, proven=False)
+                self._rivals.restart(tracks)
+                self._rivals.decide(now, lost=False, proven=False)
 
     def _widened(self, belief: Belief) -> Belief:
         """By what the track cannot see, and towards a rival that obstructions may explain."""
-        lag = belief.mean.item(1) * lasting.TIMING
+        lag = belief.velocity * lasting.TIMING
         belief.widen(Symmetric(self._unseen + abs(lag) ** 2 / 2, lag * lag / 2))
-        rival = self._tracks.rival
+        rival = self._rivals.rival
         if rival:
             apart = (rival.belief(belief.time).position - belief.position) / 2
             belief.widen(Symmetric(abs(apart) ** 2 / 2, apart * apart / 2))
@@ -185,6 +195,7 @@ class WindowLocator(Locator):
 
     def _candidates(
         self,
+        now: float,
         audible: list[BeaconHealth],
         bias: tuple[float, float],
         reach: Belief | None,
@@ -206,8 +217,8 @@ class WindowLocator(Locator):
         for fix in fixes:
             track = self._track(self._belief_of(time, fix, observations, _LOOSE), bias)
             for health in sorted(audible, key=lambda health: health.stamp):
-                track.add(health.stamp, [health.observation])
-            found.append((track.misfit(_indices(audible)), track))
+                track.add(health.stamp, self._source, [health.observation])
+            found.append((track.misfit(now), track))
         middle = self._sight.middle  # of mirror images that fit alike, the inner is the likelier
         found.sort(key=lambda pair: pair[0] + 1e-4 * abs(pair[1].belief(time).position - middle))
         return [track for cost, track in found if cost < most], fixes[0].cost if fixes else math.inf
@@ -222,12 +233,11 @@ class WindowLocator(Locator):
         return [fix for fix in good if abs(fix.position - hint) <= 2 * nearest]
 
     def _track(self, start: Belief, bias: tuple[float, float]) -> Track:
-        return Track(start, bias, self._motion, self._sight, self._settings)
+        lateness = self._settings.estimator.window + self._sensor.latency
+        track = Track(start, self._motion, lateness)
+        track.updater(self._source).assume_bias(*bias)
+        return track
 
-
-def _unknown_bias() -> tuple[float, float]:
-    return 0.0, lasting.COMMON_STD**2
-
-
-def _indices(audible: Sequence[BeaconHealth]) -> list[int]:
-    return [health.observation.index for health in audible]
+    @property
+    def _first(self) -> BeaconUpdater:
+        return self._rivals.first.updater(self._source)

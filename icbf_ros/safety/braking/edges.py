@@ -1,7 +1,6 @@
 """The boundary of the safe set and of the keep-out discs, as seen from the stopping path."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from icbf_ros.barriers.design import Design
@@ -9,8 +8,7 @@ from icbf_ros.barriers.planar import gradient, planar_barriers
 from icbf_ros.plane import nearest_fraction
 from icbf_ros.safety.situation import Situation
 from icbf_ros.safety.stopping import SIGMAS, SLACK, StoppingCheck
-from icbf_ros.sensing.beacons.hessian import Jet, hessian_at, hessian_jets
-from icbf_ros.sensing.beacons.model import Beacon
+from icbf_ros.sensing.information import Information, Jet
 from icbf_ros.settings import Settings
 from icbf_ros.states import Cause
 
@@ -48,26 +46,21 @@ class EdgeFinder:
     """A differential drive keeps its sensor's whole circle in the set, so it can always turn."""
 
     def __init__(self, settings: Settings, design: Design, check: StoppingCheck) -> None:
-        self._sensor, self._design, self._check = settings.sensor, design, check
+        self._lever, self._design, self._check = settings.sensor.lever, design, check
         self._steered = settings.robot.model == "diff_drive"
-        self._jitter = (
-            math.sqrt(2 / design.threshold) / 4
-        )  # m; the rest of an estimate's error lasts
+        self._jitter = math.sqrt(2 / design.threshold) / 4  # m; the rest of an error lasts
 
     def find(self, now: Situation) -> tuple[list[Edge], list[Disc]]:
         check, speed, back = self._check, abs(now.velocity), now.heading.conjugate()
-        start, lever, circle = now.position, self._sensor.lever, 0.0
+        start, lever, circle = now.position, self._lever, 0.0
         if self._steered and now.heading:
             start, lever, circle = start - lever * now.heading, 0j, abs(lever)
         travel = now.velocity * now.heading * check.lead_time(speed)
         drift = check.drift(now, speed)
 
         def widening(std: float, fraction: float) -> float:
-            doubt = (
-                SIGMAS * std
-                + min(std, self._jitter) * (not now.steady)
-                + drift * (fraction if speed > 0.2 else 1.0)
-            )
+            jitter = 0.0 if now.steady else min(std, self._jitter)
+            doubt = SIGMAS * std + jitter + drift * (fraction if speed > 0.2 else 1.0)
             return doubt + min(SIGMAS * now.velocity_std * _EASING_TIME, 0.1) + SLACK + STANDOFF
 
         edges = []
@@ -88,38 +81,36 @@ class EdgeFinder:
             radius += std + SLACK if harmless else widening(std, fraction)
             away = now.position + fraction * travel - centre + 1e-9j
             inward = away / abs(away) * back
-            rims.append(
-                Edge(abs(away) - radius, inward, fraction, self._sensor.lever, Cause.BEACON_AHEAD)
-            )
+            rims.append(Edge(abs(away) - radius, inward, fraction, self._lever, Cause.SPOT_AHEAD))
             discs.append(Disc((centre - now.position) * back, radius))
         return edges + sorted(rims, key=lambda rim: rim.room)[:2], discs
 
     def _boundary(self, point: complex, now: Situation) -> tuple[float, complex, Jet | None]:
         """The distance to the boundary, the way in, and the gap's barrier where it matters."""
-        beacons = now.beacons
+        information = now.information
         if now.region:
             distance, inward = now.region.distance(point)
-            gap = None if self._design.analytic else self._linearised(point, beacons)[2]
+            gap = None if self._design.analytic else self._linearised(point, information)[2]
             return distance if inward else math.copysign(FAR, distance), inward, gap
-        distance, inward, gap = self._linearised(point, beacons)
-        if 0 < distance < _CLOSE and any(abs(b.position - point) < 2 * _CLOSE for b in beacons):
-            # Near a beacon lambda_min ripples without coming down, so look where it should have.
-            there = hessian_at(point - distance * inward, beacons, self._sensor).smallest
+        distance, inward, gap = self._linearised(point, information)
+        if 0 < distance < _CLOSE and information.ripples(point, 2 * _CLOSE):
+            # lambda_min may dip without coming down, so look where it should have.
+            there = information.hessian(point - distance * inward).smallest
             distance *= 1 + 2 * min(max(self._design.margin(there) - _RIPPLE, 0.0), 2.0)
         return distance, inward, gap
 
     def _linearised(
-        self, point: complex, beacons: Sequence[Beacon]
+        self, point: complex, information: Information
     ) -> tuple[float, complex, Jet | None]:
         """The distance is that of a linear sqrt(lambda).
 
-        That is exact across a valley of lambda, such as the line through a row of beacons, and
+        That is exact across a valley of lambda, such as the line through a row of sources, and
         close where lambda fades.
         """
         threshold = self._design.threshold
-        mean, skew = hessian_jets(point, beacons, self._sensor)
+        mean, skew = information.jets(point)
         lambda_min, (barrier, *gaps) = planar_barriers(mean, skew, self._design)
-        # Two eigenvalues that vanish together, far from all beacons, are not a crossing.
+        # Two eigenvalues that vanish together, far from all sources, are not a crossing.
         gap = gaps[0] if gaps and 2 * mean[0] - lambda_min > threshold / 2 else None
         slope = abs(gradient(barrier))
         root = math.sqrt(max(threshold + self._design.sign * barrier[0], 0.0))

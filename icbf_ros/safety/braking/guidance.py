@@ -40,7 +40,7 @@ class Guidance:
             self.rest()
             return target
         arm = math.copysign(_ARM, target.linear.real)
-        motion = target.linear + 1j * arm * target.angular * steered
+        motion = target.linear + 1j * arm * target.angular if steered else target.linear
         swerve = self._swerve(now, motion, discs)
         push = 0j
         for edge in edges:

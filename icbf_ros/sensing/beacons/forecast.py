@@ -1,18 +1,28 @@
-"""Which beacons the barrier may count on."""
+"""The `Forecast` of beacons: which of them the barrier may count on, and where."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.sensing.beacons.model import FADED, Beacon, BeaconMap, Neighbourhood, distance_to
+from icbf_ros.plane import Array, Symmetric
+from icbf_ros.sensing.beacons.hessian import hessian_at
+from icbf_ros.sensing.beacons.information import BeaconInformation, BeaconTiles, Faults
+from icbf_ros.sensing.beacons.model import (
+    FADED,
+    FAINT,
+    Beacon,
+    BeaconMap,
+    Neighbourhood,
+    distance_to,
+)
 from icbf_ros.sensing.beacons.sight import View, is_camera
+from icbf_ros.sensing.information import Located, Tile
 from icbf_ros.settings import Settings
 
 _RING = np.array([0, 1, 1j, -1, -1j])
 _FIRST_WORD = 0.3  # s, beyond beacon_timeout, for a beacon that has just come into sight
-_FAINT = 3.0  # m to either side of fade_range, where a sound beacon may or may not be heard
+_ABSURD = 1e16  # m
 _PERIOD = 0.1  # s between looks at what is in sight
 
 
@@ -27,7 +37,9 @@ class BeaconForecast:
     def __init__(self, beacons: BeaconMap, settings: Settings) -> None:
         barrier, sensor = settings.barrier, settings.sensor
         self._map, self._sight, self._sensor = beacons, beacons.sight, sensor
-        self.by_map = bool(barrier.mode == "avoid" or barrier.pose_topic or is_camera(sensor))
+        self._settings, self._tiles = settings, BeaconTiles(beacons, sensor)
+        self.smooth, self.directional = self._sight.open, is_camera(sensor)
+        self.by_map = bool(barrier.mode == "avoid" or barrier.pose_topic or self.directional)
         timeout = settings.estimator.beacon_timeout
         self._coast = max(barrier.coast_time - timeout, 0.0)  # the estimator waits first
         self.patience = timeout + _FIRST_WORD  # s for which a beacon is awaited
@@ -40,50 +52,78 @@ class BeaconForecast:
         self._expected: dict[int, float] = {}  # since when each has been well in sight
         self._indices: dict[tuple[complex, float], list[int]] = {}
         for index, beacon in enumerate(() if self._sight.open else beacons.beacons):
-            self._indices.setdefault(beacon[:2], []).append(index)
+            self._indices.setdefault(beacon.place, []).append(index)
         self._heard: dict[tuple[complex, float], tuple[Beacon, float]] = {}
         self._faint: set[int] = set()
-        self.beacons: tuple[Beacon, ...] = ()  # those that count where the sensor is
+        self.here = BeaconInformation((), settings)
         self.changes: Mapping[int, Beacon | None] = {}  # those that count for less than mapped
-        self.coasting = False  # some count that are not heard
-        self.awaited: set[int] = set()  # well in sight, and as yet neither heard nor missed
+        self.silent = False
+        self._coasting = False  # some count that are not heard
+        self._awaited: set[int] = set()  # well in sight, and as yet neither heard nor missed
 
-    def update(self, estimate: Estimate) -> None:
+    @property
+    def awaiting(self) -> bool:
+        return bool(self._awaited)
+
+    @property
+    def revision(self) -> object:
+        return self.changes
+
+    def can_use(self, estimate: Located) -> bool:
+        total = sum([beacon.position + beacon.rise for beacon in estimate.heard])
+        return bool(abs(total.real) + abs(total.imag) < _ABSURD)
+
+    def update(self, estimate: Located) -> None:
+        beacons = self._count(estimate)
+        if beacons != self.here.beacons:
+            self.here = BeaconInformation(beacons, self._settings)
+        if beacons is estimate.heard:
+            self.here.known = estimate.sensor_position, estimate.hessian
+        self.silent = not (estimate.heard or self.by_map or self._coasting)
+
+    def confirmed(self, point: complex) -> Symmetric:
+        seen = [i for i in self._viewed if i not in self._awaited and self._sight.sees(i, point)]
+        return hessian_at(point, self._counted(seen), self._sensor)
+
+    def as_mapped(self, point: complex) -> Symmetric:
+        near = zip(self._near.around(point), self._near.indices, strict=True)
+        seen = [beacon for beacon, index in near if self._sight.sees(index, point)]
+        return hessian_at(point, seen, self._sensor)
+
+    def faults_in(self, tiles: Sequence[Tile]) -> Faults:
+        seeing = self._tiles.seeing(tiles)
+        return frozenset(change for change in self.changes.items() if change[0] in seeing)
+
+    def smallest_in(self, tile: Tile, faults: Faults) -> Array:
+        return self._tiles.smallest(tile, faults)
+
+    def _count(self, estimate: Located) -> tuple[Beacon, ...]:
+        """Those that count where the sensor is."""
+        if self._sight.open and self.by_map:
+            return self._near.around(estimate.sensor_position)
         if self._sight.open:
-            near = self._near.around(estimate.sensor_position) if self.by_map else None
-            self.beacons = self._alive(estimate) if near is None else near
-            return
+            return self._alive(estimate)
         if not 0 <= estimate.time - self._looked < _PERIOD:
             self._look(estimate)
         if not self.by_map:
             self._compare(estimate, self._alive(estimate))
-        self.beacons = tuple(self._counted(self._in_sight))
-
-    def mapped(self, point: complex) -> list[Beacon]:
-        """Those that the map puts in sight of a point."""
-        near = zip(self._near.around(point), self._near.indices, strict=True)
-        return [beacon for beacon, index in near if self._sight.sees(index, point)]
-
-    def vouched(self, point: complex) -> list[Beacon]:
-        """Those that count at a point, but for the awaited."""
-        seen = [i for i in self._viewed if i not in self.awaited and self._sight.sees(i, point)]
-        return self._counted(seen)
+        return tuple(self._counted(self._in_sight))
 
     def _counted(self, indices: list[int]) -> list[Beacon]:
         return list(filter(None, (self.changes.get(i, self._map.beacons[i]) for i in indices)))
 
-    def _alive(self, estimate: Estimate) -> tuple[Beacon, ...]:
+    def _alive(self, estimate: Located) -> tuple[Beacon, ...]:
         now, heard = estimate.time, estimate.heard
         if not (self._coast and estimate.reckoning):
-            self._heard, self.coasting = {}, False
+            self._heard, self._coasting = {}, False
             return heard
         kept = {key: v for key, v in self._heard.items() if 0 <= now - v[1] <= self._coast}
-        self._heard = kept | {beacon[:2]: (beacon, now) for beacon in heard}
+        self._heard = kept | {beacon.place: (beacon, now) for beacon in heard}
         missed = tuple([beacon for beacon, time in self._heard.values() if time != now])
-        self.coasting = bool(missed)
+        self._coasting = bool(missed)
         return heard + missed
 
-    def _look(self, estimate: Estimate) -> None:
+    def _look(self, estimate: Located) -> None:
         now, position = estimate.time, estimate.sensor_position
         self._near.around(position)
         if self._view is None or self._near.indices is not self._viewed:
@@ -98,13 +138,13 @@ class BeaconForecast:
         self._expected = {
             index: self._expected.get(index, since)
             for index in surely
-            if self._beyond_fade(index, position) < _FAINT
+            if self._beyond_fade(index, position) < FAINT
         }
         self._looked = now
 
-    def _compare(self, estimate: Estimate, alive: tuple[Beacon, ...]) -> None:
+    def _compare(self, estimate: Located, alive: tuple[Beacon, ...]) -> None:
         """Note who is missed. One that was only too faint gets another chance out of sight."""
-        heard = {index: b for b in alive for index in self._indices.get(b[:2], ())}
+        heard = {index: b for b in alive for index in self._indices.get(b.place, ())}
         forgiven = self._faint - self._expected.keys()
         changes = {i: b for i, b in self.changes.items() if i not in heard and i not in forgiven}
         changes.update({i: b for i, b in heard.items() if b != self._map.beacons[i]})
@@ -112,9 +152,9 @@ class BeaconForecast:
         for index, since in self._expected.items():
             if index not in heard and estimate.time - since > self.patience:
                 changes[index] = None
-                faint = self._beyond_fade(index, estimate.sensor_position) > -_FAINT
+                faint = self._beyond_fade(index, estimate.sensor_position) > -FAINT
                 (self._faint.add if faint else self._faint.discard)(index)
-        self.awaited = self._expected.keys() - heard.keys() - changes.keys()
+        self._awaited = self._expected.keys() - heard.keys() - changes.keys()
         if changes != self.changes:
             self.changes = changes
 

@@ -14,10 +14,9 @@ import numpy as np
 
 from icbf_ros.plane import Array, Symmetric
 from icbf_ros.sensing.beacons.model import NEAREST_SQUARED, Beacon, BeaconMap, fade
+from icbf_ros.sensing.information import Jet
 from icbf_ros.settings import Sensor
 
-# A function of the position with its derivatives: (f, f_x, f_y, f_xx, f_xy, f_yy).
-Jet = tuple[Any, ...]
 _ZERO: Jet = (0.0,) * 6
 _NO_WEIGHT = 1e-90
 

@@ -26,6 +26,10 @@ class Beacon(NamedTuple):
     ranged: bool
     sighted: bool  # it gives a bearing
 
+    @property
+    def place(self) -> tuple[complex, float]:
+        return self.position, self.rise
+
 
 class Reading(NamedTuple):
     """What a driver reports of one beacon. NaN stands for not measured."""
@@ -76,7 +80,7 @@ class BeaconMap:
             Beacon(complex(x, y), z - sensor.offset[2], sensor.has_range, sensor.has_bearing)
             for _, x, y, z in self.rows
         )
-        places = [beacon[:2] for beacon in self.beacons]
+        places = [beacon.place for beacon in self.beacons]
         self.sight = Sight(places, self.facings, sensor, walls, generous=detectors)
         self._index = {canonical_id(name): index for index, name in enumerate(self.ids)}
 
