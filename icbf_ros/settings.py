@@ -183,6 +183,12 @@ class Barrier:
     recover_speed: float = _number(
         0.25, "m/s", "Top speed outside the safe set, and while it awaits beacons that it needs."
     )
+    max_error: float | None = _number(
+        None,
+        "m",
+        "The most that three sigmas of the position may be. Set, it lets the robot drive blind.",
+        most=100.0,
+    )
     coast_time: float = _amount(
         0.0,
         "s",

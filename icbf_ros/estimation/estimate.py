@@ -5,6 +5,7 @@ import math
 from typing import Any, NamedTuple
 
 from icbf_ros.estimation.belief import Belief
+from icbf_ros.estimation.drift import Drift
 from icbf_ros.plane import Symmetric
 from icbf_ros.states import State
 
@@ -27,6 +28,7 @@ class Estimate(NamedTuple):
     audible: int = 0  # sources, believed or not
     reckoning: bool = False  # sound odometry carries the estimate
     fault: str = ""  # the finding, if there is one, that forbids driving
+    drift: Drift | None = None  # with barrier.max_error, while `reckoning` and the yaw is known
 
     @classmethod
     def waiting(cls, time: float) -> "Estimate":

@@ -10,6 +10,7 @@ from icbf_ros.estimation.beacons.intake import Intake
 from icbf_ros.estimation.beacons.least_squares import residual_curvature
 from icbf_ros.estimation.beacons.window_locator import WindowLocator
 from icbf_ros.estimation.belief import Belief
+from icbf_ros.estimation.drift import Drift
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.motion import BRIDGED, MotionModel
 from icbf_ros.estimation.odometry import OdometryTrack, PoseDifferences
@@ -140,6 +141,8 @@ class Estimator:
             audible=len(audible),
             reckoning=reckoning,
         )
+        if self.settings.barrier.max_error and reckoning and not math.isnan(self._last.yaw):
+            self._last = self._last._replace(drift=Drift.of(belief, self.settings.odometry))
         return self._last
 
     def full_hessian(self, estimate: Estimate) -> Symmetric:

@@ -8,6 +8,7 @@ from sensor_msgs.msg import PointField
 
 from icbf_ros.drivers.cloud import read_points
 from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.estimation.drift import Drift
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes.messages import cloud, header
 from icbf_ros.plane import Symmetric
@@ -29,19 +30,20 @@ FIELDS = {
     "lambda_min_full": 1,
     "heard": 1,
 }
-_LATER = ("audible", "reckoning")  # float64, after the beacons; then the text of a fault, if any
+_LATER = ("audible", "reckoning")  # float64, after the beacons; then a drift and a fault, if any
 _STATES = tuple(State)
 _HEAD = 16  # bytes
 
 
 @lru_cache(maxsize=64)
-def _fields(heard: int, letters: int) -> list[Any]:
+def _fields(heard: int, letters: int, drift: int = 0) -> list[Any]:
     fields = [
         PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
         for index, name in enumerate("xyz")
     ]
     offset = _HEAD
-    for name, count in {**FIELDS, "beacons": 4 * heard, **dict.fromkeys(_LATER, 1)}.items():
+    counts = {**FIELDS, "beacons": 4 * heard, **dict.fromkeys(_LATER, 1), "drift": drift}
+    for name, count in counts.items():
         if count:
             fields.append(
                 PointField(name=name, offset=offset, datatype=PointField.FLOAT64, count=count)
@@ -68,11 +70,13 @@ def encode(estimate: Estimate, lambda_min_full: float, frame: str) -> Any:
     values += [*e.hessian.entries, e.hessian.smallest, lambda_min_full, len(e.heard)]
     for where, rise, ranged, sighted in e.heard:
         values += [where.real, where.imag, rise, ranged + 2 * sighted]
-    values, text = [*values, e.audible, e.reckoning], e.fault.encode()
+    drift = e.drift.numbers if e.drift else ()
+    values, text = [*values, e.audible, e.reckoning, *drift], e.fault.encode()
     point = (
         struct.pack(f"<3f4x{len(values)}d", e.position.real, e.position.imag, 0.0, *values) + text
     )
-    return cloud(header(e.time, frame), _fields(len(e.heard), len(text)), [point], len(point))
+    fields = _fields(len(e.heard), len(text), len(drift))
+    return cloud(header(e.time, frame), fields, [point], len(point))
 
 
 def decode(message: Any) -> tuple[Estimate, float]:
@@ -101,6 +105,7 @@ def decode(message: Any) -> tuple[Estimate, float]:
             int(point.get("audible", [0])[0]),
             point.get("reckoning", [0])[0] == 1,
             bytes(point.get("fault", ())).decode(errors="replace"),
+            Drift.from_numbers(point["drift"]) if "drift" in point else None,
         )
         return estimate, point["lambda_min_full"][0]
     except (KeyError, TypeError) as error:

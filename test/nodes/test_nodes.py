@@ -315,9 +315,10 @@ def test_information_survives_the_wire():
 
     from icbf_ros.nodes import information
 
-    estimate = [
-        loop_of(fading_site(sensor__measures="range_bearing", sensor__offset=[0.2, 0, 0])).step()
-    ][0].estimate
+    site = fading_site(
+        sensor__measures="range_bearing", sensor__offset=[0.2, 0, 0], barrier__max_error=1
+    )
+    estimate = loop_of(site).step().estimate
     decoded, full = information.decode(
         information.encode(estimate._replace(time=12.5, fault="é"), 7.0, "map")
     )
@@ -328,6 +329,8 @@ def test_information_survives_the_wire():
         7.0,
     )
     assert (decoded.audible, decoded.reckoning, decoded.fault) == (4, True, "é")
+    assert decoded.drift == estimate.drift
+    assert decoded.drift.covariance[2, 2] == pytest.approx(estimate.yaw_std**2)
     assert cmath.isclose(decoded.sensor_position, estimate.sensor_position)
     np.testing.assert_allclose(as_matrix(decoded.covariance), as_matrix(estimate.covariance))
     assert stamp_of(messages.header(1.9999999999, "")) == 2
