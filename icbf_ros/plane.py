@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Pose = tuple[complex, float]  # a position and a yaw
+SIGMAS_95 = 2.448  # standard deviations along each axis of the ellipse that holds 95% of errors
 
 
 class Twist(NamedTuple):

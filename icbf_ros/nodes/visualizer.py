@@ -20,6 +20,7 @@ from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
+from icbf_ros.plane import SIGMAS_95
 from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.sensing.beacons.model import Beacon
 from icbf_ros.states import State
@@ -31,7 +32,6 @@ _LABELLED = 200  # beacons
 _WALL_POINTS = 5000
 _GREEN, _GREY, _WHITE = (0.1, 0.8, 0.2), (0.5, 0.5, 0.5), (1.0, 1.0, 1.0)
 _RED, _BLUE, _ORANGE = (0.9, 0.1, 0.1), (0.1, 0.4, 1.0), (1.0, 0.6, 0.0)
-_SIGMAS_95 = 2.448
 
 
 class VisualizerNode(SiteNode):
@@ -157,7 +157,7 @@ class VisualizerNode(SiteNode):
     def _draw_robot(self, estimate: Estimate, now: float) -> None:
         covariance, angles = estimate.covariance, np.linspace(0, math.tau, 33)
         wide, narrow = (
-            _SIGMAS_95 * math.sqrt(max(v, 0.0)) for v in (covariance.largest, covariance.smallest)
+            SIGMAS_95 * math.sqrt(max(v, 0.0)) for v in (covariance.largest, covariance.smallest)
         )
         axis = cmath.rect(1, cmath.phase(covariance.skew) / 2)
         ellipse = estimate.position + axis * (wide * np.cos(angles) + 1j * narrow * np.sin(angles))

@@ -12,7 +12,7 @@ from icbf_ros.cli.pictures import drawing
 from icbf_ros.cli.shadow import by_gravity, in_words, shadow_lines
 from icbf_ros.cli.trace import Point
 from icbf_ros.coverage.safe_set import grid_around, lambda_min
-from icbf_ros.plane import Array
+from icbf_ros.plane import SIGMAS_95, Array
 from icbf_ros.replay import Shadow
 from icbf_ros.site.folder import Site
 from icbf_ros.states import Action, State
@@ -25,7 +25,6 @@ _STATES = {
     State.LOST: "tab:brown",
 }
 _HELD, _LIMITED = "tab:red", "tab:orange"
-_CHI2_95 = 5.991
 
 
 def draw_replay(path: Path, site: Site, points: Sequence[Point], shadow: Shadow) -> None:
@@ -116,6 +115,6 @@ def _draw_geometry(axes: Any, site: Site, time: Array, eigenvalue: Array) -> Non
 def _draw_doubt(axes: Any, time: Array, columns: dict[str, Array]) -> None:
     if not np.isnan(error := columns["error"]).all():
         axes.semilogy(time, np.maximum(error, 1e-3), "black", linewidth=0.6, label="error")
-    ellipse = np.sqrt(_CHI2_95 * columns["variance"])
+    ellipse = SIGMAS_95 * np.sqrt(columns["variance"])
     axes.semilogy(time, ellipse, label="half-length of the estimate's 95% ellipse")
     axes.set(ylabel="m")
