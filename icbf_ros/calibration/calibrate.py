@@ -46,11 +46,11 @@ def calibrate(
         settings,
         beacons,
         values,
-        summary(outcome, evidence),
-        list(advice(outcome, evidence, values, beacons, survey_std)),
-        drive.ids,
-        outcome.fit.path.position,
-        list(_residuals(outcome, geometry.told, geometry.adopted)),
+        summary=summary(outcome, evidence),
+        advice=list(advice(outcome, evidence, values, beacons, survey_std)),
+        ids=drive.ids,
+        path=outcome.fit.path.position,
+        residuals=list(_residuals(outcome, geometry.told, geometry.adopted)),
     )
 
 
@@ -78,7 +78,7 @@ def _with_cells(beacons: BeaconMap, settings: Settings, changed: Sequence[Value]
     return BeaconMap(
         [(name, cell["x"], cell["y"], cell["z"]) for name, cell in cells.items()],
         settings.sensor,
-        facings=[*beacons.facings, *[None] * (len(cells) - len(beacons.rows))],
+        facings=beacons.facings + [None] * (len(cells) - len(beacons.rows)),
         range_biases=[cell["range_bias"] for cell in cells.values()],
         walls=beacons.sight.walls,
         detectors=settings.barrier.mode == "avoid",
@@ -92,10 +92,10 @@ def _residuals(outcome: Outcome, told: Array, adopted: Array) -> Iterator[Residu
         seen, before = fit.view(readings), fit.errors(name, readings, told)
         yield Residuals(
             name,
-            readings.beacon,
-            seen.position,
-            seen.position + seen.towards,
-            seen.distance,
-            np.where(surveyed[readings.beacon], before, math.nan),
-            fit.errors(name, readings, adopted),
+            beacon=readings.beacon,
+            position=seen.position,
+            target=seen.position + seen.towards,
+            distance=seen.distance,
+            before=np.where(surveyed[readings.beacon], before, math.nan),
+            after=fit.errors(name, readings, adopted),
         )

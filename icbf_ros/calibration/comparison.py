@@ -66,10 +66,11 @@ def compare_survey(
             bending, rows = _without([*rigid, arms], seen), np.repeat(seen, 2)
             shifts = (bending @ (values - told)[slots])[rows]
             moves = abs(shifts.view(complex)) / max(tolerance, lasting_error(fit))
-            return SurveyComparison(seen, doubts, differ(moves, abs(shifts) / stds(bending)[rows]))
+            wrong = differ(moves, sigmas=abs(shifts) / stds(bending)[rows])
+            return SurveyComparison(seen, doubts, wrong)
         seen[np.argmax(doubts.max(axis=1) * seen)] = False
     doubts = stds(_without(rigid, beacons)).reshape(-1, 2)
-    return SurveyComparison(np.zeros(len(seen), bool), doubts, False)
+    return SurveyComparison(np.zeros(len(seen), bool), doubts, wrong=False)
 
 
 def _without(motions: list[Array], among: Array) -> Array:

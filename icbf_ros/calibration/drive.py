@@ -1,7 +1,6 @@
 """A recording as arrays: its readings, thinned, and its odometry, integrated."""
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -46,14 +45,15 @@ class Odometer:
 
     def __init__(self, samples: Array, timeout: float) -> None:
         """From rows of t, vx, vy, wz and whether these come from poses, in order of time."""
-        self.time, spans = samples[:, 0], np.diff(samples[:, 0], prepend=samples[0, 0])
+        self.time, vx, vy, wz, from_poses = samples.T
+        spans = np.diff(self.time, prepend=self.time[0])
         period = float(np.median(spans))
         # How far it may run ahead of its stamps: many drivers stamp a twist with the start of its
         # interval, which looks exactly like late readings. A pose has no such doubt.
-        self.lead = period if period > _QUICK and np.median(samples[:, 4]) < 1 else 0.0
+        self.lead = period if period > _QUICK and np.median(from_poses) < 1 else 0.0
         silent = spans > max(timeout, 2.5 * period)
-        turns = samples[:, 3] * spans * ~silent
-        shifts = (samples[:, 1] + 1j * samples[:, 2]) * spans * ~silent
+        turns = wz * spans * ~silent
+        shifts = (vx + 1j * vy) * spans * ~silent
         self._yaw, self._silence = np.cumsum(turns), np.cumsum(spans * silent)
         self._position = np.cumsum(shifts * np.exp(1j * (self._yaw - turns / 2)))
 
@@ -122,7 +122,7 @@ class _Log:
         self.poses: list[tuple[float, StartPose]] = []
         self._beacons, self._sensor, self._differences = beacons, sensor, PoseDifferences()
         self._codes: dict[str, int] = {}
-        self._known = Counter[bool]()
+        self._strangers = 0  # ids that are not in the survey
         self._slots: dict[int, int] = {}
         self._values: dict[int, tuple[tuple[float, float], float]] = {}
 
@@ -162,9 +162,10 @@ class _Log:
         key = canonical_id(name)
         if key not in self._codes:
             index = self._beacons.find(name)
-            if index is None and (not key or self._known[False] >= _MOST_STRANGERS):
-                return None
-            self._known[index is not None] += 1
+            if index is None:
+                if not key or self._strangers >= _MOST_STRANGERS:
+                    return None
+                self._strangers += 1
             self._codes[key] = len(self.ids)
             self.ids.append(name.strip() if index is None else self._beacons.ids[index])
         return self._codes[key]
@@ -177,8 +178,8 @@ def one_a_period(readings: Readings, period: float) -> Readings:
 
 
 def _thinned(rows: Array) -> Readings:
-    rows = rows[np.argsort(rows[:, 0], kind="stable")]
-    every = Readings(rows[:, 0], rows[:, 1].astype(int), rows[:, 2], rows[:, 3])
+    times, beacons, ranges, bearings = rows[np.argsort(rows[:, 0], kind="stable")].T
+    every = Readings(times, beacons.astype(int), ranges, bearings)
     readings, period = every, _PERIOD
     while len(readings.time) > _MOST_READINGS:
         period *= 1.25

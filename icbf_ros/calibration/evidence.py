@@ -94,7 +94,8 @@ def _refutes_survey(outcome: Outcome, sound: Array) -> bool:
     u.of_beacons(doubt)[sound, u.X : u.Z] = _ROUGH
     told[u.SCALE], doubt[u.SCALE] = fit.values[u.SCALE], 0.0  # or it would trade with the size
     values, covariance = fit.trial(u.Prior(told, doubt))
-    return compare_survey(fit, values, covariance, told, sound, _ROUGH / 2, _ROUGH / 3).wrong
+    limit, tolerance = _ROUGH / 2, _ROUGH / 3
+    return compare_survey(fit, values, covariance, told, sound, limit, tolerance).wrong
 
 
 def _spare(outcome: Outcome) -> float:
@@ -103,4 +104,4 @@ def _spare(outcome: Outcome) -> float:
     for _, readings, _ in outcome.fit.channels:
         seconds = np.unique(np.column_stack((readings.time // 1, readings.beacon)), axis=0)[:, 0]
         values += float(np.median(np.unique(seconds, return_counts=True)[1]))
-    return math.floor(values) - 2 - outcome.fit.sensor.sees_yaw
+    return math.floor(values) - (3 if outcome.fit.sensor.sees_yaw else 2)

@@ -85,14 +85,16 @@ class Geometry:
         odometer, std, verdict = self._outcome.drive.odometer, lag.within / 2, lag.verdict
         lead = odometer.lead if odometer else 0.0
         # It lies between these, and moves only as far as the nearer.
-        sure = min(max(lag.old, lag.fitted - lead - lag.within * bool(lead)), lag.fitted)
+        sure = min(max(lag.old, lag.fitted - lead - (lag.within if lead else 0.0)), lag.fitted)
         if verdict is Verdict.CHANGED and abs(sure - lag.old) < CLEARLY * std:
             verdict = Verdict.AGREES
         if self._evidence.steady and verdict is Verdict.CHANGED and sure < lag.old:
             verdict = Verdict.UNSEEN  # a sensor ahead of where the site has it is as likely
         middle, std = lag.fitted - lead / 2, std + lead / 4
         if verdict is Verdict.CHANGED and sure + wheels < 0:
-            yield Value.of("sensor.latency", sensor, 0.0, std, _verdict(True, sensor > 0))
+            yield Value.of(
+                "sensor.latency", sensor, 0.0, std, _verdict(seen=True, taken=sensor > 0)
+            )
             yield Value.of("odometry.latency", wheels, -middle, std, verdict, new=-sure)
         else:
             yield Value.of(
@@ -140,10 +142,8 @@ class Geometry:
         self.moved = seen & (~self._surveyed | wrong)
         self.confirmed = bool(frame.any()) and not wrong
         for beacon in np.flatnonzero(evidence.sound).tolist():
-            name, verdict = (
-                self._outcome.drive.ids[beacon],
-                _verdict(seen[beacon], self.moved[beacon]),
-            )
+            name = self._outcome.drive.ids[beacon]
+            verdict = _verdict(seen=seen[beacon], taken=self.moved[beacon])
             for part, column in enumerate("xyz"):
                 slot = int(u.slot(beacon, part))
                 held = slot in self._outcome.believed or not self._outcome.prior.doubt[slot]
@@ -156,5 +156,5 @@ class Geometry:
                 yield Value.of(column, old, fit.values[slot], std, verdict, name)
 
 
-def _verdict(seen: bool, taken: bool) -> Verdict:
+def _verdict(*, seen: bool, taken: bool) -> Verdict:
     return Verdict.CHANGED if taken else Verdict.AGREES if seen else Verdict.UNSEEN

@@ -81,7 +81,7 @@ def with_survey_held(outcome: Outcome, progress: Progress) -> Outcome:
     """Fit on, around a survey that stays as it is. Then it is the ruler for the ranges' scale."""
     surveyed = np.flatnonzero(outcome.drive.in_survey)
     prior = outcome.prior.holding(u.slot(surveyed[:, None], np.array((u.X, u.Y, u.Z))).ravel())
-    prior.doubt[u.SCALE] = u.SCALE_DOUBT * outcome.fit.sensor.has_range
+    prior.doubt[u.SCALE] = u.SCALE_DOUBT if outcome.fit.sensor.has_range else 0.0
     taped = [slot for slot in {*outcome.believed, u.SCALE} if prior.doubt[slot]]
     believed = _settle(outcome.fit, prior, taped, partial(progress, "keeping the survey"))
     return outcome._replace(prior=prior, believed=believed)
@@ -151,14 +151,14 @@ def _place(strange: Readings, fit: Fit, values: Array, prior: Prior) -> list[int
     for beacon in np.flatnonzero(np.bincount(strange.beacon) >= FEWEST_READINGS).tolist():
         own = strange.where(strange.beacon == beacon)
         seen, distances = fit.view(own), (own.range - bias) / values[u.SCALE]
-        directions = own.bearing + (seen.yaw + values[u.YAW]) * sensor.sees_yaw
+        directions = own.bearing + (seen.yaw + values[u.YAW] if sensor.sees_yaw else 0.0)
         found = locate(seen.position, distances, directions, height - sensor.offset[2], stds)
         if found is not None:
             first = found.real, found.imag, height, 0.0
             u.of_beacons(values)[beacon] = u.of_beacons(prior.told)[beacon] = first
             own_bias = u.of_beacons(prior.doubt)[others[0], u.OWN_BIAS]
             raised = sensor.has_range and abs(height - sensor.offset[2]) > _NEW_HEIGHT / 2
-            doubts = _NEW_PLACE, _NEW_PLACE, _NEW_HEIGHT * raised, own_bias
+            doubts = _NEW_PLACE, _NEW_PLACE, _NEW_HEIGHT if raised else 0.0, own_bias
             u.of_beacons(prior.doubt)[beacon] = doubts
             placed.append(beacon)
     return placed

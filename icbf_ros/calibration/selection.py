@@ -39,7 +39,7 @@ def crowded(readings: Readings, distance: Array, sensor: Sensor) -> Array:
 
     In each stretch the nearest beacons stay, and the others take turns.
     """
-    most = _MOST_VALUES // (sensor.has_range + sensor.has_bearing)
+    most = _MOST_VALUES // 2 if sensor.has_range and sensor.has_bearing else _MOST_VALUES
     spare, turns = np.zeros(len(distance), bool), np.zeros(readings.beacon.max(initial=0) + 1)
     edges = np.flatnonzero(np.diff(readings.time // _STRETCH)) + 1
     for rows in np.split(np.arange(len(distance)), edges):

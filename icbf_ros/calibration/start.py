@@ -111,14 +111,16 @@ def _estimates(
     crowd = len(readings.time) / len(times) / _A_STEP
     readings = one_a_period(readings, min(1.5 * step * crowd, 1.0)) if crowd > 1 else readings
     stamps = readings.time + settings.odometry.latency - settings.sensor.latency
-    rows = list(zip(stamps.tolist(), *(column.tolist() for column in readings[1:]), strict=True))
+    columns = stamps, readings.beacon, readings.range, readings.bearing
+    rows = list(zip(*(column.tolist() for column in columns), strict=True))
     ends = np.searchsorted(stamps, times, side="right")
     poses, done = sorted(drive.poses, key=lambda pose: -pose[0]), 0
     for time, end, twist in zip(times.tolist(), ends, _twists(drive, times), strict=True):
         if twist:
             estimator.add_odometry(time, twist)
         while poses and poses[-1][0] <= time:
-            estimator.set_pose(time, *poses.pop()[1])
+            _, (position, yaw, stds) = poses.pop()
+            estimator.set_pose(time, position, yaw, stds)
         rounds: dict[float, list[Reading]] = {}
         for stamp, beacon, distance, bearing in rows[done:end]:
             rounds.setdefault(stamp, []).append(Reading(drive.ids[beacon], distance, bearing))

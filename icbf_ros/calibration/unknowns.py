@@ -77,13 +77,15 @@ def site_prior(drive: Drive, beacons: BeaconMap, settings: Settings, survey_std:
         doubt[SCALE] = SCALE_DOUBT if drive.odometer or not survey_std else 0.0  # it needs a ruler
     if drive.odometer:
         told[[AHEAD, LEFT]], doubt[[AHEAD, LEFT]] = sensor.offset[:2], _OFFSET_DOUBT
-        doubt[LATENCY], doubt[YAW] = _LATENCY_DOUBT, _YAW_DOUBT * sensor.sees_yaw
+        doubt[LATENCY] = _LATENCY_DOUBT
+        doubt[YAW] = _YAW_DOUBT if sensor.sees_yaw else 0.0
         doubt[SPEED:SHARED] = _WHEEL_DOUBTS
     for heard, index in enumerate(drive.surveyed):
         if index is not None:
-            of_beacons(told)[heard] = *beacons.rows[index][1:], beacons.range_biases[index]
+            _, x, y, z = beacons.rows[index]
+            of_beacons(told)[heard] = x, y, z, beacons.range_biases[index]
             # Level with the sensor, a height has no slope to follow, and two mirror values.
             raised = sensor.has_range and abs(beacons.beacons[index].rise) > 2 * survey_std
-            own = _OWN_BIAS_DOUBT * sensor.has_range
-            of_beacons(doubt)[heard] = survey_std, survey_std, survey_std * raised, own
+            own = _OWN_BIAS_DOUBT if sensor.has_range else 0.0
+            of_beacons(doubt)[heard] = survey_std, survey_std, survey_std if raised else 0.0, own
     return Prior(told, doubt)

@@ -21,7 +21,7 @@ from icbf_ros.cli.shadow import (
 )
 from icbf_ros.cli.source import open_recording
 from icbf_ros.coverage.flaws import flaws
-from icbf_ros.coverage.safe_set import is_safe, site_grid
+from icbf_ros.coverage.safe_set import is_safe, site_grid, touches_border
 from icbf_ros.errors import listed
 from icbf_ros.events import Recording
 from icbf_ros.guard import Guard
@@ -52,7 +52,8 @@ def run(options: Namespace) -> int:
         findings += _check_recording(site, recording)
     else:
         print("recording: none, so the sensor and the odometry are unchecked; give --bag")
-    print(f"{len(findings)} finding{'s' * (len(findings) > 1)}:" if findings else "no findings")
+    noun = "finding" if len(findings) == 1 else "findings"
+    print(f"{len(findings)} {noun}:" if findings else "no findings")
     for finding in findings:
         print(f"- {finding}")
     return 1 if findings else 0
@@ -65,8 +66,8 @@ def _check_layout(site: Site) -> list[str]:
         values, spare = fields(site, grid, progress)
     safe = is_safe(values, site.settings)
     counted = ~safe if spare is None else safe
-    cut_off = counted[[0, -1]].any() or counted[:, [0, -1]].any()
-    area = f"{'over ' * bool(cut_off)}{_rounded(counted.sum() * grid.resolution**2)} m^2"
+    over = "over " if touches_border(counted) else ""
+    area = f"{over}{_rounded(counted.sum() * grid.resolution**2)} m^2"
     if spare is None:
         print(f"safe area: all but the {area} where the robot can be detected")
     elif safe.any():
@@ -112,7 +113,8 @@ def _shadow(site: Site, shadow: Shadow) -> Iterator[str]:
     """Being held is no finding: the recorded drive may have been meant to leave the safe set."""
     yield shadow_lines(shadow, site.settings)[0]
     if shadow.held > _OFTEN * shadow.total:
-        yield f"  most of all {in_words(*by_gravity(shadow)[0])}; see icbf replay"
+        action, cause = by_gravity(shadow)[0]
+        yield f"  most of all {in_words(action, cause)}; see icbf replay"
 
 
 def _hertz(count: int, seconds: float) -> str:

@@ -31,9 +31,8 @@ def run(options: Namespace) -> None:
     if not site.settings.sim.waypoints:
         raise IcbfError(f"{site.folder}: the demo needs sim.waypoints to drive to")
     out, filtered = options.out, site.settings.barrier.method != "none"
-    require_own(
-        out, ["beacons.csv", "beacons.xlsx", "measurements.csv"]
-    )  # or truth.csv joins a site
+    # Or truth.csv would join a site that is there.
+    require_own(out, ["beacons.csv", "beacons.xlsx", "measurements.csv"])
     with Output(out, ["truth.csv", "estimate.csv", "run.png"], site.folder) as folder:
         result = _record_with_log(site, out)
         result.write(folder)
@@ -106,23 +105,14 @@ def _nodes(
     )
     with tempfile.TemporaryDirectory(prefix="icbf_") as folder, log.open("wb") as output:
         write_site(Path(folder), site)  # clean copies: rcl reads fewer forms of YAML than we do
-        arguments = [
-            "--ros-args",
-            "--params-file",
-            f"{folder}/params.yaml",
-            "-r",
-            f"__ns:={namespace}",
-        ]
+        arguments = ["--ros-args", "--params-file", f"{folder}/params.yaml"]
+        arguments += ["-r", f"__ns:={namespace}"]
         arguments += ["-p", f"beacons_file:={folder}/beacons.csv"]
         if site.settings.walls_file:
             arguments += ["-p", f"walls_file:={folder}/walls.yaml"]
         if site.settings.barrier.pose_topic:
-            arguments += [
-                "-p",
-                "barrier.pose_topic:=ground_truth",
-                "-p",
-                "barrier.pose_type:=Odometry",
-            ]
+            arguments += ["-p", "barrier.pose_topic:=ground_truth"]
+            arguments += ["-p", "barrier.pose_type:=Odometry"]
 
         def start(name: str) -> None:
             nodes[name] = subprocess.Popen(

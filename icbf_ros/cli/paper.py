@@ -19,7 +19,8 @@ from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons.hessian import hessian_jets
 from icbf_ros.settings import Settings
 from icbf_ros.simulation.loop import true_margins
-from icbf_ros.site.folder import Site, load_site, read_beacons
+from icbf_ros.site.beacon_file import read_survey
+from icbf_ros.site.folder import Site, load_site
 from icbf_ros.site.parameters import parse_overrides
 from icbf_ros.tables.table import write_table
 
@@ -38,12 +39,13 @@ class Experiment(NamedTuple):
 
 def experiment(name: str, settings: Settings) -> Experiment:
     """It runs in another process, and reads the beacons itself: their caches cannot be sent."""
-    site = Site(Path(name), settings, read_beacons(settings))
+    site = Site(Path(name), settings, read_survey(settings).beacons)
     loop = new_loop(site)
     started = time.process_time()
     rows = np.array([(s.time, s.truth.position, s.truth.yaw, s.command.accel) for s in loop])
     step_time = (time.process_time() - started) / loop.steps
-    poses = np.column_stack((rows[:, 1].real, rows[:, 1].imag, rows[:, 2].real))
+    _, positions, yaws, controls = rows.T
+    poses = np.column_stack((positions.real, positions.imag, yaws.real))
     least = true_margins(poses, site.beacons, settings).min()
     # Without a filter there is no smooth barrier: lambda_min itself is shown.
     exact = with_method(site, "anti_crossing") if settings.barrier.method == "none" else site
@@ -53,7 +55,7 @@ def experiment(name: str, settings: Settings) -> Experiment:
             point + settings.sensor.lever * np.exp(1j * yaw), site.beacons.beacons, settings.sensor
         )
         curve.append((t.real, point.real, point.imag, planar_barriers(*jets, design)[1][0][0]))
-    return Experiment(np.array(curve), float(least), float(abs(rows[:, 3]).max()), step_time)
+    return Experiment(np.array(curve), float(least), float(abs(controls).max()), step_time)
 
 
 def run(options: Namespace) -> None:
@@ -90,17 +92,11 @@ def _run_all(sites: list[Site]) -> list[Experiment]:
 
 
 def _tabulate(folder: Path, results: list[tuple[Site, Experiment]]) -> None:
-    rows = [
-        (
-            site.folder.name,
-            site.settings.barrier.method,
-            r.least_margin,
-            *r.curve[-1, 1:3].tolist(),
-            r.peak_control,
-            r.step_time * 1e6,
-        )
-        for site, r in results
-    ]
+    rows = []
+    for site, (curve, least, peak, step_time) in results:
+        _, x, y, _ = curve[-1].tolist()
+        method = site.settings.barrier.method
+        rows.append((site.folder.name, method, least, x, y, peak, step_time * 1e6))
     write_table(folder / "table.csv", _HEADER, rows)
     print(
         f"{'site':24}{'method':15}{'least margin':>12}{'end point':>17}"

@@ -16,6 +16,8 @@ from icbf_ros.errors import IcbfError
 from icbf_ros.placement.area import Area, Floor
 from icbf_ros.placement.candidates import reach_of
 from icbf_ros.placement.proposal import AIM, MOST_NEW, Proposal, covered, propose, usual_height
+from icbf_ros.sensing.beacons.model import BeaconMap
+from icbf_ros.settings import Settings
 from icbf_ros.site.folder import Site, site_files, write_site
 
 _SHORTEST, _LONGEST, _FARTHEST = 0.1, 1e4, 1e8  # m
@@ -94,34 +96,38 @@ def _new_beacons(proposal: Proposal) -> Iterator[str]:
     beacons, new = proposal.beacons, len(proposal.mounted)
     old = len(beacons.rows) - new
     yield f"beacons: {old} kept, {new} new"
-    where = ("in the open", "on a wall" if beacons.sight.walls else "on the edge")
+    mount = "on a wall" if beacons.sight.walls else "on the edge"
     for index, mounted in enumerate(proposal.mounted[:_LISTED], old):
         (name, x, y, z), facing = beacons.rows[index], beacons.facings[index]
         faces = "" if facing is None else f", facing {math.degrees(facing):.0f} degrees"
-        yield f"  {name:>4}  x {x:7.2f}  y {y:7.2f}  z {z:.2f}  {where[mounted]}{faces}"
+        where = mount if mounted else "in the open"
+        yield f"  {name:>4}  x {x:7.2f}  y {y:7.2f}  z {z:.2f}  {where}{faces}"
     if new > _LISTED:
         yield f"  and {new - _LISTED} more, in beacons.csv"
 
 
 def _report_cover(floor: Floor, site: Site, proposal: Proposal, options: Namespace) -> bool:
     """Whether the aim is met."""
-    before, after = (
-        [float(covered(floor, beacons, site.settings, spare=s).mean()) for s in (False, True)]
-        for beacons in (site.beacons, proposal.beacons)
-    )
+    before, spare_before = _shares(floor, site.beacons, site.settings)
+    after, spare_after = _shares(floor, proposal.beacons, site.settings)
     print(
-        f"covered: {_percent(after[0])}, was {_percent(before[0])}; "
-        f"if any one beacon fails: {_percent(after[1])}, was {_percent(before[1])}"
+        f"covered: {_percent(after)}, was {_percent(before)}; "
+        f"if any one beacon fails: {_percent(spare_after)}, was {_percent(spare_before)}"
     )
-    sensor, met = site.settings.sensor, after[bool(options.redundant)] >= AIM
+    sensor, met = site.settings.sensor, (spare_after if options.redundant else after) >= AIM
     if min(sensor.fade_range, sensor.max_range) == math.inf:
         print("note: every beacon is taken to be heard from any distance; set sensor.fade_range")
     if not met:
-        bare = floor.square_metres * (1 - before[0])
+        bare = floor.square_metres * (1 - before)
         print(f"the aim of {AIM:.0%} is NOT met: {_why_not(site, proposal, options.add, bare)}")
     elif proposal.hurried and options.add is None:
         print("note: the search ended at its limit on time, so fewer beacons may do")
     return met
+
+
+def _shares(floor: Floor, beacons: BeaconMap, settings: Settings) -> list[float]:
+    """Of the floor that is covered, and that stays so if any one beacon fails."""
+    return [float(covered(floor, beacons, settings, spare=spare).mean()) for spare in (False, True)]
 
 
 def _percent(share: float) -> str:
@@ -151,7 +157,7 @@ def _draw(folder: Path, site: Site, area: Area, new: int) -> None:
         for b in site.beacons.beacons
         if area.depth(np.array(b.position)) > -2 * abs(area.size)
     ]
-    grid = grid_around(np.array([*area, *near]), pad, 0.02, 150_000)
+    grid = grid_around(np.array([area.low, area.high, *near]), pad, 0.02, most_cells=150_000)
     with contextlib.closing(Progress("map")) as progress:
         values, spare = fields(site, grid, progress)
     draw_map(folder / "map.png", site, grid, values, spare, area, new)

@@ -42,9 +42,8 @@ def run(options: Namespace) -> None:
             )
         _report(guard, replay, trace)
         if truth and not trace.compared:
-            show(
-                [Note("truth.csv: its times do not overlap the estimates; check their unit", True)]
-            )
+            text = "truth.csv: its times do not overlap the estimates; check their unit"
+            show([Note(text, wrong=True)])
         if can_draw():
             from icbf_ros.cli.pictures.replay import draw_replay
 

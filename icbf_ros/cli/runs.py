@@ -27,35 +27,35 @@ class Run(NamedTuple):
     estimates: Sequence[tuple[Any, ...]]  # under ESTIMATE_HEADER
     states: Sequence[str]
 
-    def margins(self, site: Site) -> Array:
-        return true_margins(self.truth[:, 1:], site.beacons, site.settings)
+    @property
+    def path(self) -> Array:
+        return np.asarray(self.truth[:, 1] + 1j * self.truth[:, 2])
 
     @property
     def estimated(self) -> Array:
         """Rows of t, x, y."""
         return np.array([row[:3] for row in self.estimates]).reshape(-1, 3)
 
+    def margins(self, site: Site) -> Array:
+        return true_margins(self.truth[:, 1:], site.beacons, site.settings)
+
     def write(self, folder: Path) -> None:
         write_table(folder / "truth.csv", "t,x,y,yaw", self.truth.tolist())
         write_table(folder / "estimate.csv", ESTIMATE_HEADER, self.estimates)
 
     def summary(self, site: Site) -> str:
-        least = self.margins(site).min()
+        least, end = self.margins(site).min(), self.path[-1]
+        _, error = errors(self.estimated, self.truth).T
+        accuracy = "no estimate"
+        if len(error):
+            accuracy = error_figures(rms=np.sqrt(np.mean(error**2)), worst=error.max())
         shares = ", ".join(
             f"{s} {n / len(self.states):.0%}" for s, n in Counter(self.states).most_common()
         )
         return (
             f"least true margin {least:.3f}: {'stayed in' if least >= 0 else 'LEFT'} the safe set; "
-            f"ended at ({self.truth[-1, 1]:.2f}, {self.truth[-1, 2]:.2f})\n  "
-            f"{error_summary(errors(self.estimated, self.truth))}; filter: {shares}"
+            f"ended at ({end.real:.2f}, {end.imag:.2f})\n  {accuracy}; filter: {shares}"
         )
-
-
-def error_summary(rows: Array) -> str:
-    if not len(rows):
-        return "no estimate"
-    error = rows[:, 1]
-    return error_figures(np.sqrt(np.mean(error**2)), error.max())
 
 
 def error_figures(rms: float, worst: float) -> str:
@@ -64,9 +64,9 @@ def error_figures(rms: float, worst: float) -> str:
 
 def errors(estimated: Array, truth: Array) -> Array:
     """Rows of t and the horizontal error, for the estimates within the truth's time."""
-    rows = estimated[(estimated[:, 0] >= truth[0, 0]) & (estimated[:, 0] <= truth[-1, 0])]
-    true = np.interp(rows[:, 0], truth[:, 0], truth[:, 1] + 1j * truth[:, 2])
-    return np.column_stack((rows[:, 0], abs(rows[:, 1] + 1j * rows[:, 2] - true)))
+    (t, x, y), (true_t, true_x, true_y, *_) = estimated.T, truth.T
+    error = abs(x + 1j * y - np.interp(t, true_t, true_x + 1j * true_y))
+    return np.asarray(np.column_stack((t, error))[(t >= true_t[0]) & (t <= true_t[-1])])
 
 
 def with_method(site: Site, method: str) -> Site:
@@ -84,7 +84,7 @@ def new_loop(site: Site) -> ClosedLoop:
 def simulate(site: Site, label: str) -> tuple[Run, Iterable[Event], Iterable[Sequence[Any]]]:
     """The run, what its estimator was fed, and its rows under COMMANDS_HEADER."""
     loop = new_loop(site)
-    truth, estimates, events, commands = [], [], [], []
+    truth, estimates, states, events, commands = [], [], [], [], []
     for time, state, arrived, estimate, nominal, command in with_progress(label, loop, loop.steps):
         truth.append((time, state.position.real, state.position.imag, state.yaw))
         if estimate.state != State.WAITING:
@@ -95,8 +95,9 @@ def simulate(site: Site, label: str) -> tuple[Run, Iterable[Event], Iterable[Seq
             )
             estimates.append(estimate_row(estimate, full))
         events += arrived
+        states.append(command.state)
         (velocity, turn), accel = command.twist, command.accel
         sent = velocity.real, velocity.imag, turn, accel.real, accel.imag
         asked = nominal.linear.real, nominal.linear.imag, nominal.angular
         commands.append((time, command.state, *sent, *asked, command.margin, str(command.reason)))
-    return Run(np.array(truth), estimates, [row[1] for row in commands]), events, commands
+    return Run(np.array(truth), estimates, states), events, commands

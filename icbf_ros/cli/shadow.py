@@ -45,7 +45,8 @@ def sim_start(settings: Settings, recording: Recording) -> tuple[StartPose | Non
     named = f"sim.start {list(sim.start)}"
     if not recording.start_fits:
         return None, f"starting cold, because {named} does not fit the recording"
-    pose = StartPose(complex(*sim.start[:2]), sim.start[2], OPERATOR_STDS)
+    x, y, yaw = sim.start
+    pose = StartPose(complex(x, y), yaw, OPERATOR_STDS)
     return pose, f"starting from {named}; for a cold start, -p sim.tell_start:=false"
 
 
@@ -53,7 +54,7 @@ def tell_start(guard: Guard, recording: Recording) -> str:
     """Give it `sim.start` if that applies, and say so."""
     pose, words = sim_start(guard.site.settings, recording)
     if pose:
-        guard.estimator.set_pose(recording.start, *pose)
+        guard.estimator.set_pose(recording.start, pose.position, pose.yaw, pose.stds)
     return words
 
 
@@ -71,7 +72,7 @@ def unknown_ids(guard: Guard) -> str:
 
 def estimate_lines(guard: Guard, replay: Replay) -> Iterator[str]:
     """The estimates are the rows of `estimate.csv`, which has none while there is no position."""
-    counts = [pair for pair in replay.states.most_common() if pair[0] is not State.WAITING]
+    counts = [(state, n) for state, n in replay.states.most_common() if state is not State.WAITING]
     if counts:
         states = ", ".join(f"{count} {state}" for state, count in counts)
         yield f"{sum(count for _, count in counts)} estimates: {states}"
@@ -91,8 +92,12 @@ def in_words(action: Action, cause: Cause) -> str:
 
 def by_gravity(shadow: Shadow) -> list[tuple[Action, Cause]]:
     """What the filter did: the holds first, and of each kind the longest first."""
-    seconds = shadow.seconds
-    return sorted(seconds, key=lambda k: (not k[0].holds, k[0] is Action.PASS, -seconds[k]))
+
+    def rank(key: tuple[Action, Cause]) -> tuple[bool, bool, float]:
+        action, _ = key
+        return not action.holds, action is Action.PASS, -shadow.seconds[key]
+
+    return sorted(shadow.seconds, key=rank)
 
 
 def shadow_lines(shadow: Shadow, settings: Settings) -> list[str]:
@@ -100,7 +105,7 @@ def shadow_lines(shadow: Shadow, settings: Settings) -> list[str]:
     if not shadow.total:
         return ["shadow run: the recording is too short"]
     keys = by_gravity(shadow)
-    shares = _apportion([shadow.seconds[key] for key in keys], 1000)
+    shares = _apportion([shadow.seconds[key] for key in keys], whole=1000)
     held = sum(share for (action, _), share in zip(keys, shares, strict=True) if action.holds)
     length, start = shadow.longest
     headline = f"shadow run: held {held / 10:.1f}% of {shadow.total:.1f} s"
@@ -109,13 +114,11 @@ def shadow_lines(shadow: Shadow, settings: Settings) -> list[str]:
         headline += f", {times} for {length:.1f} s from {start - shadow.start:.1f} s"
     if settings.barrier.method == "none":
         headline += "; the barrier is off (barrier.method is none)"
-    return [
-        headline,
-        *(
-            f"{share / 10:7.1f}%  {'held, ' * key[0].holds}{in_words(*key)}"
-            for key, share in zip(keys, shares, strict=True)
-        ),
-    ]
+    lines = [headline]
+    for (action, cause), share in zip(keys, shares, strict=True):
+        prefix = "held, " if action.holds else ""
+        lines.append(f"{share / 10:7.1f}%  {prefix}{in_words(action, cause)}")
+    return lines
 
 
 def _apportion(amounts: Sequence[float], whole: int) -> list[int]:

@@ -25,7 +25,7 @@ class Trace:
 
     def __init__(self, header: str, truth: Iterable[Sequence[float]]) -> None:
         self._names = header.split(",")
-        self._truth = ((row[0], complex(row[2], row[3])) for row in truth)
+        self._truth = ((time, complex(x, y)) for time, _, x, y, *_ in truth)
         self._before = self._after = next(self._truth, (math.inf, 0j))
         self._stride = 1
         self.points: list[Point] = []  # the worst of every `_stride` rows
@@ -48,8 +48,8 @@ class Trace:
             self._squares += error * error
             self.worst = max(self.worst, error)
         self.heard = self.heard or cell["beacons"] > 0
-        verdict = cell["state"], bool(cell["held"])
-        self._keep(Point(cell["t"], position, cell["lambda_min"], variance, truth, error, *verdict))
+        time, state, held = cell["t"], cell["state"], bool(cell["held"])
+        self._keep(Point(time, position, cell["lambda_min"], variance, truth, error, state, held))
         self.rows += 1
 
     def _true_at(self, time: float) -> complex:

@@ -48,7 +48,7 @@ def _mirrored(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
     faced = sensor.max_incidence and any(facing is not None for facing in beacons.facings)
     if sensor.has_bearing or settings.estimator.initial_pose or beacons.sight.walls or faced:
         return
-    points = np.array([row[1:3] for row in beacons.rows])
+    points = np.array([(x, y) for _, x, y, _ in beacons.rows])
     points -= points.mean(axis=0)
     across = points @ np.linalg.eigh(points.T @ points)[1][:, 0]
     if np.ptp(across) < sensor.range_std / 2:
@@ -62,7 +62,8 @@ def _unsafe_start(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
     pose, barrier = settings.estimator.initial_pose, settings.barrier
     if not pose or barrier.mode == "avoid" or barrier.method == "none":
         return
-    sensor = complex(*pose[:2]) + settings.sensor.lever * cmath.rect(1, pose[2])
+    x, y, yaw = pose
+    sensor = complex(x, y) + settings.sensor.lever * cmath.rect(1, yaw)
     value = EigenvalueField.of(beacons, settings.sensor)(np.array([sensor]))[0]
     if value < barrier.threshold:
         std = math.sqrt(2 / max(value, 1e-9))

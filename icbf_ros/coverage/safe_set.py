@@ -52,9 +52,9 @@ def site_grid(beacons: BeaconMap, settings: Settings, resolution: float, most_ce
     """A grid that holds the beacons and all of the boundary, with a border."""
     positions, pad = np.array([beacon.position for beacon in beacons.beacons]), 4.0
     while True:
-        probe = grid_around(positions, pad, resolution, 10_000)
+        probe = grid_around(positions, pad, resolution, most_cells=10_000)
         inside = lambda_min(probe, beacons, settings) >= settings.barrier.threshold
-        if pad > 2000 or not (inside[[0, -1]].any() or inside[:, [0, -1]].any()):
+        if pad > 2000 or not touches_border(inside):
             break
         pad *= 1.6
     walls = beacons.sight.walls
@@ -82,7 +82,7 @@ def lambda_min(
     """
     centres, values = grid.centres, np.zeros(grid.shape)
     positions = np.array([beacon.position for beacon in beacons.beacons], complex)
-    counted = [(changes or {}).get(*pair) for pair in enumerate(beacons.beacons)]
+    counted = [(changes or {}).get(index, beacon) for index, beacon in enumerate(beacons.beacons)]
     sight, radius = beacons.sight, _TILE * grid.resolution
     reach = radius + (settings.sensor.fade_range + FADED if sight.open else sight.reach)
     for row in range(0, grid.shape[0], _TILE):
@@ -103,6 +103,10 @@ def lambda_min(
                 found = np.atleast_2d(field.smallest(sums)).min(axis=0)
                 values[tile] = found.reshape(points.shape)
     return np.maximum(values, 0.0)
+
+
+def touches_border(cells: Array) -> bool:
+    return bool(cells[[0, -1]].any() or cells[:, [0, -1]].any())
 
 
 def is_safe(values: Array, settings: Settings) -> Array:

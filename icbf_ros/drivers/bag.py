@@ -81,12 +81,14 @@ class _Topics:
         if topic == self._odometry:
             yield Event(arrival, trusted_time(stamp_of(message), arrival), wheels_of(message))
         elif topic == self._start:
-            pose = StartPose(*pose_of(message.pose.pose), stds_of(message.pose.covariance))
+            position, yaw = pose_of(message.pose.pose)
+            pose = StartPose(position, yaw, stds_of(message.pose.covariance))
             yield Event(arrival, arrival, pose)
         elif topic in self._tf:
             self._tree.add(message.transforms, static=topic != self._tf[0])
         for reader in self.readers.get(topic, ()):
-            yield Event(arrival, *reader.read(message, arrival))
+            stamp, readings = reader.read(message, arrival)
+            yield Event(arrival, stamp, readings)
 
     def note_absent_tags(self) -> None:
         for topic, readers in self.readers.items():

@@ -31,7 +31,8 @@ class InputReader:
         self._tags: dict[str, float] = {}  # those heard of late, and when
         self._found_ours = False
         self._camera = Camera(described.axes, settings, tree)
-        self._last: tuple[float, list[Reading]] = (0.0, [])
+        self._last_stamp = 0.0
+        self._last_readings: list[Reading] = []
 
     def read(self, message: Any, arrival: float) -> tuple[float, list[Reading]]:
         """The time of the readings, and the readings."""
@@ -43,20 +44,26 @@ class InputReader:
                 f"the input on {spec.topic} does not fit its messages: {error}"
             ) from None
         readings = [
-            Reading(spec.fixed_id or name, _real(far * spec.scale), _real(to * spec.bearing_scale))
-            for name, far, to in rows
+            Reading(
+                id=spec.fixed_id or name,
+                range=_real(distance * spec.scale),
+                bearing=_real(bearing * spec.bearing_scale),
+            )
+            for name, distance, bearing in rows
         ]
         stamp = stamp if spec.use_stamp else 0.0
         time = trusted_time(stamp, arrival)
         if not readings:
             return time, []
-        self.foreign_stamps += bool(stamp) and abs(time - stamp) > FUTURE
+        if stamp and abs(time - stamp) > FUTURE:
+            self.foreign_stamps += 1
         # A real frame of several noisy ranges does not repeat to the last bit; a frozen one does.
-        frozen = spec.drop_repeats and len(readings) > 2 and readings == self._last[1]
-        if frozen or (stamp and (stamp, readings) == self._last):
+        may_freeze = spec.drop_repeats and len(readings) > 2
+        same_stamp = stamp and stamp == self._last_stamp
+        if (may_freeze or same_stamp) and readings == self._last_readings:
             self.repeats += 1
             return time, []
-        self._last = stamp, readings
+        self._last_stamp, self._last_readings = stamp, readings
         return time, readings
 
     def absent_tag(self) -> str:
@@ -76,7 +83,8 @@ class InputReader:
             name = self._id(item)
             if name is not None:
                 stamp = stamp_of(item.headed)
-                rows.append((name, *self._values(item, trusted_time(stamp, arrival))))
+                distance, bearing = self._values(item, trusted_time(stamp, arrival))
+                rows.append((name, distance, bearing))
         return stamp, rows
 
     def _is_ours(self, item: "_Item", arrival: float) -> bool:
@@ -151,7 +159,7 @@ class _Item:
 
 
 def _items(message: Any, path: str) -> list[_Item]:
-    whole = _Item(message, message, 0, 1)
+    whole = _Item(message, reading=message, index=0, count=1)
     if not path:
         return [whole]
     readings = whole.of_message(path)

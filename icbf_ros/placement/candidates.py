@@ -50,16 +50,16 @@ class Candidates:
         self._sight = Sight(places, self.facings, sensor, floor.walls)
         self._flat_range = math.sqrt(max(sensor.max_range**2 - rise**2, 0.0))
         self._seen: dict[int, Array] | None = {} if faced or floor.walls else None
-        beacon = Beacon(0j, rise, sensor.has_range, sensor.has_bearing)
+        beacon = Beacon(0j, rise, ranged=sensor.has_range, sighted=sensor.has_bearing)
         self._field = EigenvalueField([beacon], sensor)
-        self._pools = [np.arange(len(self.positions)), np.flatnonzero(self.mounted)]
-        self._trees = [KDTree(self.positions[p].view(float).reshape(-1, 2)) for p in self._pools]
+        self._anywhere = self._pool(np.arange(len(self.positions)))
+        self._on_mounts = self._pool(np.flatnonzero(self.mounted))
         self._ways = len(AROUND) if faced else 1
         self.views = 0  # worked out so far
 
     def near(self, targets: Array, rng: np.random.Generator, *, mounted: bool = False) -> Array:
         """A candidate near each target, facing any way."""
-        pool, tree = self._pools[mounted], self._trees[mounted]
+        pool, tree = self._on_mounts if mounted else self._anywhere
         ways = min(self._ways, len(pool))
         found = tree.query(targets.view(float).reshape(-1, 2), ways)[1].reshape(-1, ways)
         return np.asarray(pool[found[np.arange(len(found)), rng.integers(ways, size=len(found))]])
@@ -75,6 +75,9 @@ class Candidates:
         else:
             seen = np.array([self._view(index, self._seen)[where] for index in chosen.tolist()])
         return [term * seen for term in terms]
+
+    def _pool(self, indices: Array) -> tuple[Array, KDTree]:
+        return indices, KDTree(self.positions[indices].view(float).reshape(-1, 2))
 
     def _view(self, index: int, known: dict[int, Array]) -> Array:
         if index not in known:
@@ -92,7 +95,7 @@ def _places(floor: Floor, sensor: Sensor) -> tuple[Array, Array]:
     size = area.size
     spacing = max(math.sqrt(area.square_metres / count), (size.real + size.imag) / count, 0.05)
     # A bearing is undefined at its beacon, so none is put exactly on the area's edge.
-    inner = area.grown(-0.02 * sensor.has_bearing)
+    inner = area.grown(-0.02) if sensor.has_bearing else area
     free = inner.lattice(spacing)
     if not walls:
         inward = sum(step * (inner.depth(free + 1e-3 * step) > -1e-4) for step in AROUND[::2])

@@ -13,8 +13,8 @@ from icbf_ros.coverage.safe_set import lambda_min
 from icbf_ros.errors import IcbfError
 from icbf_ros.placement.area import Floor
 from icbf_ros.placement.candidates import Candidates
-from icbf_ros.placement.local_search import Arrangement
-from icbf_ros.placement.score import Cover
+from icbf_ros.placement.local_search import LocalSearch
+from icbf_ros.placement.score import Score
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons.model import BeaconMap, canonical_id, fewest_beacons
 from icbf_ros.settings import Sensor, Settings
@@ -48,7 +48,7 @@ def covered(floor: Floor, beacons: BeaconMap, settings: Settings, *, spare: bool
 def usual_height(beacons: BeaconMap, sensor: Sensor) -> float:
     """That of the others. Failing that, markers are level with the sensor, and radios high up."""
     if beacons.rows:
-        return float(np.median([row[3] for row in beacons.rows]))
+        return float(np.median([z for _, _, _, z in beacons.rows]))
     level, reach = sensor.offset[2], min(sensor.fade_range, sensor.max_range)
     rise = 0.0 if sensor.has_bearing else min(max(_USUAL_HEIGHT - level, 0.0), reach / 4)
     return round(level + rise, 2)
@@ -65,23 +65,26 @@ def propose(
     progress: Callable[[float, str], None] = lambda share, note: None,
 ) -> Proposal:
     """`add` new beacons that cover as much as they can, or else as few as cover the floor."""
-    search = _Search(floor, beacons, settings, height, spare, progress)
+    planner = _Planner(floor, beacons, settings, height, spare=spare, progress=progress)
     if add is None:
-        search.find_fewest()
+        planner.find_fewest()
     else:
-        search.add(add)
-    hurried = not search.within(_THINNING)
-    search.polish()
-    return Proposal(search.beacons(), search.mounted(), hurried)
+        planner.add(add)
+    hurried = not planner.within(_THINNING)
+    planner.polish()
+    return Proposal(planner.beacons(), planner.mounted(), hurried)
 
 
-class _Search:
+class _Planner:
+    """Decides how many beacons there are, and leaves their places to a `LocalSearch`."""
+
     def __init__(
         self,
         floor: Floor,
         beacons: BeaconMap,
         settings: Settings,
         height: float,
+        *,
         spare: bool,
         progress: Callable[[float, str], None],
     ) -> None:
@@ -93,49 +96,49 @@ class _Search:
         self._candidates = Candidates(floor, sensor, height, points)
         if not (len(points) and len(self._candidates.positions)):
             raise IcbfError("--area holds too little open floor for a beacon")
-        self._cover = Cover(points, beacons, self._candidates, settings, spare=spare)
+        self._score = Score(points, beacons, self._candidates, settings, spare=spare)
         taken = np.array([beacon.position for beacon in beacons.beacons], complex)
         near = taken[floor.area.depth(taken) > -1]
-        self._arrangement = Arrangement(self._cover, self._candidates, near, span)
+        self._search = LocalSearch(self._score, self._candidates, near, span)
         # Two ranges fit the mirror image of a place just as well, so it takes three to start.
-        fewest = fewest_beacons(sensor) + (not sensor.has_bearing)
+        fewest = fewest_beacons(sensor) + (0 if sensor.has_bearing else 1)
         self._fewest = max(fewest - len(set(taken.tolist())), 0)
         self._started = time.monotonic()
         self._aim = _SOUGHT  # on the points; raised where they flatter the floor
 
     def add(self, number: int) -> None:
-        while len(self._cover.chosen) < number:
+        while len(self._score.chosen) < number:
             self.within(1.0)
-            if not any(self._arrangement.grow() for _ in range(10)):
+            if not any(self._search.grow() for _ in range(10)):
                 raise IcbfError(f"--area has no room for {number} more beacons")
-        self._arrangement.improve(1.0, 2 * self._patience, lambda: self.within(_THINNING))
+        self._search.improve(1.0, 2 * self._patience, lambda: self.within(_THINNING))
 
     def find_fewest(self) -> None:
         """Add beacons until the floor is covered, and then drop them while it still can be."""
-        cover, arrangement = self._cover, self._arrangement
+        score, search = self._score, self._search
         if not self._fill():
             return
-        enough = list(cover.chosen)
+        enough = list(score.chosen)
         while len(enough) > self._fewest:
-            arrangement.shrink()
+            search.shrink()
             if not (self._settle() or any(self._settle() for _ in self._fresh_starts())):
                 break
-            enough = list(cover.chosen)
-        cover.set(enough)
+            enough = list(score.chosen)
+        score.set(enough)
 
     def polish(self) -> None:
         """With the number settled: close the last gaps, use the walls, and widen the margin."""
-        cover, arrangement = self._cover, self._arrangement
-        if not cover.chosen:
+        score, search = self._score, self._search
+        if not score.chosen:
             return
-        self._try(lambda: arrangement.improve(1.0, self._patience // 2, lambda: self.within(0.9)))
-        arrangement.keep_mounted = True
-        if self._candidates.mounted.any() and not self._try(lambda: self._mount(cover.chosen)):
-            for candidate in list(cover.chosen):
-                if candidate in cover.chosen and self.within(0.97):
+        self._try(lambda: search.improve(1.0, self._patience // 2, lambda: self.within(0.9)))
+        search.keep_mounted = True
+        if self._candidates.mounted.any() and not self._try(lambda: self._mount(score.chosen)):
+            for candidate in list(score.chosen):
+                if candidate in score.chosen and self.within(0.97):
                     self._try(lambda: self._mount([candidate]))  # noqa: B023  # called at once
         for _ in range(12):
-            if cover.levels.min() < 1 or not self._try(self._widen):
+            if score.levels.min() < 1 or not self._try(self._widen):
                 break
 
     def mounted(self) -> list[bool]:
@@ -143,46 +146,47 @@ class _Search:
 
     def _fill(self) -> bool:
         """False if it gave up: at the limits, or when more beacons had stopped helping."""
-        cover, arrangement = self._cover, self._arrangement
-        best, chosen = arrangement.share, list(cover.chosen)
-        while len(cover.chosen) < self._fewest or not self._met():
-            futile = len(cover.chosen) > 2 * len(chosen) + 30
-            if futile or len(cover.chosen) == MOST_NEW or not self.within(1.0):
-                cover.set(chosen if len(chosen) >= self._fewest else cover.chosen[: self._fewest])
+        score, search = self._score, self._search
+        best, chosen = search.share, list(score.chosen)
+        while len(score.chosen) < self._fewest or not self._met():
+            futile = len(score.chosen) > 2 * len(chosen) + 30
+            if futile or len(score.chosen) == MOST_NEW or not self.within(1.0):
+                score.set(chosen if len(chosen) >= self._fewest else score.chosen[: self._fewest])
                 return False
-            if not any(arrangement.grow() for _ in range(10)):
+            if not any(search.grow() for _ in range(10)):
                 return False
-            if arrangement.share > best:
-                best, chosen = arrangement.share, list(cover.chosen)
+            if search.share > best:
+                best, chosen = search.share, list(score.chosen)
         return True
 
     def _fresh_starts(self) -> Iterator[None]:
         """Other layouts of as many beacons, since moving one at a time does not lead to all."""
-        cover, arrangement, number = self._cover, self._arrangement, len(self._cover.chosen)
+        score, search, number = self._score, self._search, len(self._score.chosen)
         plain = not self._floor.walls and self._settings.sensor.max_incidence is None
         regular = [number, number - 1] if plain else []  # a prime number makes a poor grid
-        for in_rows in [*regular, *[0] * (_RESTARTS if number <= _FEW else 0)]:
+        from_nothing = [0] * _RESTARTS if number <= _FEW else []
+        for in_rows in regular + from_nothing:
             if not (number and self.within(_THINNING)):
                 return
             if in_rows:
-                arrangement.lay_out(self._floor.area.grids(in_rows))
+                search.lay_out(self._floor.area.grids(in_rows))
             else:
-                cover.set([])
-            if all(arrangement.grow() for _ in range(number - len(cover.chosen))):
+                score.set([])
+            if all(search.grow() for _ in range(number - len(score.chosen))):
                 yield
 
     def _settle(self) -> bool:
         """Whether the beacons that are chosen can be moved so that they cover the floor."""
-        arrangement = self._arrangement
-        while arrangement.improve(self._aim, self._patience, lambda: self.within(_THINNING)):
+        search = self._search
+        while search.improve(self._aim, self._patience, lambda: self.within(_THINNING)):
             if self._met():
                 return True
-            if arrangement.share == 1:
+            if search.share == 1:
                 break
-        return arrangement.share >= _WITH_EDGES and self._true_share() >= _SURE
+        return search.share >= _WITH_EDGES and self._true_share() >= _SURE
 
     def _met(self) -> bool:
-        share = self._arrangement.share
+        share = self._search.share
         if share < self._aim:
             return False
         lacking = _SURE - self._true_share()
@@ -191,52 +195,52 @@ class _Search:
         return lacking <= 0
 
     def _mount(self, chosen: list[int]) -> None:
-        arrangement, share = self._arrangement, self._arrangement.share
+        search, share = self._search, self._search.share
         loose = [candidate for candidate in chosen if not self._candidates.mounted[candidate]]
         for candidate in loose:
-            arrangement.mount(candidate)
-        arrangement.improve(share, min(40 * len(loose), 400), lambda: self.within(0.97))
+            search.mount(candidate)
+        search.improve(share, min(40 * len(loose), 400), lambda: self.within(0.97))
 
     def _widen(self) -> bool:
-        arrangement = self._arrangement
-        arrangement.level = 1.15 * float(self._cover.levels.min())
-        wider = arrangement.improve(1.0, self._patience // 4, lambda: self.within(1.0))
-        arrangement.level = 1.0
+        search = self._search
+        search.level = 1.15 * float(self._score.levels.min())
+        wider = search.improve(1.0, self._patience // 4, lambda: self.within(1.0))
+        search.level = 1.0
         return wider
 
     def _try(self, change: Callable[[], object]) -> bool:
         """Make a change, and take it back if it fails or costs some of the floor."""
-        cover, arrangement = self._cover, self._arrangement
-        chosen, share = list(cover.chosen), arrangement.share
-        kept = change() is not False or arrangement.share > share
-        new = list(cover.chosen)
-        if kept and arrangement.share >= share and {*new} != {*chosen}:
+        score, search = self._score, self._search
+        chosen, share = list(score.chosen), search.share
+        kept = change() is not False or search.share > share
+        new = list(score.chosen)
+        if kept and search.share >= share and {*new} != {*chosen}:
             kept = self._true_share(new) >= min(self._true_share(chosen), 0.999)
-        if not kept or arrangement.share < share:
-            cover.set(chosen)
+        if not kept or search.share < share:
+            score.set(chosen)
             return False
         return True
 
     @property
     def _patience(self) -> int:
-        return _PATIENCE + 30 * len(self._cover.chosen)
+        return _PATIENCE + 30 * len(self._score.chosen)
 
     def within(self, share: float) -> bool:
         """Whether less than that share of the allowed effort is spent. It shows the progress."""
-        work = self._cover.work + _VIEW * self._candidates.views
+        work = self._score.work + _VIEW * self._candidates.views
         spent = max(work / _WORK, (time.monotonic() - self._started) / _DEADLINE)
-        self._progress(spent, f"of the time allowed; trying {len(self._cover.chosen)} beacons")
+        self._progress(spent, f"of the time allowed; trying {len(self._score.chosen)} beacons")
         return spent < share
 
     def _true_share(self, chosen: list[int] | None = None) -> float:
         """On the floor's cells, which are finer than the points, and by the site's own model."""
         beacons = self.beacons(chosen)
-        self._cover.work += self._floor.cells.size * min(len(beacons.rows), 30)
+        self._score.work += self._floor.cells.size * min(len(beacons.rows), 30)
         return float(covered(self._floor, beacons, self._settings, spare=self._spare).mean())
 
     def _in_order(self, chosen: list[int] | None = None) -> list[int]:
         positions = self._candidates.positions
-        chosen = self._cover.chosen if chosen is None else chosen
+        chosen = self._score.chosen if chosen is None else chosen
         return sorted(chosen, key=lambda index: (positions[index].real, positions[index].imag))
 
     def beacons(self, chosen: list[int] | None = None) -> BeaconMap:
@@ -248,9 +252,9 @@ class _Search:
         return BeaconMap(
             [*old.rows, *rows],
             self._settings.sensor,
-            [*old.facings, *(self._candidates.facings[index] for index in chosen)],
-            [*old.range_biases, *[0.0] * len(chosen)],
-            old.sight.walls,
+            facings=old.facings + [self._candidates.facings[index] for index in chosen],
+            range_biases=old.range_biases + [0.0] * len(chosen),
+            walls=old.sight.walls,
         )
 
 

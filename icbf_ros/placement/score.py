@@ -14,7 +14,7 @@ _STRONGEST = 6  # of the existing beacons at a point, whose failure is considere
 _AT_ONCE = 64  # beacons
 
 
-class Cover:
+class Score:
     """`levels` is lambda_min over the threshold at each point; with `spare`, after a failure."""
 
     def __init__(
@@ -81,7 +81,7 @@ class Cover:
     def shortfall_alone(self, layout: Array, where: Array) -> float:
         """The sum over some points, with those candidates in place of all that are chosen."""
         new = self._candidates.terms(layout, where)
-        self.work += len(layout) * len(where) * (1 + self._spare)
+        self.work += len(layout) * len(where) * (2 if self._spare else 1)
         sums = [
             total[where] + own.sum(axis=0, keepdims=True) - (own if self._spare else 0)
             for total, own in zip(self._existing, new, strict=True)

@@ -83,7 +83,7 @@ def read_survey(settings: Settings, *, unfinished: bool = False) -> Survey:
 
 def no_survey(settings: Settings) -> Survey:
     """Of a site whose beacons are still to be placed."""
-    return Survey(BeaconMap([], settings.sensor, walls=_walls(settings)), (), None)
+    return Survey(BeaconMap([], settings.sensor, walls=_walls(settings)), notes=(), origin=None)
 
 
 def write_beacons(path: Path, beacons: BeaconMap) -> None:
@@ -109,8 +109,9 @@ def _rows(table: Table, block: Block, origin: Origin | None) -> Iterator[_Row]:
     if origin:
         points = east_and_north(table.path, block, origin)
         block.numbers.update(x=points.real, y=points.imag)
-    columns = [block.column(name).tolist() for name in ("x", "y")]
-    columns += [block.column(name if name in table.places else "").tolist() for name in _OPTIONAL]
+    for name in _OPTIONAL.keys() - table.places.keys():  # it may have failed in a later block
+        block.numbers.pop(name, None)
+    columns = [block.column(name).tolist() for name in ("x", "y", *_OPTIONAL)]
     return map(_Row._make, zip(block.lines.tolist(), block.ids, *columns, strict=True))
 
 

@@ -51,8 +51,11 @@ _BRACKETED = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
 
 
 class _Claim(NamedTuple):
+    """Of a table's column to be the one that is looked for."""
+
     rank: int
     at: int
+    word: str  # its label without the unit
     unit: str
 
 
@@ -74,8 +77,8 @@ def named(columns: Mapping[str, Column]) -> Form:
     def layout(labels: Sequence[str]) -> Layout:
         parts = [split_label(label) for label in labels]
         claims = {name: _claims(name, column, parts) for name, column in columns.items()}
-        _keep_axes_alike(claims, parts)
-        halves = _halves_of_time(claims.get("t", []), parts)
+        _keep_axes_alike(claims)
+        halves = _halves_of_time(claims.get("t", []))
         best = {name: own[0] for name, own in claims.items() if own}
         places = {name: Place(c.at, columns[name], c.unit) for name, c in best.items()} | halves
         required = [name for name, column in columns.items() if column.required]
@@ -84,11 +87,12 @@ def named(columns: Mapping[str, Column]) -> Form:
             for name, column in columns.items()
             if not column.lenient
         ]
+        by_other_names = any(best[name].rank for name in required if name in best)
         return Layout(
             places,
-            [name for name in required if name not in best],
-            2 * any(best[name].rank for name in required if name in best),
-            next(filter(None, problems), ""),
+            missing=[name for name in required if name not in best],
+            rank=2 if by_other_names else 0,
+            problem=next(filter(None, problems), ""),
         )
 
     return layout
@@ -115,7 +119,8 @@ def wide(beacons: BeaconMap, columns: Mapping[str, Column]) -> Form:
                 places[f"{value} {index}"] = Place(at, columns[value], unit)
         missing += [name for name in needed if not any(key.startswith(name) for key in places)]
         # With several beacons' columns, `D` is one more of them and not short for a distance.
-        return Layout(places, missing, 1 if len(places) - len(taken) > 2 else 3, problem)
+        several = len(places) - len(taken) > 2
+        return Layout(places, missing, rank=1 if several else 3, problem=problem)
 
     return layout
 
@@ -140,29 +145,29 @@ def _claims(name: str, column: Column, parts: Sequence[tuple[str, str]]) -> list
     for at, (stem, unit) in enumerate(parts):
         own, squeezed = stem.replace(" ", "_"), re.sub(r"[ _./-]", "", stem)
         if _SAME.get(own, own) == name:
-            claims.append(_Claim(0, at, unit))
+            claims.append(_Claim(rank=0, at=at, word=stem, unit=unit))
         elif squeezed in usual and (unit in units or unit not in _ALL_UNITS):
-            claims.append(_Claim(usual[squeezed], at, unit))
+            claims.append(_Claim(rank=usual[squeezed], at=at, word=stem, unit=unit))
         elif name == "t" and stem in units and not unit:
-            claims.append(_Claim(1, at, stem))
+            claims.append(_Claim(rank=1, at=at, word=stem, unit=stem))
     return sorted(claims)
 
 
-def _keep_axes_alike(claims: dict[str, list[_Claim]], parts: Sequence[tuple[str, str]]) -> None:
+def _keep_axes_alike(claims: dict[str, list[_Claim]]) -> None:
     """Easting goes only with northing: beside it, a surveyor's x may be either axis. And an H is
     a height only beside those two: elsewhere it may be a heading."""
-    compass = [n for n in "xy" if claims.get(n) and parts[claims[n][0].at][0] in _COMPASS]
+    compass = [axis for axis in "xy" if claims.get(axis) and claims[axis][0].word in _COMPASS]
     if len(compass) == 1:
         claims[compass[0]] = []
     if "z" in claims and not compass:
-        claims["z"] = [claim for claim in claims["z"] if parts[claim.at][0] != "h"]
+        claims["z"] = [claim for claim in claims["z"] if claim.word != "h"]
 
 
-def _halves_of_time(claims: list[_Claim], parts: Sequence[tuple[str, str]]) -> dict[str, Place]:
+def _halves_of_time(claims: list[_Claim]) -> dict[str, Place]:
     """Take a date, or a fraction of a second, out of the claims to be the time itself."""
     fine = [claim for claim in claims if UNITS["time"].get(claim.unit, 1) < 1]
     whole = [claim for claim in claims if claim not in fine]
-    dates = [claim for claim in whole[1:] if parts[claim.at][0] == "date"]
+    dates = [claim for claim in whole[1:] if claim.word == "date"]
     halves = {DATE: Place(dates[0].at, Column("text"))} if dates else {}
     if fine and whole and whole[0].rank <= fine[0].rank:
         claims.remove(fine[0])

@@ -80,15 +80,12 @@ def load_site(
     return Site(folder, settings, survey.beacons, (*notes, *survey.notes), survey.origin)
 
 
-def read_beacons(settings: Settings) -> BeaconMap:
-    """`read_survey` gives the notes on them too."""
-    return read_survey(settings).beacons
-
-
 def site_files(site: Site) -> list[str]:
     """The names that `write_site` writes, and those that would be read as part of its site."""
-    walls = site.settings.walls_file
-    return [*_SITE_FILES, *([_walls(Path(walls))[2]] if walls else [])]
+    if not site.settings.walls_file:
+        return list(_SITE_FILES)
+    _, _, image_name = _walls(Path(site.settings.walls_file))
+    return [*_SITE_FILES, image_name]
 
 
 def write_site(folder: Path, site: Site) -> None:
@@ -110,7 +107,7 @@ def write_site(folder: Path, site: Site) -> None:
 def _is_blank(path: Path) -> bool:
     if not path.exists():
         return not path.is_symlink()
-    return path.is_file() and path.stat().st_size < 8 and not read_text(path, 1).strip()
+    return path.is_file() and path.stat().st_size < 8 and not read_text(path).strip()
 
 
 def _find_folder(name: str | Path) -> Path:
@@ -142,7 +139,7 @@ def _paths(folder: Path, values: Mapping[str, Any], notes: list[Note]) -> dict[s
 
 def _walls(path: Path) -> tuple[str, Path, str]:
     """For a copy of an occupancy map: its description's text, its image, and the image's name."""
-    root, text = read_yaml(path), read_text(path, 1)
+    root, text = read_yaml(path), read_text(path)
     pairs = root.value if isinstance(root, yaml.MappingNode) else ()
     node = next((value for key, value in pairs if key.value == "image"), None)
     if not isinstance(node, yaml.ScalarNode) or not (path.parent / node.value).is_file():

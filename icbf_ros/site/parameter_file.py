@@ -66,9 +66,8 @@ def read_parameters(path: Path, namespace: str | None = None) -> tuple[dict[str,
 def write_parameters(path: Path, settings: Settings) -> None:
     """Without the paths of the site's files, which lie beside it."""
     tree: dict[str, Any] = {}
-    for name, value in flatten(
-        dataclasses.replace(settings, beacons_file="", walls_file="")
-    ).items():
+    pathless = dataclasses.replace(settings, beacons_file="", walls_file="")
+    for name, value in flatten(pathless).items():
         *groups, leaf = name.split(".")
         branch = tree
         for group in groups:
@@ -85,7 +84,7 @@ def read_yaml(path: Path) -> Any:
     """The root node, or None. Scalars stay text, to be typed by what they are for, because PyYAML
     and rcl disagree on what `1e-6` and `off` are."""
     try:
-        return yaml.compose(read_text(path, 1), Loader=yaml.BaseLoader)
+        return yaml.compose(read_text(path), Loader=yaml.BaseLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         cause = getattr(error, "problem", None) or str(error).splitlines()[0]

@@ -36,8 +36,9 @@ INPUT_SPECS = {name: spec for name, spec, _ in walk(Input())}
 
 def describe(spec: Spec) -> str:
     """The values that a parameter takes, in a few words."""
-    parts = [*spec.choices, "" if spec.sign == "any" else spec.sign, ".inf allowed" * spec.infinite]
-    return ", ".join(filter(None, [spec.unit, *parts]))
+    sign = "" if spec.sign == "any" else spec.sign
+    infinite = ".inf allowed" if spec.infinite else ""
+    return ", ".join(filter(None, [spec.unit, *spec.choices, sign, infinite]))
 
 
 def check(values: Mapping[str, Any], source: str) -> dict[str, Any]:
@@ -141,9 +142,9 @@ def _number(value: Any, spec: Spec) -> float:
     except ValueError:
         number = math.nan
     if math.isnan(number):
-        raise ValueError(f"{'a list of numbers' if spec.kind == 'numbers' else 'a number'}")
+        raise ValueError("a list of numbers" if spec.kind == "numbers" else "a number")
     if number < {"positive": _SMALLEST, "non-negative": 0.0}.get(spec.sign, -math.inf):
-        raise ValueError(f"{spec.sign}")
+        raise ValueError(spec.sign)
     if abs(number) > spec.most and not (spec.infinite and number == math.inf):
         raise ValueError(f"at most {spec.most:g} in size")
     return number

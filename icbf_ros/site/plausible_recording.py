@@ -94,7 +94,8 @@ def odd_truth(site: Site, points: Array) -> Iterator[str]:
 def several_tags(table: Table) -> Iterator[str]:
     for label, cells in table.ignored.items():
         tags = sorted({cell.strip() for cell in cells} - {""})
-        if split_label(label)[0].replace("_", "").replace(" ", "") in ("tag", "tagid") and tags[1:]:
+        name, _ = split_label(label)
+        if name.replace("_", "").replace(" ", "") in ("tag", "tagid") and len(tags) > 1:
             yield (
                 f"the column '{label}' holds {listed(tags)}, and all are read as one robot; "
                 "keep the rows of one tag"
@@ -122,14 +123,14 @@ def start_misfit(site: Site, readings: Timeline, indices: Sequence[int | None]) 
     start, sensor = site.settings.sim.start, site.settings.sensor
     if not (start and sensor.has_range):
         return ""
-    point = complex(*start[:2]) + sensor.lever * np.exp(1j * start[2])
+    x, y, yaw = start
+    point = complex(x, y) + sensor.lever * np.exp(1j * yaw)
     early = takewhile(lambda row: row[0] <= readings.start + _FIRST_MOMENTS, readings)
     misses = []
-    for *_, code, reading, _ in islice(early, 1000):
+    for _time, _line, code, reading, _bearing in islice(early, 1000):
         if (index := indices[int(code)]) is not None and 0 < reading < math.inf:
-            distance = math.dist(
-                site.beacons.rows[index][1:], (point.real, point.imag, sensor.offset[2])
-            )
+            beacon = site.beacons.beacons[index]
+            distance = math.hypot(abs(beacon.position - point), beacon.rise)
             bias = sensor.range_bias + site.beacons.range_biases[index]
             misses.append((reading - bias) / sensor.range_scale - distance)
     miss = _size(np.array(misses), 0.4)

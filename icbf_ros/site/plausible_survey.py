@@ -24,9 +24,9 @@ class Spread:
     """How large a survey is, in figures that one mistyped beacon does not move."""
 
     def __init__(self, beacons: BeaconMap, sensor: Sensor) -> None:
-        self.points = np.array([row[1:3] for row in beacons.rows])
+        self.points = np.array([(x, y) for _, x, y, _ in beacons.rows])
         self._places = KDTree(np.unique(self.points, axis=0))
-        self.spacing = float(np.median(self.neighbour(self._places.data, 1)))  # inf if alone
+        self.spacing = float(np.median(self.neighbour(self._places.data, skipped=1)))  # or inf
         from_middle = np.hypot(*(self.points - np.median(self.points, axis=0)).T)
         self.size = 2 * float(np.median(from_middle))
         self.reach = min(sensor.fade_range, sensor.max_range)
@@ -42,12 +42,13 @@ class Spread:
 
 def survey_notes(name: str, beacons: BeaconMap, settings: Settings) -> list[Note]:
     spread = Spread(beacons, settings.sensor)
-    rises = np.array([row[3] for row in beacons.rows]) - settings.sensor.offset[2]
+    rises = np.array([beacon.rise for beacon in beacons.beacons])
     unit = _unit(spread, rises, settings.sensor)
     # In the wrong unit, everything else would look wrong too.
     found = [unit] if unit else [*_strays(beacons, spread), *_heights(beacons, spread, rises)]
     texts = [f"{name}: {text}" for text in (*found, *_extras(beacons))]
-    texts += () if unit else _starts(spread, settings)
+    if not unit:
+        texts += _starts(spread, settings)
     return [Note(text, wrong=True) for text in texts]
 
 
@@ -75,9 +76,8 @@ def _unit(spread: Spread, rises: Array, sensor: Sensor) -> str:
 
 def _strays(beacons: BeaconMap, spread: Spread) -> Iterator[str]:
     """Among enough beacons, two with the same slip of the pen do not vouch for each other."""
-    distances = spread.neighbour(
-        spread.points, 2 if len(np.unique(spread.points, axis=0)) > 5 else 1
-    )
+    enough = len(np.unique(spread.points, axis=0)) > 5
+    distances = spread.neighbour(spread.points, skipped=2 if enough else 1)
     far = np.flatnonzero(distances > max(20 * spread.spacing, min(2 * FAR, 5 * spread.reach)))
     if len(far):
         distance = distances[far].min()

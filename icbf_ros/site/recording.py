@@ -105,9 +105,8 @@ def open_truth(site: Site, table: Table | None = None) -> tuple[Timeline, list[N
     truth = _truth(table, site.origin)
     if not (table and truth):
         return truth, []
-    return truth, table.notes + _warnings(
-        table.path, plausible.odd_truth(site, truth.sample[:, 2:4])
-    )
+    odd = plausible.odd_truth(site, points=truth.sample[:, 2:4])
+    return truth, table.notes + _warnings(table.path, odd)
 
 
 def read_truth(folder: Path, origin: Origin | None = None) -> Array | None:
@@ -124,7 +123,7 @@ def write_events(folder: Path, events: Iterable[Event]) -> None:
             linear, angular = content.twist
             odometry.append((stamp, linear.real, linear.imag, angular))
         elif isinstance(content, list):
-            measurements += [(stamp, *reading) for reading in content]
+            measurements += [(stamp, each.id, each.range, each.bearing) for each in content]
     write_table(folder / "measurements.csv", "t,id,range,bearing", measurements)
     if odometry:
         write_table(folder / "odometry.csv", ",".join(_ODOMETRY), odometry)
@@ -132,12 +131,23 @@ def write_events(folder: Path, events: Iterable[Event]) -> None:
 
 def estimate_row(estimate: Estimate, lambda_min_full: float) -> tuple[Any, ...]:
     """A row under ESTIMATE_HEADER."""
-    position, velocity = estimate.position, estimate.velocity
-    pose = round(estimate.time, 6), position.real, position.imag, estimate.yaw
-    eigenvalues = estimate.hessian.smallest, lambda_min_full
-    doubt = *estimate.covariance.entries, estimate.yaw_std
-    heard = len(estimate.heard), estimate.state
-    return (*pose, *eigenvalues, velocity.real, velocity.imag, *doubt, *heard)
+    xx, xy, yy = estimate.covariance.entries
+    return (
+        round(estimate.time, 6),
+        estimate.position.real,
+        estimate.position.imag,
+        estimate.yaw,
+        estimate.hessian.smallest,
+        lambda_min_full,
+        estimate.velocity.real,
+        estimate.velocity.imag,
+        xx,
+        xy,
+        yy,
+        estimate.yaw_std,
+        len(estimate.heard),
+        estimate.state,
+    )
 
 
 def _open_measurements(site: Site) -> Table:
@@ -175,12 +185,14 @@ def _readings(table: Table, block: Block, site: Site, codes: dict[str, int]) -> 
 
 def _scans(readings: Timeline, ids: Sequence[str]) -> Iterator[Event]:
     for t, rows in groupby(readings, key=itemgetter(0)):
-        yield Event(t, t, [Reading(ids[int(code)], *values) for _, _, code, *values in rows])
+        heard = [Reading(ids[int(code)], distance, angle) for _, _, code, distance, angle in rows]
+        yield Event(arrival=t, stamp=t, content=heard)
 
 
 def _twists(odometry: Timeline) -> Iterator[Event]:
     for t, _, vx, vy, wz in odometry:
-        yield Event(t, t, Wheels(Twist(complex(vx, 0.0 if math.isnan(vy) else vy), wz)))
+        twist = Twist(complex(vx, 0.0 if math.isnan(vy) else vy), wz)
+        yield Event(arrival=t, stamp=t, content=Wheels(twist))
 
 
 def _truth(table: Table | None, origin: Origin | None) -> Timeline:
@@ -199,10 +211,11 @@ def _truth(table: Table | None, origin: Origin | None) -> Timeline:
 
 
 def _reading_notes(site: Site, table: Table, readings: Timeline) -> list[Note]:
-    head = readings.head()
+    times, _, sources, _, _ = readings.head().T
+    _, _, _, ranges, bearings = readings.sample.T
     texts = [
-        *plausible.odd_times(table.path, head[:, 0], head[:, 2]),
-        *plausible.odd_readings(site, readings.sample[:, 3], readings.sample[:, 4]),
+        *plausible.odd_times(table.path, times, sources),
+        *plausible.odd_readings(site, ranges, bearings),
         *plausible.several_tags(table),
         *plausible.unmatched_columns(site, table),
     ]
@@ -216,9 +229,10 @@ def _odometry_notes(site: Site, table: Table | None, odometry: Timeline) -> list
     if not odometry:
         return [Note(f"{table.path.name}: there are no rows below the header")]
     times = odometry.head()[:, 0]
+    _, _, speeds, _, turns = odometry.sample.T
     texts = [
         *plausible.odd_times(table.path, times, np.zeros(len(times))),
-        *plausible.odd_odometry(odometry.sample[:, 2], odometry.sample[:, 4]),
+        *plausible.odd_odometry(speeds, turns),
     ]
     return table.notes + _warnings(table.path, texts)
 

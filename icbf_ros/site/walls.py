@@ -22,11 +22,9 @@ _FLAGS = {"0": False, "1": True, "false": False, "true": True}
 def read_walls(path: Path) -> Walls:
     """Occupied cells block a beacon; free and unknown ones do not."""
     fields = _fields(path)
-    (resolution,), origin = (
-        _numbers(path, fields, "resolution", 1),
-        _numbers(path, fields, "origin", 3),
-    )
-    (threshold,) = _numbers(path, fields, "occupied_thresh", 1)
+    (resolution,) = _numbers(path, fields, "resolution", count=1)
+    x, y, yaw = _numbers(path, fields, "origin", count=3)
+    (threshold,) = _numbers(path, fields, "occupied_thresh", count=1)
     mode, negate = str(fields.get("mode", "trinary")).lower(), str(fields.get("negate", 0)).lower()
     for sound, wanted in (
         (0.001 <= resolution <= 100, "resolution must be from 0.001 to 100 m"),
@@ -45,7 +43,7 @@ def read_walls(path: Path) -> Walls:
     else:
         blocks = (shades if _FLAGS[negate] else 1 - shades) >= threshold
     occupied = (blocks[levels] & opaque)[::-1]  # the image's first row is the highest y
-    return Walls(np.ascontiguousarray(occupied), complex(*origin[:2]), resolution, origin[2])
+    return Walls(np.ascontiguousarray(occupied), complex(x, y), resolution, yaw)
 
 
 def _fields(path: Path) -> dict[str, Any]:

@@ -88,7 +88,7 @@ def _are_values(labels: Sequence[str]) -> bool:
 def _best(source: TextFile | Sheet, forms: Sequence[Form]) -> Header | None:
     best = None
     for header in _candidates(source, forms):
-        if not any(_badness(header)):
+        if not any(_badness(header)):  # none can be better
             return header
         best = min(best or header, header, key=_badness)
     return best
@@ -98,8 +98,10 @@ def _badness(header: Header) -> tuple[int, ...]:
     """Of the lines that lack something, the one that shows most of what went wrong is best."""
     layout = header.layout
     if layout.missing:
-        return 1, -len(layout.places), header.delimiter == " ", len(header.labels) < 2
-    return 0, header.delimiter in "| ", layout.rank
+        by_spaces, unsplit = header.delimiter == " ", len(header.labels) < 2
+        return 1, -len(layout.places), by_spaces, unsplit
+    rare_delimiter = header.delimiter in "| "
+    return 0, rare_delimiter, layout.rank
 
 
 def _candidates(source: TextFile | Sheet, forms: Sequence[Form]) -> Iterator[Header]:

@@ -88,8 +88,9 @@ def first_bytes(path: Path, most_megabytes: int) -> bytes:
         raise IcbfError(f"{path}: {error.strerror}") from None
 
 
-def read_text(path: Path, most_megabytes: int) -> str:
-    with TextFile(path, most_megabytes).open() as file:
+def read_text(path: Path) -> str:
+    """All of a small file."""
+    with TextFile(path, most_megabytes=1).open() as file:
         return file.read().replace("\xa0", " ")
 
 

@@ -75,7 +75,8 @@ def _text(results: Any, formulas: Any, most_rows: int) -> str:
         ]
         shown = ["" if cell is None else " ".join(str(cell).split()) for cell in cells]
         writer.writerow(shown if any(shown) else ())
-        filled += any(shown) and not shown[0].startswith("#")
+        if any(shown) and not shown[0].startswith("#"):
+            filled += 1
         if filled > most_rows + _SPARE_ROWS:  # enough for `Table` to refuse it
             break
     return text.getvalue()

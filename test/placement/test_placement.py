@@ -12,7 +12,7 @@ from icbf_ros.floor.walls import Walls
 from icbf_ros.placement.area import Area, Floor
 from icbf_ros.placement.candidates import Candidates
 from icbf_ros.placement.proposal import propose, unused_ids, usual_height
-from icbf_ros.placement.score import Cover
+from icbf_ros.placement.score import Score
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.site.folder import load_site
 
@@ -20,7 +20,7 @@ from icbf_ros.site.folder import load_site
 @pytest.fixture(autouse=True)
 def _impatient(monkeypatch):
     """A shorter search, held to the same aims. benchmarks/placement.py runs the whole one."""
-    monkeypatch.setattr("icbf_ros.placement.proposal._Search._patience", 150)
+    monkeypatch.setattr("icbf_ros.placement.proposal._Planner._patience", 150)
 
 
 def positions(beacons):
@@ -100,7 +100,7 @@ def test_the_running_sums_agree_with_the_map_after_any_changes(measures, spare):
     points, rng = grid.centres.ravel(), np.random.default_rng(0)
     candidates = Candidates(floor, sensor, 1.0, points)
     existing = BeaconMap(site.beacons.rows[:1], sensor, walls=walls)
-    cover = Cover(points, existing, candidates, site.settings, spare=spare)
+    cover = Score(points, existing, candidates, site.settings, spare=spare)
     for count in (9, 2, 6):
         cover.set(rng.choice(len(candidates.positions), count, replace=False).tolist())
     rows = [

@@ -50,7 +50,7 @@ def _by_beacon(axes: Any, residuals: Residuals, ids: list[str]) -> None:
     every = len(beacons) // LABELLED + 1
     names = [literal(ids[beacon][:12]) for beacon in beacons[::every]]
     axes.set_xticks(range(0, len(beacons), every), names, fontsize=8)
-    axes.tick_params("x", rotation=90 * (sum(map(len, names)) > 60))
+    axes.tick_params("x", rotation=90 if sum(map(len, names)) > 60 else 0)
     axes.axhline(0, color="black", linewidth=0.5)
     axes.set(xlabel="beacon", ylabel=f"{residuals.name} residual ({_UNITS[residuals.name]})")
     axes.set_title("median, half and 90% of the readings", fontsize=10)
@@ -103,9 +103,9 @@ def _beacons(axes: Any, old: Site, new: Site) -> None:
     if moved := [was[1:3] for was, row in zip(old.beacons.rows, rows, strict=False) if was != row]:
         axes.plot(*np.transpose(moved), "^", color=_BEFORE, fillstyle="none", label="as surveyed")
     few = len(rows) <= LABELLED
-    places = np.transpose([row[1:3] for row in rows])
+    places = np.transpose([(x, y) for _, x, y, _ in rows])
     axes.plot(*places, "k^", markersize=7 if few else 3, label="beacons")
-    for name, x, y, _ in rows * few:
+    for name, x, y, _ in rows if few else ():
         axes.annotate(
             literal(name[:40]), (x, y), xytext=(5, 4), textcoords="offset points", fontsize=8
         )

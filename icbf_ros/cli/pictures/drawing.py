@@ -25,9 +25,8 @@ HALO = [withStroke(linewidth=2.5, foreground="white")]  # keeps text readable on
 
 def save(figure: Figure, path: Path, dpi: int = 90, *, trim: bool = False) -> None:
     with naming(path), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph|Matplotlib currently does not"
-        )  # ids in any script
+        # Ids may be in any script.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not")
         figure.savefig(path, dpi=dpi, bbox_inches="tight" if trim else None)
 
 
@@ -108,7 +107,7 @@ def draw_walls(axes: Any, site: Site) -> None:
     cells = maximum_filter(walls.occupied, size)[::size, ::size]
     view, origin = (axes.get_xlim(), axes.get_ylim()), walls.origin
     axes.imshow(
-        np.ma.masked_equal(cells, False),
+        np.ma.masked_equal(cells, value=False),
         extent=walls.extent,
         origin="lower",
         cmap=ListedColormap([_WALL]),
@@ -132,16 +131,21 @@ def draw_beacons(axes: Any, site: Site, new: int = 0, *, named: bool = True) -> 
             _, x, y, _ = zip(*rows, strict=True)
             style = {"markersize": size, "markeredgecolor": "white" if few else colour}
             axes.plot(x, y, "^", color=colour, label=label, zorder=3, **style)
-    for (name, *point, _), facing in zip(beacons.rows * few, beacons.facings * few, strict=True):
+    if few:
+        _annotate_beacons(axes, site, named=named)
+    draw_walls(axes, site)
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+
+
+def _annotate_beacons(axes: Any, site: Site, *, named: bool) -> None:
+    for (name, x, y, _), facing in zip(site.beacons.rows, site.beacons.facings, strict=True):
         if named:
             place = {"textcoords": _shifted(axes, 6, 5), "path_effects": HALO}
-            axes.annotate(literal(name[:40]), point, point, fontsize=8, zorder=4, **place)
+            axes.annotate(literal(name[:40]), (x, y), (x, y), fontsize=8, zorder=4, **place)
         if facing is not None:
             ahead = _shifted(axes, 20 * np.cos(facing), 20 * np.sin(facing))
             arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 3}
-            axes.annotate("", point, point, textcoords=ahead, arrowprops=arrow)
-    draw_walls(axes, site)
-    axes.set(xlabel="x (m)", ylabel="y (m)")
+            axes.annotate("", (x, y), (x, y), textcoords=ahead, arrowprops=arrow)
 
 
 def _shifted(axes: Any, x: float, y: float) -> Any:

@@ -25,7 +25,7 @@ def draw_map(
     new: int = 0,
 ) -> None:
     """The last `new` beacons are those proposed for the `area`."""
-    height = drawing.plan_height(grid, 8.0, 7.0)
+    height = drawing.plan_height(grid, width=8.0, most=7.0)
     figure = Figure(figsize=(10, height + 1.5), constrained_layout=True)
     layout = figure.add_gridspec(2, 1, height_ratios=(height, 0.5))
     axes, threshold = figure.add_subplot(layout[0]), site.settings.barrier.threshold
@@ -54,7 +54,7 @@ def draw_map(
     name = drawing.literal(site.folder.resolve().name)
     axes.set(xlim=grid.extent[:2], ylim=grid.extent[2:])
     axes.set_title(f"{name}: safe {side} the red line, at {limit:.3g} m")
-    drawing.legend_below(figure, layout[1], [axes], 3)
+    drawing.legend_below(figure, layout[1], [axes], columns=3)
     drawing.save(figure, path, dpi=100, trim=True)
 
 

@@ -32,7 +32,7 @@ def draw_paper(path: Path, curves: _Curves) -> None:
 
 def _draw_plan(axes: Any, curves: _Curves) -> None:
     site = curves[0][0]
-    whole = site_grid(site.beacons, site.settings, 0.1, 10_000)
+    whole = site_grid(site.beacons, site.settings, resolution=0.1, most_cells=10_000)
     inside = lambda_min(whole, site.beacons, site.settings) >= site.settings.barrier.threshold
     paths = [curve[:, 1] + 1j * curve[:, 2] for _, curve in curves]
     goals = np.array(site.settings.sim.waypoints or ()).view(complex)
@@ -56,7 +56,8 @@ def _draw_plan(axes: Any, curves: _Curves) -> None:
 def _draw_history(axes: Any, curves: _Curves) -> None:
     for each, curve in curves:
         colour, style, name = _METHODS[each.settings.barrier.method]
-        axes.plot(curve[:, 0], curve[:, 3], style, color=colour, label=name)
+        time, _, _, barrier = curve.T
+        axes.plot(time, barrier, style, color=colour, label=name)
     axes.axhline(0, color="red", linewidth=1)
     low, high = axes.get_ylim()
     axes.axhspan(0, high, color=drawing.SAFE, zorder=0, label="safe")

@@ -39,7 +39,7 @@ def draw_replay(path: Path, site: Site, points: Sequence[Point], shadow: Shadow)
     plan = above.add_subplot(layout[0])
     _draw_plan(plan, site, columns)
     plan.set_title(shadow_lines(shadow, site.settings)[0])
-    drawing.legend_below(above, layout[1], [plan], 5)
+    drawing.legend_below(above, layout[1], [plan], columns=5)
     actions, geometry, doubt = below.subplots(
         3, sharex=True, gridspec_kw={"height_ratios": heights[2:]}
     )
@@ -82,15 +82,15 @@ def _draw_plan(axes: Any, site: Site, columns: dict[str, Array]) -> None:
 
 def _draw_lanes(axes: Any, shadow: Shadow) -> None:
     """The estimate's state, and below it a lane for each reason for stepping in."""
-    keys = [key for key in by_gravity(shadow) if key[0] is not Action.PASS]
+    keys = [(action, cause) for action, cause in by_gravity(shadow) if action is not Action.PASS]
     for state, colour in _STATES.items():
         if state in shadow.states:
             _draw_lane(axes, 0, shadow.states[state], shadow.slot, colour)
-    for lane, key in enumerate(keys, 1):
-        _draw_lane(
-            axes, lane, shadow.actions[key], shadow.slot, _HELD if key[0].holds else _LIMITED
-        )
-    names = ["the estimate's state", *(textwrap.fill(in_words(*key), 38) for key in keys)]
+    names = ["the estimate's state"]
+    for lane, (action, cause) in enumerate(keys, start=1):
+        colour = _HELD if action.holds else _LIMITED
+        _draw_lane(axes, lane, shadow.actions[action, cause], shadow.slot, colour)
+        names.append(textwrap.fill(in_words(action, cause), width=38))
     axes.set_yticks(range(len(names)), names, fontsize=8)
     axes.set_ylim(len(names) - 0.5, -0.5)
 

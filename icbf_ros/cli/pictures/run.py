@@ -20,9 +20,9 @@ _WIDTH = 12.0  # inches
 
 def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
     """Each run's paths over the safe set, side by side, and below them its margin and error."""
-    paths = [run.truth[:, 1] + 1j * run.truth[:, 2] for run in runs.values()]
-    sight = site.beacons.sight
-    grid = drawing.view_of(site, np.concatenate(paths), 7.5 if sight.open else 1.6, 200_000)
+    paths = [run.path for run in runs.values()]
+    pad = 7.5 if site.beacons.sight.open else 1.6
+    grid = drawing.view_of(site, np.concatenate(paths), pad, cells=200_000)
     values, outdoors = lambda_min(grid, site.beacons, site.settings), _outdoors(site, grid, paths)
     height = drawing.plan_height(grid, _WIDTH / len(runs) - 0.7, 5.0)
     figure = Figure(figsize=(_WIDTH, height + 3.6), constrained_layout=True)
@@ -33,15 +33,16 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
     ]
     margin, error = figure.add_subplot(layout[2, 0]), figure.add_subplot(layout[2, 1])
     for axes, (name, run), colour in zip(plans, runs.items(), _COLOURS, strict=False):
-        margins, wrong = run.margins(site), errors(run.estimated, run.truth)
+        margins = run.margins(site)
+        times, distances = errors(run.estimated, run.truth).T
         _draw_plan(axes, site, grid, values, outdoors)
         _draw_paths(axes, run, colour)
         _point_out(axes, site, grid, values, run, margins)
         verb = "stays in" if margins.min() >= 0 else "leaves"
         axes.set_title(f"{name}: {verb} the safe set", fontsize=13, color=colour, weight="bold")
         margin.plot(run.truth[:, 0], margins, color=colour)
-        error.semilogy(wrong[:, 0], np.maximum(wrong[:, 1], 0.01), color=colour, linewidth=1)
-    drawing.legend_below(figure, layout[1, :], plans[:1], 9)
+        error.semilogy(times, np.maximum(distances, 0.01), color=colour, linewidth=1)
+    drawing.legend_below(figure, layout[1, :], plans[:1], columns=9)
     _label_histories(margin, error)
     drawing.save(figure, path, dpi=110)
 
@@ -81,17 +82,16 @@ def _name_the_dark(axes: Any, site: Site, grid: Grid, dark: Array) -> None:
 
 
 def _draw_paths(axes: Any, run: Run, colour: str) -> None:
-    x, y = run.truth[:, 1:3].T
-    axes.plot(x, y, color=colour, linewidth=3, label="true path")
-    axes.plot(*run.estimated[:, 1:].T, color="0.15", linewidth=0.7, label="estimated path")
-    axes.plot(x[-1], y[-1], "o", color=colour)
-    drawing.draw_start(axes, complex(x[0], y[0]))
+    path, (_, x, y) = run.path, run.estimated.T
+    axes.plot(path.real, path.imag, color=colour, linewidth=3, label="true path")
+    axes.plot(x, y, color="0.15", linewidth=0.7, label="estimated path")
+    axes.plot(path[-1].real, path[-1].imag, "o", color=colour)
+    drawing.draw_start(axes, path[0])
 
 
 def _point_out(axes: Any, site: Site, grid: Grid, values: Array, run: Run, margins: Array) -> None:
     """Where the robot left the safe set or, if it did not, came nearest to a goal outside it."""
-    path = run.truth[:, 1] + 1j * run.truth[:, 2]
-    safe, centres = is_safe(values, site.settings), grid.centres
+    path, safe, centres = run.path, is_safe(values, site.settings), grid.centres
     goals = np.array(site.settings.sim.waypoints or ()).view(complex)
     beyond = [goal for goal in goals if not safe.flat[abs(centres - goal).argmin()]]
     if margins[0] >= 0 > margins.min():
