@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.sites import ROUGH, scenario
+from benchmarks.sites import ROUGH, read_truth, scenario
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.events import Event, Recording, Wheels
 from icbf_ros.guard import Guard
@@ -18,7 +18,7 @@ from icbf_ros.plane import Array
 from icbf_ros.replay import estimates
 from icbf_ros.simulation.loop import ClosedLoop
 from icbf_ros.site.folder import Site, load_site
-from icbf_ros.site.recording import read_recording, read_truth
+from icbf_ros.site.recording import read_recording
 
 CHI2_95 = 5.991
 BAD_READINGS = (-1.5, 0.0, 255.0, 167772.16, math.nan, math.inf, -math.inf)
@@ -98,7 +98,7 @@ def without_odometry(events: Iterable[Event]) -> Iterator[Event]:
 
 
 def recorded(site: Site, spoiler: Spoiler = iter) -> tuple[Array, Array]:
-    recording, truth = read_recording(site), read_truth(site.folder)
+    recording, truth = read_recording(site), read_truth(site)
     assert truth is not None
     recording = recording._replace(events=spoiler(recording.events))
     return judge(estimates(Guard(site), recording), truth)

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks.accuracy import judge, rms
+from benchmarks.sites import read_truth
 from icbf_ros.calibration.calibrate import calibrate
 from icbf_ros.events import Recording
 from icbf_ros.guard import Guard
 from icbf_ros.replay import estimates
 from icbf_ros.site.folder import Site, load_site
-from icbf_ros.site.recording import read_recording, read_truth
+from icbf_ros.site.recording import read_recording
 
 FAULTS = {"survey_error": 0.3, "bias": 0.15, "own_bias": 0.1, "latency": 0.15}
 ROUGH = {"lasting": 0.5, "outliers": 0.02, "wheel_scale": 0.03}
@@ -86,7 +87,8 @@ def _half(site: Site, which: int) -> Recording:
 def recorded(folders: Sequence[Path]) -> None:
     print("| recording | as it is | calibrated | with --survey-std 0.3 |")
     for folder in folders:
-        site, truth = load_site(folder), read_truth(folder)
+        site = load_site(folder)
+        truth = read_truth(site)
         if truth is None:
             continue
         sites = [site]

@@ -10,17 +10,18 @@ from sensor_msgs.msg import PointCloud2
 
 from benchmarks.accuracy import recorded, rms
 from benchmarks.rig import Rig
+from benchmarks.sites import read_truth
 from icbf_ros.cli.runs import errors
 from icbf_ros.drivers.stamps import stamp_of
 from icbf_ros.events import Wheels
 from icbf_ros.nodes import messages
 from icbf_ros.simulation.network import isolate
 from icbf_ros.site.folder import Site, load_site
-from icbf_ros.site.recording import read_recording, read_truth
+from icbf_ros.site.recording import read_recording
 
 
 def live_rmse(site: Site) -> float:
-    truth = read_truth(site.folder)
+    truth = read_truth(site)
     assert truth is not None
     with contextlib.closing(Rig(site)) as rig:
         scans = rig.node.create_publisher(PointCloud2, "beacons/scan", 100)

@@ -11,7 +11,9 @@ from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons.hessian import EigenvalueField
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
+from icbf_ros.site.folder import Site
 from icbf_ros.site.parameters import build
+from icbf_ros.site.recording import open_truth
 
 ROBOTS = ("double_integrator", "omni", "diff_drive")
 SENSORS = ("range", "bearing", "range_bearing")
@@ -162,3 +164,9 @@ def _ends(
         if 2 < abs(goal - start) < 20 and (goal_kind != "inside" or straight):
             return complex(start), complex(goal), threshold
     return None
+
+
+def read_truth(site: Site) -> Array | None:
+    """Rows of t, x, y, yaw, if the site has them."""
+    truth, _ = open_truth(site)
+    return np.array([(t, x, y, yaw) for t, _, x, y, yaw in truth]) if truth else None

@@ -1,6 +1,5 @@
 """`icbf calibrate`: a new site, fitted to a drive."""
 
-import contextlib
 import itertools
 import math
 import shutil
@@ -51,7 +50,7 @@ def run(options: Namespace) -> None:
 
 
 def _calibrate(site: Site, recording: Recording, options: Namespace) -> Calibration:
-    with contextlib.closing(Progress("calibrate")) as progress:
+    with Progress("calibrate") as progress:
 
         def tell(stage: str, share: float) -> None:
             start, end = _STAGES[stage]

@@ -1,6 +1,5 @@
 """`icbf check`: what was understood of a site and its recording, and what looks wrong."""
 
-import contextlib
 import math
 from argparse import Namespace
 from collections import deque
@@ -62,7 +61,7 @@ def run(options: Namespace) -> int:
 def _check_layout(site: Site) -> list[str]:
     """Print the safe area, and return the findings."""
     grid = site_grid(site.beacons, site.settings, _RESOLUTION, _MOST_CELLS)
-    with contextlib.closing(Progress("check")) as progress:
+    with Progress("check") as progress:
         values, spare = fields(site, grid, progress)
     safe = is_safe(values, site.settings)
     counted = ~safe if spare is None else safe

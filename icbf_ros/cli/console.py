@@ -4,14 +4,11 @@ import importlib.util
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Iterable
 
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.site.parameters import parse_overrides
 from icbf_ros.tables.notes import Note
-
-T = TypeVar("T")
 
 
 def open_site(options: Namespace, *, unfinished: bool = False) -> Site:
@@ -53,16 +50,9 @@ class Progress:
                 flush=True,
             )
 
-    def close(self) -> None:
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *error: object) -> None:
         if self._live:
             print("\r\033[K", end="", file=sys.stderr, flush=True)
-
-
-def with_progress(label: str, items: Iterable[T], total: int) -> Iterator[T]:
-    progress = Progress(label)
-    try:
-        for index, item in enumerate(items):
-            progress.show(index / total)
-            yield item
-    finally:
-        progress.close()

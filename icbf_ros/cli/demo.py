@@ -68,10 +68,10 @@ def _record(site: Site, log: Path, kept_log: Path) -> Run:
             f'the demo needs ROS 2 ({error}): source it, or pip install ".[standalone]"'
         ) from None
     namespace, duration = f"/icbf_demo_{os.getpid()}", site.settings.sim.duration
-    deadline, progress = time.monotonic() + _START_UP, Progress("demo")
+    deadline = time.monotonic() + _START_UP
     with (
         _nodes(site, namespace, log) as (nodes, start),
-        contextlib.closing(progress),
+        Progress("demo") as progress,
         contextlib.closing(Recorder(namespace)) as recorder,
     ):
         while (elapsed := recorder.elapsed) < duration:

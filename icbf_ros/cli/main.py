@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from icbf_ros.cli.source import add_source_arguments
 from icbf_ros.errors import IcbfError
 from icbf_ros.site.bundled import bundled_sites, version
 
@@ -60,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
             help="override a parameter",
         )
     for name in ("check", "calibrate", "replay"):
-        add_source_arguments(own[name])
+        _add_source_arguments(own[name])
     own["calibrate"].add_argument(
         "--survey-std",
         type=float,
@@ -80,6 +79,14 @@ def _add_out(command: argparse.ArgumentParser, name: str) -> None:
     command.add_argument(
         "--out", type=Path, default=Path("out", name), metavar="DIR", help="default: %(default)s"
     )
+
+
+def _add_source_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--bag", type=Path, metavar="PATH", help="a bag to read instead of the CSV files"
+    )
+    command.add_argument("--namespace", help="the robot to take from a bag that holds several")
+    command.add_argument("--odom-topic", metavar="NAME", help="the bag's odometry; default: odom")
 
 
 def _add_place_arguments(command: argparse.ArgumentParser) -> None:

@@ -1,6 +1,5 @@
 """`icbf map`: where the robot may go."""
 
-import contextlib
 import math
 from argparse import Namespace
 
@@ -24,7 +23,7 @@ def run(options: Namespace) -> None:
     with Output(options.out, ["keepout.pgm", "keepout.yaml", "map.png"]) as folder:
         grid = site_grid(site.beacons, site.settings, options.resolution, _MOST_CELLS)
         _report_grid(grid, options.resolution)
-        with contextlib.closing(Progress("map")) as progress:
+        with Progress("map") as progress:
             values, spare = fields(site, grid, progress)
         _report_areas(site, grid, values, spare)
         safe = is_safe(values, site.settings)

@@ -1,6 +1,5 @@
 """`icbf paper`: the paper's eight experiments, each beside its unfiltered run."""
 
-import contextlib
 import multiprocessing
 import signal
 import time
@@ -81,7 +80,7 @@ def _run_all(sites: list[Site]) -> list[Experiment]:
     workers = multiprocessing.get_context("spawn").Pool(
         min(len(sites), multiprocessing.cpu_count()), signal.signal, (signal.SIGINT, signal.SIG_IGN)
     )
-    with workers, contextlib.closing(Progress("paper")) as progress:
+    with workers, Progress("paper") as progress:
         jobs = [(site.folder.name, site.settings) for site in sites]
         for pending in [workers.apply_async(experiment, job) for job in jobs]:
             while not pending.ready():

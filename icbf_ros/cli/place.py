@@ -1,6 +1,5 @@
 """`icbf place`: how many beacons an area needs, and where."""
 
-import contextlib
 import math
 from argparse import Namespace
 from collections.abc import Iterator
@@ -34,7 +33,7 @@ def run(options: Namespace) -> int:
     height = _height(site, options.height)
     with Output(options.out, [*site_files(site), "map.png"], site.folder) as folder:
         floor = _floor(site, area)
-        with contextlib.closing(Progress("place")) as progress:
+        with Progress("place") as progress:
             proposal = propose(
                 floor,
                 site.beacons,
@@ -158,6 +157,6 @@ def _draw(folder: Path, site: Site, area: Area, new: int) -> None:
         if area.depth(np.array(b.position)) > -2 * abs(area.size)
     ]
     grid = grid_around(np.array([area.low, area.high, *near]), pad, 0.02, most_cells=150_000)
-    with contextlib.closing(Progress("map")) as progress:
+    with Progress("map") as progress:
         values, spare = fields(site, grid, progress)
     draw_map(folder / "map.png", site, grid, values, spare, area, new)

@@ -2,17 +2,17 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from icbf_ros.cli.console import with_progress
+from icbf_ros.cli.console import Progress
 from icbf_ros.errors import IcbfError
 from icbf_ros.events import Event
 from icbf_ros.plane import Array
-from icbf_ros.simulation.loop import ClosedLoop, true_margins
+from icbf_ros.simulation.loop import ClosedLoop, Sample, true_margins
 from icbf_ros.site.folder import Site
 from icbf_ros.site.recording import ESTIMATE_HEADER, estimate_row
 from icbf_ros.states import State
@@ -85,7 +85,7 @@ def simulate(site: Site, label: str) -> tuple[Run, Iterable[Event], Iterable[Seq
     """The run, what its estimator was fed, and its rows under COMMANDS_HEADER."""
     loop = new_loop(site)
     truth, estimates, states, events, commands = [], [], [], [], []
-    for time, state, arrived, estimate, nominal, command in with_progress(label, loop, loop.steps):
+    for time, state, arrived, estimate, nominal, command in _samples(loop, label):
         truth.append((time, state.position.real, state.position.imag, state.yaw))
         if estimate.state != State.WAITING:
             full = (
@@ -101,3 +101,10 @@ def simulate(site: Site, label: str) -> tuple[Run, Iterable[Event], Iterable[Seq
         asked = nominal.linear.real, nominal.linear.imag, nominal.angular
         commands.append((time, command.state, *sent, *asked, command.margin, str(command.reason)))
     return Run(np.array(truth), estimates, states), events, commands
+
+
+def _samples(loop: ClosedLoop, label: str) -> Iterator[Sample]:
+    with Progress(label) as progress:
+        for step, sample in enumerate(loop):
+            progress.show(step / loop.steps)
+            yield sample

@@ -1,6 +1,5 @@
 """What `icbf replay` and `icbf check` share: running over a recording, and the words for it."""
 
-import contextlib
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
@@ -59,7 +58,7 @@ def tell_start(guard: Guard, recording: Recording) -> str:
 
 
 def replayed(label: str, replay: Replay, recording: Recording) -> Iterator[tuple[Any, ...]]:
-    with contextlib.closing(Progress(label)) as progress:
+    with Progress(label) as progress:
         for row in replay:
             progress.show((row[0] - recording.start) / (recording.end - recording.start + 1e-9))
             yield row

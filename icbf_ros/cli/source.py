@@ -1,29 +1,15 @@
 """Where a command takes its recording from: the site's own files, or a bag."""
 
-from argparse import ArgumentParser, Namespace
-from pathlib import Path
-from typing import TYPE_CHECKING
+from argparse import Namespace
 
+from icbf_ros.drivers.bag import read_bag
 from icbf_ros.errors import IcbfError
-
-if TYPE_CHECKING:
-    from icbf_ros.events import Recording
-    from icbf_ros.site.folder import Site
-
-
-def add_source_arguments(command: ArgumentParser) -> None:
-    command.add_argument(
-        "--bag", type=Path, metavar="PATH", help="a bag to read instead of the CSV files"
-    )
-    command.add_argument("--namespace", help="the robot to take from a bag that holds several")
-    command.add_argument("--odom-topic", metavar="NAME", help="the bag's odometry; default: odom")
+from icbf_ros.events import Recording
+from icbf_ros.site.folder import Site
+from icbf_ros.site.recording import read_recording
 
 
-def open_recording(site: "Site", options: Namespace) -> "Recording":
-    # Imported here, so that `icbf --help` does not wait for NumPy.
-    from icbf_ros.drivers.bag import read_bag
-    from icbf_ros.site.recording import read_recording
-
+def open_recording(site: Site, options: Namespace) -> Recording:
     if options.bag:
         return read_bag(options.bag, site.settings, options.namespace, options.odom_topic)
     if options.odom_topic is not None:

@@ -102,17 +102,14 @@ def open_truth(site: Site, table: Table | None = None) -> tuple[Timeline, list[N
     `table` is its `truth_table`, if that is at hand.
     """
     table = table or truth_table(site.folder)
-    truth = _truth(table, site.origin)
-    if not (table and truth):
+    if not table:
+        return Timeline(site.folder, ()), []
+    blocks = (_poses(table.path, block, site.origin) for block in checked_blocks(table))
+    truth = Timeline(table.path, blocks)
+    if not truth:
         return truth, []
     odd = plausible.odd_truth(site, points=truth.sample[:, 2:4])
     return truth, table.notes + _warnings(table.path, odd)
-
-
-def read_truth(folder: Path, origin: Origin | None = None) -> Array | None:
-    """Rows of t, x, y, yaw, if the site has them."""
-    truth = _truth(truth_table(folder), origin)
-    return np.array([(t, *pose) for t, _, *pose in truth]) if truth else None
 
 
 def write_events(folder: Path, events: Iterable[Event]) -> None:
@@ -195,19 +192,15 @@ def _twists(odometry: Timeline) -> Iterator[Event]:
         yield Event(arrival=t, stamp=t, content=Wheels(twist))
 
 
-def _truth(table: Table | None, origin: Origin | None) -> Timeline:
-    path = table.path if table else Path()
-
-    def poses(block: Block) -> Array:
-        if "lat" in block.numbers:
-            if not origin:
-                raise IcbfError(f"{path}: it has latitude and longitude but the beacons x and y")
-            points = east_and_north(path, block, origin)
-            block.numbers.update(x=points.real, y=points.imag)
-        rows = _stack(block, "x", "y", "yaw")
-        return np.asarray(rows[(abs(rows[:, 2:4]) < 1e100).all(axis=1)])
-
-    return Timeline(path, map(poses, checked_blocks(table) if table else ()))
+def _poses(path: Path, block: Block, origin: Origin | None) -> Array:
+    """The rows of the truth that have a position."""
+    if "lat" in block.numbers:
+        if not origin:
+            raise IcbfError(f"{path}: it has latitude and longitude but the beacons x and y")
+        points = east_and_north(path, block, origin)
+        block.numbers.update(x=points.real, y=points.imag)
+    placed = (abs(block.numbers["x"]) < 1e100) & (abs(block.numbers["y"]) < 1e100)
+    return np.asarray(_stack(block, "x", "y", "yaw")[placed])
 
 
 def _reading_notes(site: Site, table: Table, readings: Timeline) -> list[Note]:

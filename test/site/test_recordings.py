@@ -11,7 +11,7 @@ from helpers import RECORDINGS, needs_recordings
 
 from icbf_ros import IcbfError
 from icbf_ros.site.folder import load_site
-from icbf_ros.site.recording import open_truth, read_recording, read_truth
+from icbf_ros.site.recording import open_truth, read_recording
 
 NOON = 1734696000  # 2024-12-20T12:00:00Z
 
@@ -128,9 +128,9 @@ def test_real_recordings_get_none():
 def test_truth_in_degrees_shares_the_surveys_origin(tmp_path):
     survey, truth = "id,lat,lon\nA,47,8\nB,47.0001,8.0001\n", "t,lat,lon\n0,47.0001,8.0001\n1,,\n"
     site = hall(tmp_path, survey, truth=truth)
-    assert read_truth(tmp_path, site.origin)[:, 1:3].tolist() == [list(site.beacons.rows[1][1:3])]
+    assert [tuple(row[2:4]) for row in open_truth(site)[0]] == [site.beacons.rows[1][1:3]]
     with pytest.raises(IcbfError, match="latitude"):
-        read_truth(tmp_path)
+        open_truth(site._replace(origin=None))
 
 
 @pytest.mark.parametrize("order", ["jittered", "reversed", "by_beacon", "shuffled"])
