@@ -44,17 +44,22 @@ class Rig:
         module: str = "icbf_ros.nodes",
         remap: str = "",
         checkout: Path = ROOT,
+        **options: Any,
     ) -> None:
-        """Run a node of this checkout, or of another one to compare with."""
+        """Run a node of this checkout, or of another one to compare with.
+
+        `remap` holds rules with spaces between them, and `options` go to Popen.
+        """
         command = [sys.executable, "-m", module, name, "--ros-args"]
         command += ["--params-file", str(self.folder / "params.yaml")]
-        for rule in filter(None, (remap, f"__ns:={self.namespace}")):
+        for rule in (*remap.split(), f"__ns:={self.namespace}"):
             command += ["-r", rule]
         walls = [f"walls_file:={self.folder / 'walls.yaml'}"] * bool(self.site.settings.walls_file)
         for override in (f"beacons_file:={self.folder / 'beacons.csv'}", *walls, *overrides):
             command += ["-p", override]
         with (self.folder / f"{name}.log").open("ab") as log:
-            self.processes[name] = subprocess.Popen(command, stdout=log, stderr=log, cwd=checkout)
+            options = {"stdout": log, "stderr": log, "cwd": checkout} | options
+            self.processes[name] = subprocess.Popen(command, **options)
 
     def use_parameters_of(self, checkout: Path) -> None:
         """Those of its own copy of the bundled site, since an older checkout knows fewer names."""

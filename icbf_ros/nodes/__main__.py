@@ -7,13 +7,16 @@ import sys
 
 
 def run(name: str) -> int:
-    """Spin a node until SIGINT or SIGTERM, and let it finish while it can still publish.
+    """Spin a node until it is signalled to end, and let it finish while it can still publish.
 
     rclpy's own handlers would shut the context down first. These are installed before the slow
     imports and stay, because under `ros2 launch` a node may get SIGINT twice, and at any moment.
     """
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    endings = [signal.SIGINT, signal.SIGTERM, signal.SIGQUIT]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under `nohup`, it is meant to run on
+        endings.append(signal.SIGHUP)
+    for number in endings:
         signal.signal(number, lambda received, _: signals.append(received))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny
     try:
@@ -26,7 +29,7 @@ def run(name: str) -> int:
     from icbf_ros.nodes.spinning import spin
 
     code = spin(getattr(module, name.title().replace("_", "") + "Node"), signals)
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in endings:
         signal.signal(number, signal.SIG_IGN)  # Python resets its own handlers as it exits
     return code
 

@@ -87,7 +87,7 @@ class SafetyFilterNode(SiteNode):
         super().beat()
 
     def finish(self) -> None:
-        """Brake within the limits, and end on a zero."""
+        """Brake within the limits and end on a zero. Only then log: a dead terminal may block."""
         if self._command is None or self._command.silent:
             return
         self._filter.halt = Reason(Cause.SHUTTING_DOWN)
@@ -102,6 +102,7 @@ class SafetyFilterNode(SiteNode):
             self.now(),
         )
         time.sleep(0.1)  # for the middleware to deliver it
+        self._log(self._command)
 
     def _on_nominal(self, message: Any) -> None:
         now = self.now()
@@ -202,7 +203,8 @@ class SafetyFilterNode(SiteNode):
                 self._accel_out.publish(message)
         if self._status_out.get_subscription_count():
             self._status_out.publish(self._status(command))
-        if last is None or (last.state, last.reason) != (command.state, command.reason):
+        changed = last is None or (last.state, last.reason) != (command.state, command.reason)
+        if changed and self._filter.halt.cause is not Cause.SHUTTING_DOWN:
             self._log(command)
 
     def _log(self, command: Command) -> None:
