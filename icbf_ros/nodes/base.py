@@ -99,6 +99,14 @@ class SiteNode(LifecycleNode):
         events = PublisherEventCallbacks(use_default_callbacks=False)
         return self.create_publisher(kind, topic, profile, event_callbacks=events)
 
+    def publishers_on(self, topic: str) -> list[Any]:
+        """Give the name as `listen` takes it. rclpy remaps it, though its manual says otherwise."""
+        return list(self.get_publishers_info_by_topic(topic))
+
+    def listeners_on(self, topic: str) -> list[Any]:
+        """Likewise by the name before any remapping."""
+        return list(self.get_subscriptions_info_by_topic(topic))
+
     def warn(self, key: str, text: str, period: float = _WARNING_PERIOD) -> None:
         """At most once in `period` for each key; an infinite period is once only."""
         if self._due(key, period):

@@ -169,7 +169,7 @@ class EstimatorNode(SiteNode):
     def _check_inputs(self) -> None:
         """Warn of what keeps the drivers' readings from being used as they should."""
         topics = [self.resolve_topic_name(reader.input.topic) for reader in self._readers]
-        publishers = [self.get_publishers_info_by_topic(topic) for topic in topics]
+        publishers = [self.publishers_on(reader.input.topic) for reader in self._readers]
         self._unpublished = 0 if any(publishers) else self._unpublished + 1
         if self._unpublished >= PATIENCE:
             self.warn("inputs", f"nothing publishes beacons on {' or '.join(topics)}", 60.0)

@@ -16,12 +16,11 @@ class Lock:
     def __init__(self, node: SiteNode, changed: Callable[[], None]) -> None:
         self.on = False
         self._node, self._changed = node, changed
-        self._topic = node.resolve_topic_name("icbf/lock")
         self._matched = set[DurabilityPolicy]()
         node.listen(Bool, "icbf/lock", self._take, depth=10)
 
     def match_publishers(self) -> None:
-        for publisher in self._node.get_publishers_info_by_topic(self._topic):
+        for publisher in self._node.publishers_on("icbf/lock"):
             offered = publisher.qos_profile
             reliable = offered.reliability == ReliabilityPolicy.RELIABLE
             if reliable and offered.durability not in self._matched:

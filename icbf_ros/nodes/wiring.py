@@ -10,16 +10,17 @@ from icbf_ros.nodes.base import SiteNode
 PATIENCE = 3  # checks, a second apart; discovery takes up to two seconds
 # Nodes that listen but drive nothing. The names of the `ros2` command's start with an underscore.
 _ONLOOKERS = ("_ros2cli", "visualizer_node", "rosbag2_recorder", "rviz")
+_INPUT = "cmd_vel_nominal"
 
 
 class Wiring:
     def __init__(self, node: SiteNode, command_type: Any, outputs: list[str]) -> None:
         """`outputs` are the topics that can drive the base, `cmd_vel` first."""
         self._node, self._type = node, f"geometry_msgs/msg/{command_type.__name__}"
-        self._input = node.resolve_topic_name("cmd_vel_nominal")
-        self._outputs = [node.resolve_topic_name(name) for name in outputs]
+        self._input = node.resolve_topic_name(_INPUT)
+        self._outputs = {name: node.resolve_topic_name(name) for name in outputs}
         self._seen = Counter[str]()
-        if self._input in self._outputs:
+        if self._input in self._outputs.values():
             raise IcbfError(
                 f"the filter's input and output are both {self._input}, so it would guard nothing; "
                 "see docs/wiring.md"
@@ -32,17 +33,17 @@ class Wiring:
 
     def _look(self) -> Iterator[str]:
         node = self._node
-        sources = node.get_publishers_info_by_topic(self._input)
-        listeners = [node.get_subscriptions_info_by_topic(topic) for topic in self._outputs]
-        for topic in self._outputs:
-            for name in self._rivals(topic):
+        sources, outputs = node.publishers_on(_INPUT), list(self._outputs.values())
+        listeners = [node.listeners_on(output) for output in self._outputs]
+        for output, topic in self._outputs.items():
+            for name in self._rivals(output):
                 yield f"{name} also publishes on {topic}, and its commands bypass the filter"
         if not sources:
             yield f"nothing publishes on {self._input}, the filter's input"
         if all(peer.node_name.startswith(_ONLOOKERS) for peers in listeners for peer in peers):
-            yield f"nothing hears {' or '.join(self._outputs)}, the filter's output"
+            yield f"nothing hears {' or '.join(outputs)}, the filter's output"
         wanted = str(not node.settings.enable_stamped_cmd_vel).lower()
-        for topic, peers in ((self._input, sources), (self._outputs[0], listeners[0])):
+        for topic, peers in ((self._input, sources), (outputs[0], listeners[0])):
             for peer in peers:
                 if peer.topic_type != self._type:
                     yield (
@@ -50,9 +51,9 @@ class Wiring:
                         f"set enable_stamped_cmd_vel to {wanted}"
                     )
 
-    def _rivals(self, topic: str) -> list[str]:
+    def _rivals(self, output: str) -> list[str]:
         """The other publishers, of which one may be a second filter with our name."""
-        names = Counter(map(_name, self._node.get_publishers_info_by_topic(topic)))
+        names = Counter(map(_name, self._node.publishers_on(output)))
         return sorted(names - Counter([self._node.get_fully_qualified_name()]))
 
 

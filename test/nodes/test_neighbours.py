@@ -24,6 +24,13 @@ if importlib.util.find_spec("rclpy"):
     from icbf_ros.nodes import messages
 
 
+def latch(rig, topic, value):
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    publisher = rig.node.create_publisher(Bool, topic, latched)
+    publisher.publish(Bool(data=value))
+    return publisher
+
+
 def test_wrong_wiring_is_named_until_it_is_mended(start):
     rig = start("safety_filter", "visualizer", "estimator")
     latest, space = diagnostics(rig), rig.namespace
@@ -44,6 +51,25 @@ def test_wrong_wiring_is_named_until_it_is_mended(start):
     assert "safety_filter_node also" not in rig.log("safety_filter")
 
 
+def test_a_remapped_topic_is_not_remapped_again(start):
+    """Each topic is moved to a name that has a rule of its own."""
+    rig = start()
+    rules = "cmd_vel_nominal:=cmd_vel cmd_vel:=cmd_vel_safe cmd_vel_safe:=nowhere"
+    rig.start("safety_filter", remap=f"{rules} icbf/lock:=stop stop:=nowhere")
+    rig.start("estimator", remap="beacons/range:=beacons/scan beacons/scan:=cloud")
+    rig.node.create_publisher(Bool, "beacons/scan", 1)
+    latch(rig, "stop", True)
+    rig.collect(geometry.TwistStamped, "cmd_vel_safe")
+    latest, space = diagnostics(rig), rig.namespace
+    warnings = (
+        f"nothing publishes on {space}/cmd_vel, the filter's input",
+        f"{space}/cmd_vel_safe is geometry_msgs/msg/TwistStamped",
+    )
+    rig.until(lambda: all(w in getattr(latest().get("wiring"), "message", "") for w in warnings))
+    assert rig.status[-1].message == "stop: the lock is on"
+    rig.until(lambda: f"{space}/beacons/scan is std_msgs/msg/Bool" in rig.log("estimator"))
+
+
 def test_a_filter_that_would_hear_itself_does_not_start(start):
     rig = start()
     rig.start("safety_filter", remap="cmd_vel_nominal:=cmd_vel")
@@ -55,9 +81,7 @@ def test_a_filter_that_would_hear_itself_does_not_start(start):
 def test_the_lock_brakes_under_a_live_command_and_under_the_bypass(start):
     rig = start("estimator", "safety_filter")
     commands = rig.collect(geometry.Twist, "cmd_vel")
-    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    early = rig.node.create_publisher(Bool, "icbf/lock", latched)
-    early.publish(Bool(data=True))  # before the filter is up
+    early = latch(rig, "icbf/lock", True)  # before the filter is up
     repeat(rig, Range, "beacons/range", lambda: ranges(rig, 0j))
     forward(rig, speed=0.5)
     rig.says("stop: the lock is on")
