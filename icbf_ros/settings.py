@@ -305,6 +305,9 @@ class Settings:
     stop_pub_timeout: float = _number(
         2.0, "s", "How long zeros are sent once a fault has stopped the robot.", infinite=True
     )
+    lock_wait: float = _amount(
+        4.0, "s", "How long the filter waits at start-up for a latched lock."
+    )
     sensor: Sensor = field(default_factory=Sensor)
     odometry: Odometry = field(default_factory=Odometry)
     estimator: Estimation = field(default_factory=Estimation)

@@ -83,12 +83,13 @@ class Cause(_Text):
     INACTIVE = "the filter is not active"
     SHUTTING_DOWN = "the filter is shutting down"
     LOCKED = "the lock is on"
+    LOCK_UNKNOWN = "starting: listening for a latched lock"
     BYPASSED = "the barrier is switched off by the operator"
 
     @property
     def idle(self) -> bool:
         """Nobody is driving, which is no error."""
-        return self in (Cause.NO_COMMAND, Cause.COMMAND_STALE)
+        return self in (Cause.NO_COMMAND, Cause.COMMAND_STALE, Cause.LOCK_UNKNOWN)
 
 
 class Reason(NamedTuple):

@@ -108,6 +108,7 @@ def _nodes(
         arguments = ["--ros-args", "--params-file", f"{folder}/params.yaml"]
         arguments += ["-r", f"__ns:={namespace}"]
         arguments += ["-p", f"beacons_file:={folder}/beacons.csv"]
+        arguments += ["-p", "lock_wait:=0"]  # nobody else is on this domain
         if site.settings.walls_file:
             arguments += ["-p", f"walls_file:={folder}/walls.yaml"]
         if site.settings.barrier.pose_topic:

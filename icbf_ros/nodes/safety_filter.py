@@ -25,7 +25,7 @@ from icbf_ros.plane import Twist
 from icbf_ros.safety.filter import Command, SafetyFilter
 from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.site.parameters import THRESHOLDS, check
-from icbf_ros.states import NO_REASON, Action, Cause, Reason
+from icbf_ros.states import Action, Cause, Reason
 
 _LAST_STOP = 4.0  # s; launch sends SIGTERM after five
 _PATIENCE = 1.75  # control periods
@@ -76,12 +76,11 @@ class SafetyFilterNode(SiteNode):
         self.introduce()
 
     def set_active(self, active: bool) -> Any:
-        locked = Reason(Cause.LOCKED) if self._lock.on else NO_REASON
-        self._filter.halt = locked if active else _INACTIVE
+        self._filter.halt = self._lock.halt if active else _INACTIVE
         return super().set_active(active)
 
     def beat(self) -> None:
-        self._lock.match_publishers()
+        self._lock.beat()
         if time.monotonic() - self._stepped > max(0.1, 2 * self._period):  # simulated time stands
             self._step(self.now())
         super().beat()

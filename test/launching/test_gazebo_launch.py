@@ -21,6 +21,7 @@ def generate_test_description():
     arguments = {
         "namespace": "gz",
         "headless": "true",
+        "lock_wait": "0",
         "sim.start": "[3, -1, 0.6]",
         "sim.odometry": "true",
     }

@@ -15,6 +15,7 @@ def start():
         rigs = []
 
         def start(*nodes, rows=SQUARE, **values):
+            values = {"lock_wait": 0} | values
             rig = stack.enter_context(contextlib.closing(Rig(fading_site(rows, **values))))
             rig.status = rig.collect(DiagnosticStatus, "icbf/status")
             rig.says = lambda text: rig.until(lambda: rig.status and text in rig.status[-1].message)

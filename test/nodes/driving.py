@@ -1,12 +1,15 @@
 """What the node tests publish and listen to."""
 
 from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped
 from helpers import readings_at
 from sensor_msgs.msg import Range
 
 from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.nodes import messages
 from icbf_ros.plane import Twist
+
+OUTSIDE_POSE = {"barrier__pose_topic": "pose", "barrier__pose_type": "PoseStamped"}
 
 
 def repeat(rig, kind, topic, make, period=0.05, qos=10):
@@ -34,6 +37,11 @@ def forward(rig, stamped=False, speed=0.3):
         "cmd_vel_nominal",
         lambda: messages.command(Twist(complex(speed)), stamped, rig.now(), ""),
     )
+
+
+def stand_at_the_origin(rig):
+    """The pose for a filter on OUTSIDE_POSE, which then needs no estimator."""
+    repeat(rig, PoseStamped, "pose", lambda: PoseStamped(header=messages.header(rig.now(), "map")))
 
 
 def speed(truth):

@@ -10,15 +10,13 @@ from helpers import needs_ros
 
 pytestmark = needs_ros
 if importlib.util.find_spec("rclpy"):
-    from driving import forward, repeat
-    from geometry_msgs.msg import PoseStamped, Twist
-
-    from icbf_ros.nodes import messages
+    from driving import OUTSIDE_POSE, forward, stand_at_the_origin
+    from geometry_msgs.msg import Twist
 
 
 def drive_from_a_terminal(start, on_hang_up):
     """The rig, the commands from full speed on, and the terminal's two ends."""
-    rig = start(barrier__pose_topic="pose", barrier__pose_type="PoseStamped")
+    rig = start(**OUTSIDE_POSE)
     ssh, terminal = os.openpty()
 
     def log_in():
@@ -28,7 +26,7 @@ def drive_from_a_terminal(start, on_hang_up):
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
     rig.start("safety_filter", start_new_session=True, preexec_fn=log_in, **streams)
     commands = rig.collect(Twist, "cmd_vel")
-    repeat(rig, PoseStamped, "pose", lambda: PoseStamped(header=messages.header(rig.now(), "map")))
+    stand_at_the_origin(rig)
     forward(rig, speed=0.5)
     rig.until(lambda: commands and commands[-1].linear.x == 0.5)
     commands.clear()
@@ -49,7 +47,7 @@ def test_a_dropped_connection_brakes_the_robot(start):
 
 def test_nohup_is_heeded_and_a_stalled_terminal_does_not_hold_up_the_last_stop(start):
     rig, commands, ssh, terminal = drive_from_a_terminal(start, signal.SIG_IGN)
-    with open(ssh, "rb"), open(terminal, "rb"):
+    with os.fdopen(ssh, "rb"), os.fdopen(terminal, "rb"):
         rig.processes["safety_filter"].send_signal(signal.SIGHUP)
         rig.wait(0.3)
         assert not [status for status in rig.status if "shutting down" in status.message]
