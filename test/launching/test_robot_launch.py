@@ -1,5 +1,6 @@
 """robot.launch.py, on the topics and the command type that its arguments name."""
 
+import importlib.util
 import unittest
 from functools import partial
 
@@ -53,14 +54,19 @@ class TestRunning(unittest.TestCase):
         rig.until(lambda: commands and commands[-1].twist.linear.x == 0.3)
         assert commands[-1].header.frame_id == "real/base_link"
 
-    def test_text_stays_text_and_tf_and_the_lock_are_remapped(self):
+    def test_text_stays_text_and_the_lock_is_remapped(self):
         from rcl_interfaces.srv import GetParameters
 
         rig = Watcher(self, "uwb_diff_drive", "nav").rig
         request = GetParameters.Request(names=["inputs.a.fixed_id", "frames.prefix"])
         values = rig.call(GetParameters, "estimator_node/get_parameters", request).values
         assert [value.string_value for value in values] == ["12E4", ""]
-        for topic in ("/nav/tf", "/nav/tf_static", "/nav/estop"):
+        rig.until(partial(rig.node.count_subscribers, "/nav/estop"))
+
+    @unittest.skipUnless(importlib.util.find_spec("tf2_msgs"), "tf2_msgs is not installed")
+    def test_tf_is_remapped(self):
+        rig = Watcher(self, "uwb_diff_drive", "nav").rig
+        for topic in ("/nav/tf", "/nav/tf_static"):
             rig.until(partial(rig.node.count_subscribers, topic))
         rig.until(partial(rig.node.count_publishers, "/nav/tf"))
 
