@@ -16,7 +16,9 @@ import rclpy
 from rclpy.context import Context
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
+from rclpy.utilities import get_rmw_implementation_identifier
 
+from icbf_ros.simulation.network import CONFINABLE
 from icbf_ros.site.folder import Site, write_site
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -26,6 +28,10 @@ class Rig:
     """Call `simulation.network.isolate()` before making one. Each has a namespace of its own."""
 
     def __init__(self, site: Site, namespace: str = "") -> None:
+        if (middleware := get_rmw_implementation_identifier()) not in CONFINABLE:
+            raise RuntimeError(
+                f"{middleware} cannot be kept on this host; unset RMW_IMPLEMENTATION"
+            )
         self.site, self.namespace = site, namespace or f"/rig_{uuid.uuid4().hex[:8]}"
         self._folder = tempfile.TemporaryDirectory(prefix="icbf_")
         self.folder = Path(self._folder.name)
@@ -58,7 +64,7 @@ class Rig:
         for override in (f"beacons_file:={self.folder / 'beacons.csv'}", *walls, *overrides):
             command += ["-p", override]
         with (self.folder / f"{name}.log").open("ab") as log:
-            options = {"stdout": log, "stderr": log, "cwd": checkout} | options
+            options = {"stdout": log, "stderr": log, "cwd": checkout, **options}
             self.processes[name] = subprocess.Popen(command, **options)
 
     def use_parameters_of(self, checkout: Path) -> None:

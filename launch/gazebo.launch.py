@@ -38,15 +38,13 @@ def start(context: Any) -> list[Any]:
     folder = tempfile.TemporaryDirectory(prefix="icbf_")
     world = Path(folder.name) / "world.sdf"
     write_world(launch.site, world)
-    if launch.flag("localhost_only"):
-        launch.environment |= {"GZ_IP": "127.0.0.1", "IGN_IP": "127.0.0.1"}
     # Run directly: ros_gz_sim's launch file goes through a shell, which leaves the server running
     # when a launch shuts itself down.
     server = ExecuteProcess(
         cmd=[*command, "-r", *["-s"] * launch.flag("headless"), str(world)],
         name="gazebo",
         output="screen",
-        additional_env=launch.environment,
+        env=launch.environment,
         on_exit=Shutdown(),
     )
     bridge = {"config_file": str(config_folder() / "gazebo/bridge.yaml")}

@@ -25,13 +25,14 @@ except ImportError:  # Humble
 
 _BEAT = 0.1  # s of real time
 _WARNING_PERIOD = 10.0  # s
-_Callback = Callable[[Any], None]
+_Callback = Callable[..., None]  # takes the message, and perhaps its info
 
 
 class SiteNode(LifecycleNode):
     """Everything is built in the constructor, where an error is reported and not swallowed."""
 
     changeable: tuple[str, ...] = ()
+    needs_whole_graph = False
 
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)

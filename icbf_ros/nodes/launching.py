@@ -13,7 +13,7 @@ from launch_ros.actions import Node
 
 from icbf_ros.errors import IcbfError
 from icbf_ros.nodes.transport import scratch_file, udp_only
-from icbf_ros.simulation.network import localhost_only
+from icbf_ros.simulation.network import localhost_only, overruled
 from icbf_ros.site.folder import Site, config_folder, load_site
 from icbf_ros.site.parameters import SPECS, flatten, parse_overrides
 
@@ -75,7 +75,15 @@ class Launch:
         log = get_logger("icbf_ros")
         for note in self.site.notes:
             (log.warning if note.wrong else log.info)(note.text)
-        self.environment = localhost_only() if self.flag("localhost_only") else {}
+        self.environment = dict(os.environ)  # the whole of it, for each process
+        if self.flag("localhost_only"):
+            if ignored := overruled(os.environ):
+                log.warning(
+                    f"localhost_only: the simulation ignores {', '.join(ignored)}; "
+                    "unset the same in any terminal that is to hear it"
+                )
+            self.environment = localhost_only(os.environ)
+            self.environment |= udp_only(self.environment, loopback=True)
 
     def flag(self, name: str) -> bool:
         return self.given.get(name, "").lower() == "true"
@@ -109,13 +117,13 @@ class Launch:
 
     def node(self, package: str, executable: str, **options: Any) -> Any:
         """Our nodes keep off shared memory by themselves; those of other packages are told to."""
-        transport = {} if package == "icbf_ros" else udp_only({**os.environ, **self.environment})
+        transport = {} if package == "icbf_ros" else udp_only(self.environment)
         return Node(
             package=package,
             executable=executable,
             namespace=self.namespace or None,
             output="screen",
-            additional_env=self.environment | transport,
+            env=self.environment | transport,
             **options,
         )
 

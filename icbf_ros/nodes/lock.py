@@ -30,7 +30,7 @@ class Lock:
         self._on = False
         self._known_from = time.monotonic() + node.settings.lock_wait
         self._started_ns, self._locked_ns = time.time_ns(), 0
-        self._callback: Any = self._take_dated if _DATES_MESSAGES else self._take
+        self._callback: Callable[..., None] = self._take_dated if _DATES_MESSAGES else self._take
         self.halt = self._reason()
         node.listen(Bool, _TOPIC, self._callback, depth=_QUEUE)
 

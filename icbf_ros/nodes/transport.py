@@ -23,19 +23,31 @@ _PROFILE_NAMES = ("DEFAULT_FASTDDS_PROFILES.xml", "DEFAULT_FASTRTPS_PROFILES.xml
 _TRANSPORTS, _RANGE = "FASTDDS_BUILTIN_TRANSPORTS", "ROS_AUTOMATIC_DISCOVERY_RANGE"
 
 
-def udp_only(environment: Mapping[str, str]) -> dict[str, str]:
-    """The variables that a process with this environment needs in addition."""
-    if "fastrtps" not in get_rmw_implementation_identifier():
+def udp_only(environment: Mapping[str, str], *, loopback: bool = False) -> dict[str, str]:
+    """The variables that a process with this environment needs in addition.
+
+    With `loopback`, a process that looks only on this host cannot be found from another either.
+    """
+    if not is_fast_dds(environment):
         return {}
     try:
-        return fast_dds_variables(environment, int(metadata.version("rclpy").partition(".")[0]))
+        version = int(metadata.version("rclpy").partition(".")[0])
+        return fast_dds_variables(environment, version, loopback=loopback)
     except (OSError, metadata.PackageNotFoundError):
         return {}  # the user's discovery range then stays as it is, and the node warns
 
 
-def fast_dds_variables(environment: Mapping[str, str], version: int) -> dict[str, str]:
+def is_fast_dds(environment: Mapping[str, str]) -> bool:
+    return "fastrtps" in (
+        environment.get("RMW_IMPLEMENTATION") or get_rmw_implementation_identifier()
+    )
+
+
+def fast_dds_variables(
+    environment: Mapping[str, str], version: int, *, loopback: bool = False
+) -> dict[str, str]:
     """Nothing that the user has chosen is changed: transports, a profile, or who is discovered."""
-    profiles = _own_profiles(environment)
+    profiles = own_profiles(environment)
     if environment.get(_TRANSPORTS) not in (None, "", "UDPv4") or any(
         b"transport" in path.read_bytes().lower() for path in profiles
     ):
@@ -51,7 +63,8 @@ def fast_dds_variables(environment: Mapping[str, str], version: int) -> dict[str
         profile = config_folder() / "dds/localhost_humble.xml"
     else:
         variables |= {_RANGE: "SYSTEM_DEFAULT", "ROS_STATIC_PEERS": ""}
-        profile = _with_peers("" if old_switch else environment.get("ROS_STATIC_PEERS", ""))
+        peers = "" if old_switch else environment.get("ROS_STATIC_PEERS", "")
+        profile = config_folder() / "dds/loopback.xml" if loopback else _with_peers(peers)
     return variables | {_PROFILE_VARIABLES[version <= JAZZY]: str(profile.resolve(strict=True))}
 
 
@@ -73,10 +86,12 @@ def scratch_file(name: str, text: str) -> Path:
     return path
 
 
-def _own_profiles(environment: Mapping[str, str]) -> list[Path]:
+def own_profiles(environment: Mapping[str, str]) -> list[Path]:
     """Those named, and those that Fast DDS finds in the working directory."""
     named = filter(None, map(environment.get, _PROFILE_VARIABLES))
-    return [Path(name) for name in (*named, *filter(os.path.isfile, _PROFILE_NAMES))]
+    skipped = environment.get("SKIP_DEFAULT_XML_FILE", "").startswith("1")
+    found = () if skipped else filter(os.path.isfile, _PROFILE_NAMES)
+    return [Path(name) for name in (*named, *found)]
 
 
 def _with_peers(peers: str) -> Path:
