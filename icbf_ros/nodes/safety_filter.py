@@ -44,6 +44,7 @@ class SafetyFilterNode(SiteNode):
     """It answers each nominal command at once, and a timer fills in when none comes."""
 
     changeable = THRESHOLDS
+    needs_whole_graph = True  # to see who else publishes on its output
 
     def __init__(self) -> None:
         super().__init__("safety_filter_node")

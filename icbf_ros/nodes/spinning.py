@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import rclpy
@@ -12,6 +12,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from icbf_ros.errors import IcbfError
 from icbf_ros.nodes.base import SiteNode
+from icbf_ros.nodes.discovery import super_client
 from icbf_ros.nodes.transport import udp_only, uses_shared_memory
 
 
@@ -31,9 +32,11 @@ class _Executor(SingleThreadedExecutor):
         return bool(super().can_execute(entity))
 
 
-def spin(make: Callable[[], SiteNode], signals: Sequence[int]) -> int:
-    """Run a node until there is something in `signals`, and return the exit code."""
+def spin(make: Any, signals: Sequence[int]) -> int:
+    """Run a node of that class until there is something in `signals`, and return the exit code."""
     os.environ.update(udp_only(os.environ))
+    if make.needs_whole_graph:
+        os.environ.update(super_client(os.environ))
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:  # rclpy's own types for bad arguments are private

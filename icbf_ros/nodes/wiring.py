@@ -1,13 +1,15 @@
 """What the ROS graph shows to be wrong with the filter's place in the robot."""
 
+import os
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from icbf_ros.errors import IcbfError
 from icbf_ros.nodes.base import SiteNode
+from icbf_ros.nodes.discovery import remedy_for_blindness
 
-PATIENCE = 3  # checks, a second apart; discovery takes up to two seconds
+PATIENCE = 3  # checks, a second apart; discovery takes about as long
 # Nodes that listen but drive nothing. The names of the `ros2` command's start with an underscore.
 _ONLOOKERS = ("_ros2cli", "visualizer_node", "rosbag2_recorder", "rviz")
 _INPUT = "cmd_vel_nominal"
@@ -20,6 +22,7 @@ class Wiring:
         self._input = node.resolve_topic_name(_INPUT)
         self._outputs = {name: node.resolve_topic_name(name) for name in outputs}
         self._seen = Counter[str]()
+        self._remedy = remedy_for_blindness(os.environ)
         if self._input in self._outputs.values():
             raise IcbfError(
                 f"the filter's input and output are both {self._input}, so it would guard nothing; "
@@ -29,7 +32,13 @@ class Wiring:
     def problems(self) -> list[str]:
         """Call once a second."""
         self._seen = Counter({text: self._seen[text] + 1 for text in self._look()})
-        return [text for text, count in self._seen.items() if count >= PATIENCE]
+        lasting = [text for text, count in self._seen.items() if count >= PATIENCE]
+        if self._remedy:
+            lasting.append(
+                "commands that bypass the filter cannot be seen, as it is a plain client of a "
+                f"discovery server; {self._remedy}"
+            )
+        return lasting
 
     def _look(self) -> Iterator[str]:
         node = self._node
