@@ -145,6 +145,7 @@ class Robot:
         1.0, "m/s^2", "Bound on the norm of the body-frame velocity's change.", infinite=True
     )
     max_yaw_rate: float = _number(1.5, "rad/s", "Bound on the yaw rate.", infinite=True)
+    radius: float = _amount(0.2, "m", "The floor is where a disc of this size can be.", most=10.0)
     reaction_time: float = _amount(0.1, "s", "From a command to the base acting on it.")
 
 
@@ -320,6 +321,11 @@ class Settings:
     @property
     def node_period(self) -> float:
         return self.control_period or max(self.sim.dt, FASTEST_NODE_PERIOD)
+
+    @property
+    def sensor_clearance(self) -> float:
+        """The nearest that the sensor can come to a wall."""
+        return self.robot.radius - abs(self.sensor.lever)
 
     @property
     def single_epoch(self) -> bool:

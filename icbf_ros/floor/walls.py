@@ -2,6 +2,8 @@
 
 import cmath
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import binary_erosion, distance_transform_edt, maximum_filter1d
@@ -46,6 +48,24 @@ class Walls:
         height, width = self.occupied.shape
         inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
         return np.asarray(inside & self.occupied[rows * inside, columns * inside])
+
+    def clear(self, points: Array, radius: float) -> Array:
+        """Whether a disc of that radius at each point touches no wall."""
+        plain = np.stack((points.real, points.imag), axis=-1)
+        distances, _ = self._tree.query(plain, distance_upper_bound=radius + self.resolution / 2)
+        return np.asarray(np.isinf(distances) & ~self.solid(points))
+
+    def touching(self, point: complex, radius: float) -> list[complex]:
+        """From the point to each wall cell that a disc of that radius touches, nearest first."""
+        found = self._tree.query_ball_point((point.real, point.imag), radius + self.resolution / 2)
+        return sorted((complex(*self._tree.data[index]) - point for index in found), key=abs)
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import cKDTree  # here, for the estimator has no use for it
+
+        outline = self.outline
+        return cKDTree(np.stack((outline.real, outline.imag), axis=-1), balanced_tree=False)
 
     def eye(self, beacon: complex, towards: complex) -> complex:
         """The point from which a beacon sees: just in front of the wall that it is mounted on.

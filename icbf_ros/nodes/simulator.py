@@ -54,7 +54,9 @@ class SimulatorNode(WorldNode):
                 min(max(now - self._time, 0.0), 0.15),
             )
             self._truth, self._time = (
-                advance(self._truth, twist, accel, elapsed, self.settings),
+                advance(
+                    self._truth, twist, accel, elapsed, self.settings, self.beacons.sight.walls
+                ),
                 now,
             )
 

@@ -63,8 +63,8 @@ class SafetyFilter:
         lift = BrakingLift if barrier.lift == "braking" else SigmoidLift
         self._lift = lift(self._settings, self.design, self._robot)
         self._slowdown = Slowdown(self._settings, self.design, self._robot, self._forecast)
-        forecast = self._forecast
-        self._region = None if forecast.smooth else SignedDistance(forecast, self.design)
+        forecast, clearance = self._forecast, self._settings.sensor_clearance
+        self._region = None if forecast.smooth else SignedDistance(forecast, self.design, clearance)
 
     def set_estimate(self, estimate: Estimate, now: float) -> None:
         sound = self._watchdog.take_estimate(estimate, now)

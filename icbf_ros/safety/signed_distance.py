@@ -1,7 +1,8 @@
 """The safe set where sight is limited, as a smooth signed distance to its edge.
 
 Shadows make lambda_min jump, so its slope gives no warning of an edge. The distance to the set's
-edge does, and is continuous. It is worked out on a grid, a tile at a time, as the robot nears.
+edge does, and is continuous. It is measured over the floor, so a wall is no edge, and is worked out
+on a grid, a tile at a time, as the robot nears.
 """
 
 import math
@@ -9,9 +10,11 @@ from collections.abc import Hashable
 from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, gaussian_filter
+from scipy.ndimage import gaussian_filter
 
 from icbf_ros.barriers.design import Design
+from icbf_ros.floor.distances import signed_distances
+from icbf_ros.floor.floor import floor_at
 from icbf_ros.plane import Array, unit
 from icbf_ros.sensing.information import TILE, Forecast, Tile
 
@@ -20,13 +23,15 @@ _FINEST = 0.05  # m
 
 
 class SignedDistance:
-    def __init__(self, forecast: Forecast, design: Design) -> None:
-        self._forecast, self._design = forecast, design
+    def __init__(self, forecast: Forecast, design: Design, clearance: float) -> None:
+        """`clearance` is the nearest that the sensor can come to a wall."""
+        self._forecast, self._design, self._clearance = forecast, design, clearance
         self._cell = max(_FINEST, math.sqrt(2 / design.threshold) / 6)
         self.horizon = (_HALO - 3) * self._cell  # the largest distance that it gives
         self._revision = forecast.revision
         self._patches: dict[tuple[int, int], Array] = {}  # for that revision
         self._patch = lru_cache(64)(self._signed_distances)
+        self._floor = lru_cache(256)(self._floor_of)
 
     def distance(self, point: complex) -> tuple[float, complex]:
         """How far the point is inside the set, negative outside, and the direction inward."""
@@ -67,14 +72,15 @@ class SignedDistance:
         return patch
 
     def _signed_distances(self, column: int, row: int, faults: Hashable) -> Array:
-        tiles = [self._safe(tile, faults) for tile in self._block(column, row)]
-        own = slice(TILE - _HALO, 2 * TILE + _HALO)
-        safe = np.block([tiles[:3], tiles[3:6], tiles[6:]])[own, own]
-        if safe.all() or not safe.any():
-            return np.full(safe.shape, _HALO * self._cell * (1 if safe.any() else -1))
-        # The edge lies somewhere between two centres, so it is taken to be at the safe one.
-        cells = np.where(safe, distance_transform_edt(safe) - 1, -distance_transform_edt(~safe))
-        return np.asarray(gaussian_filter(cells.clip(-_HALO, _HALO), 1.0, truncate=2) * self._cell)
+        block = self._block(column, row)
+        safe = _joined([self._safe(tile, faults) for tile in block])
+        cells = signed_distances(safe, _joined([self._floor(tile) for tile in block]), _HALO)
+        smooth = gaussian_filter(cells, 1.0, truncate=2) if np.ptp(cells) else cells
+        return np.asarray(smooth * self._cell)
+
+    def _floor_of(self, tile: Tile) -> Array:
+        floor = floor_at(tile.points, tile.cell, self._forecast.walls, self._clearance)
+        return floor.reshape(TILE, TILE)
 
     def _safe(self, tile: Tile, faults: Hashable) -> Array:
         excess = self._forecast.smallest_in(tile, faults) - self._design.threshold
@@ -83,3 +89,9 @@ class SignedDistance:
     def _block(self, column: int, row: int) -> list[Tile]:
         sides = (-1, 0, 1)
         return [Tile(column + right, row + up, self._cell) for up in sides for right in sides]
+
+
+def _joined(tiles: list[Array]) -> Array:
+    """The middle one of nine, with its halo."""
+    own = slice(TILE - _HALO, 2 * TILE + _HALO)
+    return np.block([tiles[:3], tiles[3:6], tiles[6:]])[own, own]

@@ -28,7 +28,9 @@ class Slowdown:
         at_risk = self._forecast.awaiting and abs(target.linear) > self._speed
         if not at_risk or self._safe_without_them(now, target):
             return lift(now, target)
-        plan = lift(now, Twist(clip(target.linear, self._speed), target.angular))
+        # A double integrator tracks a velocity only gently, but brakes for a zero.
+        brakes = self._robot.accelerated and abs(now.velocity) > 1.5 * self._speed
+        plan = lift(now, Twist(clip(target.linear, 0.0 if brakes else self._speed), target.angular))
         if plan.state in (Action.PASS, Action.LIMIT):
             return Plan(plan.move, Action.LIMIT, Reason(Cause.AWAITED))
         return plan

@@ -14,6 +14,7 @@ import numpy as np
 from icbf_ros.barriers.design import Design
 from icbf_ros.plane import Array, nearest_fraction
 from icbf_ros.safety.robot import Move, RobotModel
+from icbf_ros.safety.signed_distance import SignedDistance
 from icbf_ros.safety.situation import Situation
 from icbf_ros.settings import Settings
 
@@ -96,11 +97,27 @@ class StoppingCheck:
         axis = cmath.rect(1, cmath.phase(covariance.skew) / 2)
         count = min(2 + int((abs(travel) + drift) / _SPACING), _MOST_POINTS)
         ellipse = axis * (wide + narrow) / 2, axis * (wide - narrow) / 2
-        if now.region and now.region.distance(now.position)[0] > abs(travel) + drift + 1.1 * wide:
-            return True
+        if now.region:
+            ends = (
+                now.region.distance(now.position)[0],
+                now.region.distance(now.position + travel)[0],
+            )
+            if ends[0] > abs(travel) + drift + 1.1 * wide and ends[1] > 0:
+                return True
         points = _pattern(count).dot((now.position, travel, *ellipse, axis * drift))
-        if now.region:  # a thin shadow could pass between the points, but not by the middle ones
-            distances = now.region.distances(points)
-            return bool(distances.min() >= 0 and distances[::_RING].min() >= narrow - SLACK)
+        if now.region:
+            return _within(now.region, points.reshape(-1, _RING), narrow - SLACK)
         values = now.information.smallest(points).tolist()
         return self._design.margin(min(values) if self._design.sign > 0 else max(values)) >= 0
+
+
+def _within(region: SignedDistance, rings: Array, least: float) -> bool:
+    """Whether each row's first point, and the ring around it, lie in the set.
+
+    A thin shadow could pass between the points, so the middles must be `least` inside. A point of a
+    ring that is outside does not count if the edge is further off than it is: it is behind a wall.
+    """
+    distances = region.distances(rings.ravel()).reshape(rings.shape)
+    middles = distances[:, :1]
+    inside = (distances >= 0) | (middles > abs(rings - rings[:, :1]))
+    return bool(inside.all() and middles.min() >= least)

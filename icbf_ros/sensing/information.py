@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Array, Symmetric
 
 # A function of the position with its derivatives: (f, f_x, f_y, f_xx, f_xy, f_yy).
@@ -87,6 +88,7 @@ class Located(Protocol):
 class Forecast(Protocol):
     """What a sensor will tell at other places, given what it tells now."""
 
+    walls: Walls | None  # which the robot cannot drive through
     smooth: bool  # nothing casts a shadow, so `here` holds everywhere
     directional: bool  # the robot may have to turn to get what is forecast
     patience: float  # s after which a source that should be heard, and is not, stops counting

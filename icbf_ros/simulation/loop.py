@@ -64,7 +64,8 @@ class ClosedLoop:
         estimate = self.guard.estimate(now)
         nominal = self.controller.command(now, estimate.position, estimate.yaw)
         command = self.guard.command(now, nominal)
-        self.truth = advance(truth, command.twist, command.accel, settings.sim.dt, settings)
+        walls = self.guard.site.beacons.sight.walls
+        self.truth = advance(truth, command.twist, command.accel, settings.sim.dt, settings, walls)
         self._taken += 1
         return Sample(now, truth, events, estimate, nominal, command)
 

@@ -4,9 +4,13 @@ import cmath
 import math
 from typing import NamedTuple
 
-from icbf_ros.plane import Twist, clip, wrap
+from icbf_ros.floor.walls import Walls
+from icbf_ros.plane import Twist, clip, dot, unit, wrap
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
+
+_SCRAPING = 0.1  # m/s along a wall that it pushes against
+_BUMPER = 0.05  # m by which the body reaches past a sensor that is mounted far out
 
 
 class TrueState(NamedTuple):
@@ -28,6 +32,30 @@ def start_state(settings: Settings, beacons: BeaconMap) -> TrueState:
 
 
 def advance(
+    state: TrueState,
+    twist: Twist,
+    accel: complex,
+    dt: float,
+    settings: Settings,
+    walls: Walls | None = None,
+) -> TrueState:
+    """The state after `dt`. A robot that meets a wall scrapes slowly along it."""
+    moved = _unhindered(state, twist, accel, dt, settings)
+    radius = max(settings.robot.radius, abs(settings.sensor.lever) + _BUMPER)
+    touching = walls.touching(state.position, radius) if walls else []
+    step = moved.position - state.position
+    against = [arm for arm in touching if dot(arm, step) > 0]
+    if not against:
+        return moved
+    normal = unit(against[0])
+    step = clip(step - dot(normal, step) * normal, _SCRAPING * dt)
+    if any(dot(unit(arm), step) > abs(step) / 2 for arm in touching):  # in a corner
+        step = 0j
+    velocity = step / dt * cmath.rect(1, -moved.yaw)
+    return TrueState(state.position + step, moved.yaw, Twist(velocity, moved.twist.angular))
+
+
+def _unhindered(
     state: TrueState, twist: Twist, accel: complex, dt: float, settings: Settings
 ) -> TrueState:
     """A double integrator obeys `accel`; the others follow `twist`, after `sim.lag`."""

@@ -15,6 +15,7 @@ from icbf_ros import Guard
 from icbf_ros.cli.main import main
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.site.folder import load_site
+from icbf_ros.states import Cause
 
 HALL = [("1", 0.5, 0.5, 2), ("2", 7.5, 0.5, 2), ("3", 7.5, 5.5, 2), ("4", 0.5, 5.5, 2)]
 BEYOND = [("5", 8.5, 0.5, 2), ("6", 13, 0.5, 2), ("7", 13, 5.5, 2), ("8", 8.5, 5.5, 2)]
@@ -89,11 +90,34 @@ def test_a_dead_anchor_that_the_room_can_do_without_slows_nothing():
 
 
 def test_it_slides_along_a_shadow():
-    wall = [(8 - 3j, 8 + 9j)]
-    site = walled(HALL, wall, robot__model="omni", sim__waypoints=[10, 1.5], sim__duration=9)
+    route = {"sim__start": [8.5, 2, 0], "sim__waypoints": [10, 8], "sim__duration": 12}
+    wall = [(8 + 3.5j, 8 + 9j)]
+    site = walled(HALL, wall, robot__model="omni", sensor__range_std=0.03, **route)
     samples = list(loop_of(site))
     assert least(site, samples, wall) >= 0
-    assert abs(samples[-1].truth.position - (7.6 + 1.5j)) < 0.35
+    assert {str(sample.command.state) for sample in samples[10:]} == {"pass", "limit"}
+    assert samples[-1].truth.position.real > 10.5  # where the shadow's edge is nearest the goal
+
+
+@pytest.mark.parametrize("robot", ROBOTS)
+def test_a_wall_is_no_edge_so_a_narrow_door_is_open(robot):
+    door = [(8 - 3j, 8 + 2.6j), (8 + 3.4j, 8 + 9j)]
+    site = walled(HALL + BEYOND, door, robot__model=robot, sim__waypoints=[11, 3], sim__duration=9)
+    samples = list(loop_of(site))
+    assert abs(samples[-1].truth.position - (11 + 3j)) < 0.4
+    assert not [s.command for s in samples[10:] if s.command.reason.cause is Cause.BOUNDARY]
+
+
+def test_it_drives_close_along_a_wall_with_the_dark_behind_it_but_never_through():
+    wall = [(8 - 3j, 8 + 9j)]
+    route = {"sim__start": [7.7, 1, math.pi / 2], "sim__waypoints": [7.7, 5], "sim__duration": 6}
+    samples = list(loop_of(walled(HALL, wall, **route)))
+    assert {str(sample.command.state) for sample in samples[10:]} == {"pass"}
+    guard, x = loop_of(walled(HALL, wall, barrier__pose_topic="mine")).guard, 5.0
+    for step in range(200):  # nothing but the filter stops this one
+        guard.set_pose(step * 0.04, x, 3, 0)
+        x += 0.04 * guard.step(step * 0.04, 1, 0, 0).vx
+    assert 7.8 < x < 8.05
 
 
 def test_the_sigmoid_lift_heeds_a_shadow():

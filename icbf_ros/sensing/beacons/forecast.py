@@ -38,6 +38,7 @@ class BeaconForecast:
         barrier, sensor = settings.barrier, settings.sensor
         self._map, self._sight, self._sensor = beacons, beacons.sight, sensor
         self._settings, self._tiles = settings, BeaconTiles(beacons, sensor)
+        self.walls = self._sight.walls
         self.smooth, self.directional = self._sight.open, is_camera(sensor)
         self.by_map = bool(barrier.mode == "avoid" or barrier.pose_topic or self.directional)
         timeout = settings.estimator.beacon_timeout
