@@ -40,6 +40,7 @@ class Output:
     y: float
     yaw: float
     covariance: Array
+    reserve: float
 
 
 class Guard:
@@ -109,6 +110,7 @@ class Guard:
             y=estimate.position.imag,
             yaw=estimate.yaw,
             covariance=np.array(((xx, xy), (xy, yy))),
+            reserve=command.reserve,
         )
 
     def findings(self) -> list[str]:

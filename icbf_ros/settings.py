@@ -323,6 +323,13 @@ class Settings:
         return self.control_period or max(self.sim.dt, FASTEST_NODE_PERIOD)
 
     @property
+    def has_budget(self) -> bool:
+        """Whether `barrier.max_error` is set, and applies."""
+        barrier = self.barrier
+        own_pose = barrier.mode == "localize" and not barrier.pose_topic and not self.single_epoch
+        return bool(barrier.max_error) and own_pose and barrier.lift == "braking"
+
+    @property
     def sensor_clearance(self) -> float:
         """The nearest that the sensor can come to a wall."""
         return self.robot.radius - abs(self.sensor.lever)

@@ -54,6 +54,10 @@ class Cause(_Text):
     INFEASIBLE = "no command within the limits meets the barrier's condition"
     SINGULAR = "H is singular at the beacon ahead"
     NOT_COMPUTED = "the command could not be computed"
+    # The error budget.
+    RESERVE = "the end of the error budget's reserve"
+    OVER_BUDGET = "the error budget is spent"
+    NO_WAY = "no way to a fix is known"
     # Where only a recovery may move the robot.
     OUTSIDE = "outside the safe set"
     AT_SPOT = "at a beacon"

@@ -238,7 +238,7 @@ class SafetyFilterNode(SiteNode):
     def diagnose(self) -> list[Any]:
         if self._path_out.get_subscription_count():
             head = messages.header(self.now(), self.map_frame)
-            self._path_out.publish(messages.path(head, self._filter.without_fix.retreat.path))
+            self._path_out.publish(messages.path(head, self._filter.trail.path))
         return [self._diagnose_filter(), self._diagnose_wiring()]
 
     def _diagnose_filter(self) -> Any:

@@ -10,11 +10,15 @@ from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.estimation.motion import slip_variance
 from icbf_ros.plane import Twist
 from icbf_ros.safety.braking.lift import BrakingLift
+from icbf_ros.safety.budget.budget import Budget
+from icbf_ros.safety.budget.reserve import Reserve
+from icbf_ros.safety.budget.trail import Trail
 from icbf_ros.safety.robot import ACCEL_CAP, Move, RobotModel
 from icbf_ros.safety.sigmoid import SigmoidLift
 from icbf_ros.safety.signed_distance import SignedDistance
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.safety.slowdown import Slowdown
+from icbf_ros.safety.stopping import StoppingCheck
 from icbf_ros.safety.velocity import CommandedMotion, ObservedMotion
 from icbf_ros.safety.watchdog import Watchdog
 from icbf_ros.safety.without_fix import WithoutFix
@@ -37,6 +41,7 @@ class Command(NamedTuple):
     lambda_min: float
     at_rest: bool
     silent: bool  # stopped for long enough: send nothing, so that other sources can drive
+    reserve: float = math.nan  # m; NaN while no error budget is in force
 
 
 class SafetyFilter:
@@ -52,26 +57,30 @@ class SafetyFilter:
         self._stopped_for = 0.0
         self.bypass = False  # drive without the barrier or an estimate, but within the limits
         self.halt = NO_REASON  # a reason to stop that comes from outside
-        self.without_fix = WithoutFix(settings, self._robot, forecast, self._depth)
+        self.trail = Trail(barrier)
+        self.reserve: Reserve | None = None  # as of the last step
         self.set_barrier(barrier)
 
     def set_barrier(self, barrier: Barrier) -> None:
         """Change the threshold while running."""
         self._settings = dataclasses.replace(self._settings, barrier=barrier)
         self.design = Design.of(barrier)
-        self.without_fix.threshold = barrier.threshold
         lift = BrakingLift if barrier.lift == "braking" else SigmoidLift
         self._lift = lift(self._settings, self.design, self._robot)
         self._slowdown = Slowdown(self._settings, self.design, self._robot, self._forecast)
         forecast, clearance = self._forecast, self._settings.sensor_clearance
         self._region = None if forecast.smooth else SignedDistance(forecast, self.design, clearance)
+        settings, trail = self._settings, self.trail
+        self._check = StoppingCheck(settings, self.design, self._robot)
+        self._budget = Budget(forecast, settings, trail) if settings.has_budget else None
+        self._without_fix = WithoutFix(settings, self._robot, forecast, trail, self._depth)
 
     def set_estimate(self, estimate: Estimate, now: float) -> None:
         sound = self._watchdog.take_estimate(estimate, now)
         if sound:
             self._forecast.update(estimate)
         if sound or self._watchdog.doubted:
-            self.without_fix.retreat.follow(estimate)
+            self.trail.follow(estimate, has_fix=sound and self._has_fix(estimate))
         if sound and estimate.state == State.TRACKING and estimate.yaw_std <= KNOWN_YAW:
             velocity = estimate.velocity * cmath.rect(1, -estimate.yaw)
             self._motion.measure(estimate.time, velocity, estimate.velocity_std, by_odometry=False)
@@ -96,6 +105,8 @@ class SafetyFilter:
         """Why nothing of the sensor counts, if nothing does."""
         estimate, barrier = self._watchdog.estimate, self._settings.barrier
         if not estimate or not self._forecast.silent or barrier.method == "none":
+            return NO_REASON
+        if self._budget and estimate.drift:
             return NO_REASON
         reason = Reason(Cause.REJECTED if estimate.audible else Cause.UNHEARD)
         if estimate.reckoning and not barrier.coast_time:
@@ -158,7 +169,10 @@ class SafetyFilter:
         if at_rest and not target.linear and state is not Action.RECOVER:
             twist = Twist(0j, twist.angular)
         margin = self.design.margin(lambda_min)
-        return Command(twist, accel, state, reason, margin, lambda_min, at_rest, silent=False)
+        reserve = self.reserve.metres if self.reserve else math.nan
+        return Command(
+            twist, accel, state, reason, margin, lambda_min, at_rest, silent=False, reserve=reserve
+        )
 
     def _fall_silent(self, command: Command, elapsed: float, *, refusing: bool) -> Command:
         """A robot that a fault has stopped gets zeros for a time, and then nothing."""
@@ -180,7 +194,7 @@ class SafetyFilter:
         guarded = self._settings.barrier.method != "none" and not self.bypass
         if situation and estimate and guarded and target != Twist():
             plan = self._slowdown.plan(self._lift.plan, situation, target)
-            return self.without_fix.review(
+            return self._without_fix.review(
                 plan, estimate, situation, target, self._safe
             ), lambda_min
         self._lift.rest()
@@ -189,21 +203,35 @@ class SafetyFilter:
             plan = Plan(move, Action.STOP, fault)
             if guarded and self._watchdog.hears_estimator and not self._watchdog.command_fault(now):
                 wanted, known = self._within_limits(self._watchdog.nominal), self._watchdog.doubted
-                plan = self.without_fix.instead_of(plan, estimate or known, wanted, velocity, span)
+                plan = self._without_fix.instead_of(plan, estimate or known, wanted, velocity, span)
             return plan, lambda_min
         if self.bypass:
             self._lift.recovery.succeed()
             return Plan(move, Action.BYPASS, Reason(Cause.BYPASSED)), lambda_min
-        if guarded and self.design.margin(lambda_min) < 0:
+        if guarded and not self.reserve and self.design.margin(lambda_min) < 0:
             return Plan(move, Action.BRAKE, Reason(Cause.OUTSIDE)), lambda_min
         return Plan(move, Action.PASS), lambda_min
 
     def _situation(self, now: float, span: float) -> tuple[Situation | None, float]:
         settings, estimate, here = self._settings, self._watchdog.estimate, self._forecast.here
+        self.reserve = None
         if not estimate or now - estimate.time > settings.estimate_timeout:
             return None, math.nan
         situation = Situation.of(estimate, now, span, here, self._region, self._motion, settings)
+        if self._budget and estimate.drift and situation.heading:
+            stop = self._check.stop(situation)
+            self.reserve = self._budget.reserve(estimate, now, stop, situation.heading)
+            situation = situation._replace(reserve=self.reserve)
         return situation, here.hessian(situation.position).smallest
+
+    def _has_fix(self, estimate: Estimate) -> bool:
+        """By what is heard; a sensor that must be turned has one wherever that would give it."""
+        if self._budget and self._forecast.directional:
+            return (
+                self._forecast.here.hessian(estimate.sensor_position).smallest
+                >= self.design.threshold
+            )
+        return estimate.hessian.smallest >= self.design.threshold
 
     def _safe(self, point: complex) -> bool:
         """If every source worked: one that is missed here may be heard there."""

@@ -6,9 +6,10 @@ import math
 from icbf_ros.barriers.design import Design
 from icbf_ros.barriers.planar import gradient, planar_barriers
 from icbf_ros.plane import Twist, clip, dot, unit
+from icbf_ros.safety.budget.prediction import SIGMAS
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
-from icbf_ros.safety.stopping import SIGMAS, SLACK, StoppingCheck
+from icbf_ros.safety.stopping import SLACK, StoppingCheck
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 
@@ -114,6 +115,8 @@ class Recovery:
             for centre, radius, harmless in self._check.spots(now, wide)
             if abs(now.position - centre) < (radius if harmless else radius + wide)
         ]
+        if now.reserve:  # then only a disc leads to a recovery
+            return ways, Cause.AT_SPOT
         near_boundary = barrier[0] < abs(slope) * wide / 2
         if now.region:
             slope = now.region.way_in(now.position, wide / 2) or slope

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.plane import Symmetric
+from icbf_ros.safety.budget.reserve import Reserve
 from icbf_ros.safety.robot import ACCEL_CAP, Move
 from icbf_ros.safety.signed_distance import SignedDistance
 from icbf_ros.safety.velocity import CommandedMotion
@@ -27,6 +28,7 @@ class Situation(NamedTuple):
     region: SignedDistance | None = None  # the set, where there are shadows
     steady: bool = False  # no reading is coming in, so the estimate does not jitter
     reckoning: bool = False  # odometry is in use, so driving will show the yaw
+    reserve: Reserve | None = None  # while an error budget stands in for the set
 
     @classmethod
     def of(

@@ -2,6 +2,7 @@
 
 The path is the move held for the reaction time, then a straight stop. Every point of it is widened
 by three sigmas of the position, of the yaw over the distance and of the velocity over the time.
+Under an error budget the set is the reserve's, and only the keep-out discs are checked that way.
 """
 
 import cmath
@@ -13,12 +14,12 @@ import numpy as np
 
 from icbf_ros.barriers.design import Design
 from icbf_ros.plane import Array, nearest_fraction
+from icbf_ros.safety.budget.prediction import SIGMAS
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.signed_distance import SignedDistance
 from icbf_ros.safety.situation import Situation
 from icbf_ros.settings import Settings
 
-SIGMAS = 3.0
 SLACK = 0.02  # m
 HARMLESS_CORE = 0.7  # of a harmless spot's radius; the QP keeps the estimate out of all of it
 _BRAKING_SHARE = 0.85  # of the acceleration limit; the rest is left for steering
@@ -56,15 +57,19 @@ class StoppingCheck:
 
     def spots(self, now: Situation, distance: float) -> list[Spot]:
         """The keep-out discs within that distance of the sensor."""
-        design = self._design
+        design, needless = self._design, now.reserve is not None  # under a budget, no set must hold
         return [
-            Spot(centre, radius, harmless=design.sign > 0 and design.margin(without) > _AMPLE)
+            Spot(centre, radius, needless or (design.sign > 0 and design.margin(without) > _AMPLE))
             for centre, radius, without in now.information.spots(now.position, distance)
         ]
 
     def lead_time(self, speed: float) -> float:
         """The stopping distance divided by the speed."""
         return self.reaction + speed / (2 * self.deceleration)
+
+    def stop(self, now: Situation) -> complex:
+        """Where the sensor would come to rest."""
+        return now.position + now.velocity * now.heading * self.lead_time(abs(now.velocity))
 
     def drift(self, now: Situation, speed: float) -> float:
         """How far the end of the stop may lie from where it is planned."""
@@ -80,7 +85,10 @@ class StoppingCheck:
         drift = self.drift(now, speed) + speed * self.reaction * abs(turn) / 2
         if not now.heading:  # it may go any way
             drift += abs(travel)
-        return self.clear(now, travel * now.heading, drift)
+        travel *= now.heading
+        if now.reserve and not now.reserve.allows(now.position + travel, velocity * now.heading):
+            return False
+        return self.clear(now, travel, drift)
 
     def clear(self, now: Situation, travel: complex, drift: float) -> bool:
         """Whether the widened segment from the sensor lies in the set and outside every disc."""
@@ -93,6 +101,8 @@ class StoppingCheck:
                 reach += drift
             if abs(now.position + fraction * travel - centre) < reach:
                 return False
+        if now.reserve:
+            return True
         narrow = SIGMAS * math.sqrt(max(covariance.smallest, 0.0)) + SLACK
         axis = cmath.rect(1, cmath.phase(covariance.skew) / 2)
         count = min(2 + int((abs(travel) + drift) / _SPACING), _MOST_POINTS)

@@ -23,6 +23,8 @@ _FROM_THE_SENSORS = (
     Cause.AMBIGUOUS,
     Cause.LOST,
     Cause.RECOVERY_FAILED,
+    Cause.OVER_BUDGET,
+    Cause.NO_WAY,
 )
 
 
@@ -114,6 +116,7 @@ def _finite(estimate: Estimate) -> bool:
         and cmath.isfinite(sum(estimate.hessian))
         and estimate.yaw_std >= 0
         and (_usable(estimate.yaw) or (math.isnan(estimate.yaw) and estimate.yaw_std > 0.25))
+        and (estimate.drift is None or _usable(sum(map(abs, estimate.drift.numbers))))
         and estimate.velocity_std >= 0
         and (_usable(estimate.velocity) or estimate.velocity_std == math.inf)
     )

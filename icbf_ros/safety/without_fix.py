@@ -1,34 +1,42 @@
-"""What a robot may still do when the barrier cannot guide it: turn, and go back the way it came.
+"""What a robot may still do when no barrier can guide it: turn, and go back the way it came.
 
-Both are opt-in, by `barrier.retreat_distance` or a `sensor.field_of_view`, and neither ever moves a
-robot that was not told to move.
+A site asks for that by `barrier.max_error`, `barrier.retreat_distance` or a `sensor.field_of_view`.
+Each is a limit on how vague the estimate may be, and none moves a robot that was not told to move.
 """
 
+import cmath
+import math
 from collections.abc import Callable
 
-from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.plane import Twist
+from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
+from icbf_ros.plane import Twist, dot, unit
+from icbf_ros.safety.budget.prediction import SIGMAS
+from icbf_ros.safety.budget.trail import Depth, Trail
 from icbf_ros.safety.recovery import TURN_RATE
-from icbf_ros.safety.retreat import Depth, Retreat
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.sensing.information import Forecast
 from icbf_ros.settings import Settings
-from icbf_ros.states import Action, Cause, Reason
+from icbf_ros.states import NO_REASON, Action, Cause, Reason
 
 _NO_FIX = (Cause.NO_ESTIMATE, Cause.UNHEARD, Cause.REJECTED, Cause.AMBIGUOUS, Cause.LOST)
+_LEADS_BACK = 0.35  # the least cosine between the command and the way back
+_VAGUEST = 0.5  # m, or twice the threshold if that is more
+_STEERING = 2.0  # 1/s
+_LOOK = "; turn until markers are seen"
 
 
 class WithoutFix:
     def __init__(
-        self, settings: Settings, robot: RobotModel, forecast: Forecast, depth: Depth
+        self, settings: Settings, robot: RobotModel, forecast: Forecast, trail: Trail, depth: Depth
     ) -> None:
-        barrier, self._depth = settings.barrier, depth
-        self._robot, self._speed, self.retreat = robot, barrier.recover_speed, Retreat(settings)
+        barrier = self._barrier = settings.barrier
+        self._robot, self._forecast, self._trail, self._depth = robot, forecast, trail, depth
+        self._speed = barrier.recover_speed
         own_pose = barrier.mode == "localize" and not barrier.pose_topic
         self._camera = forecast.directional and own_pose
-        self._turns = self._camera or barrier.retreat_distance > 0
-        self.threshold = barrier.threshold
+        self._turns = self._camera or barrier.retreat_distance > 0 or settings.has_budget
+        self._budget = barrier.max_error if settings.has_budget else None
 
     def review(
         self,
@@ -38,20 +46,20 @@ class WithoutFix:
         target: Twist,
         safe: Callable[[complex], bool],
     ) -> Plan:
-        """The lift's plan, unless a camera's estimate is too vague or the robot is stranded."""
+        """The lift's plan, unless the estimate is too vague to drive or the robot is stranded."""
         if plan.state is Action.STOP:
             return plan
-        if self._camera and target.linear and estimate.covariance.largest > 2 / self.threshold:
+        if target.linear and (reason := self._too_vague(estimate, now)):
             brake = Move(self._robot.brake(now.velocity, now.span), 0.0)
-            plan = Plan(brake, Action.BRAKE, Reason(Cause.TOO_VAGUE))
+            plan = Plan(brake, Action.STOP if now.reserve else Action.BRAKE, reason)
             return self._way_out(plan, estimate, target, now.velocity, now.span)
         if plan.state in (Action.PASS, Action.LIMIT):
             if target.linear:
-                self.retreat.resume()
+                self._trail.resume()
             return plan
         if plan.stranded:
             # A path that was never in the set, as that of a recovery, leads nowhere.
-            hopeful = any(map(safe, list(self.retreat.path)[::5]))
+            hopeful = any(map(safe, list(self._trail.path)[::-5]))
             known = estimate if hopeful or not self._turns else None
             return self._way_out(plan, known, target, now.velocity, now.span)
         return plan
@@ -63,25 +71,65 @@ class WithoutFix:
         if stop.reason.cause not in _NO_FIX:
             return stop
         if self._camera:
-            stop = stop._replace(reason=stop.reason.plus("; turn until markers are seen"))
+            stop = stop._replace(reason=stop.reason.plus(_LOOK))
         return self._way_out(stop, estimate, target, velocity, span)
+
+    def _too_vague(self, estimate: Estimate, now: Situation) -> Reason:
+        """Without a budget, only a camera drives blind, and the threshold is its limit."""
+        if not now.reserve:
+            vague = self._camera and estimate.covariance.largest > self._barrier.threshold_std**2
+            return Reason(Cause.TOO_VAGUE) if vague else NO_REASON
+        if not now.reserve.overdrawn:
+            return NO_REASON
+        reason = Reason(Cause.OVER_BUDGET if len(now.reserve.way) else Cause.NO_WAY)
+        if self._camera:
+            return reason.plus(_LOOK)
+        return reason.plus(f"; {Cause.UNHEARD}") if not estimate.audible else reason
 
     def _way_out(
         self, plan: Plan, estimate: Estimate | None, target: Twist, velocity: complex, span: float
     ) -> Plan:
         robot, cause = self._robot, plan.reason.cause
-        hindrance = self.retreat.hindrance(estimate) if estimate else ""
+        hindrance = self._hindrance(estimate) if estimate else ""
         slow = abs(velocity) <= self._speed + 1e-9  # or a stop that is under way would be bent
         top = robot.limits.max_yaw_rate if self._camera else TURN_RATE
-        if estimate and not hindrance and target.linear and slow:
-            back = self.retreat.lead(estimate, target, self._depth)
-            if back:
-                back = robot.allowed(
-                    Twist(back.linear, max(-top, min(back.angular, top))), self._speed
-                )
-                reason = Reason(cause, "; going back along its own path")
-                return Plan(robot.toward(back, velocity, span), Action.RECOVER, reason)
+        may_go = estimate and not hindrance and target.linear and slow
+        if estimate and may_go and (back := self._lead_back(estimate, target)):
+            back = robot.allowed(Twist(back.linear, max(-top, min(back.angular, top))), self._speed)
+            reason = Reason(cause, "; going back along its own path")
+            return Plan(robot.toward(back, velocity, span), Action.RECOVER, reason)
         if self._turns and target.angular and slow:
             move = Move(robot.brake(velocity, span), max(-top, min(target.angular, top)))
             return Plan(move, Action.RECOVER, Reason(cause, f"; turning only{hindrance}"))
         return plan._replace(reason=plan.reason.plus(hindrance))
+
+    def _hindrance(self, estimate: Estimate) -> str:
+        """Why it may not go back at all, as the end of a sentence; empty if it may."""
+        allowed, sigma = self._barrier.retreat_distance, math.sqrt(estimate.covariance.largest)
+        vaguest = max(_VAGUEST, 2 * self._barrier.threshold_std)
+        if self._budget and estimate.drift and SIGMAS * sigma <= self._budget:
+            allowed, vaguest = math.inf, math.inf
+        if not allowed:
+            return "; barrier.retreat_distance would let it go back" if estimate.reckoning else ""
+        if sigma > vaguest or not (estimate.reckoning and estimate.yaw_std <= KNOWN_YAW):
+            return "; its dead reckoning is too poor to go back by"
+        if self._trail.gone >= allowed or len(self._trail.path) < 2:
+            return "; there is no more path to go back along"
+        return ""
+
+    def _lead_back(self, estimate: Estimate, target: Twist) -> Twist | None:
+        """A slow command along the path, if `target` leads that way."""
+        heading, speed = cmath.rect(1, estimate.yaw), min(abs(target.linear), self._speed)
+        for index, way in self._trail.directions(estimate.position, self._depth):
+            if dot(way, unit(target.linear) * heading) > _LEADS_BACK:
+                self._trail.go_back_from(index)
+                break
+        else:
+            return None
+        if not self._robot.steered:
+            return Twist(way / heading * speed, target.angular)
+        forward = math.copysign(1.0, target.linear.real)
+        angle = cmath.phase(way / heading * forward)
+        return Twist(
+            complex(forward * speed * math.cos(angle)), _STEERING * angle * speed / self._speed
+        )

@@ -120,6 +120,12 @@ class Forecast(Protocol):
     def as_mapped(self, point: complex) -> Symmetric:
         """H if every source worked."""
 
+    def on_the_way(self, points: Array, doubt: float) -> Array:
+        """A 3 x 3 Hessian over x, y and the yaw for each point, with or without a fix there.
+
+        It holds only what a robot can rely on that passes within `doubt` metres, facing any way.
+        """
+
     def faults_in(self, tiles: Sequence[Tile]) -> Hashable:
         """How what counts there differs from the map. Equal answers give equal tiles."""
 

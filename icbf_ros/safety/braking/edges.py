@@ -6,8 +6,9 @@ from typing import NamedTuple
 from icbf_ros.barriers.design import Design
 from icbf_ros.barriers.planar import gradient, planar_barriers
 from icbf_ros.plane import nearest_fraction
+from icbf_ros.safety.budget.prediction import SIGMAS
 from icbf_ros.safety.situation import Situation
-from icbf_ros.safety.stopping import SIGMAS, SLACK, StoppingCheck
+from icbf_ros.safety.stopping import SLACK, StoppingCheck
 from icbf_ros.sensing.information import Information, Jet
 from icbf_ros.settings import Settings
 from icbf_ros.states import Cause
@@ -64,7 +65,8 @@ class EdgeFinder:
             return doubt + min(SIGMAS * now.velocity_std * _EASING_TIME, 0.1) + SLACK + STANDOFF
 
         edges = []
-        for fraction in (1.0, 0.5) if abs(travel) > 0.3 else (1.0,):
+        fractions = (1.0, 0.5) if abs(travel) > 0.3 else (1.0,)
+        for fraction in () if now.reserve else fractions:
             distance, inward, gap = self._boundary(start + fraction * travel, now)
             if distance < FAR:
                 std = math.sqrt(max(now.covariance.along(inward), 0.0))

@@ -8,7 +8,7 @@ the QP does the steering, smoothly, and the check has the last word.
 import math
 
 from icbf_ros.barriers.design import Design
-from icbf_ros.plane import Twist, clip, dot
+from icbf_ros.plane import Twist, clip, dot, unit
 from icbf_ros.safety.braking.edges import FAR, STANDOFF, Edge, EdgeFinder
 from icbf_ros.safety.braking.guidance import Guidance
 from icbf_ros.safety.recovery import Recovery
@@ -41,7 +41,9 @@ class BrakingLift:
             return plan
         if not check.clear(now, 0j, 0.0):
             return self.recovery.plan(now, target)
-        reason = plan.reason if plan.state == Action.BRAKE else Reason(Cause.STOP_WOULD_LEAVE)
+        spent = now.reserve and now.reserve.room(check.stop(now)) <= 0
+        cause = Cause.RESERVE if spent else Cause.STOP_WOULD_LEAVE
+        reason = plan.reason if plan.state == Action.BRAKE else Reason(cause)
         turning = Move(robot.brake(now.velocity, now.span), plan.move.yaw_rate)
         if turning.yaw_rate and check.passes(now, turning):
             return Plan(turning, Action.BRAKE, reason)
@@ -50,6 +52,14 @@ class BrakingLift:
     def _steer(self, now: Situation, target: Twist) -> Plan:
         robot, (edges, discs) = self._robot, self._edges.find(now)
         guided = self._guidance.guide(now, target, edges, discs)
+        if now.reserve and (room := now.reserve.room(self._check.stop(now))) < FAR:
+            inward = now.reserve.inward * now.heading.conjugate()
+            edge = Edge(
+                room, inward or -unit(now.velocity or target.linear), 1.0, 0j, Cause.RESERVE
+            )
+            bent = now.reserve.guide(guided, now.heading, edge.approach, steered=robot.steered)
+            guided = guided if bent is guided else robot.allowed(bent, abs(guided.linear))
+            edges.append(edge)
         move: Move | None = robot.toward(guided, now.velocity, now.span)
         brake = Move(0.95 * robot.brake(now.velocity, now.span), 0.0)
         conditions = [self._condition(now, edge, brake) for edge in edges]

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from icbf_ros.plane import Array, Symmetric
-from icbf_ros.sensing.beacons.hessian import hessian_at
+from icbf_ros.sensing.beacons.hessian import EigenvalueField, hessian_at
 from icbf_ros.sensing.beacons.information import BeaconInformation, BeaconTiles, Faults
 from icbf_ros.sensing.beacons.model import (
     FADED,
@@ -22,6 +23,7 @@ from icbf_ros.settings import Settings
 
 _RING = np.array([0, 1, 1j, -1, -1j])
 _FIRST_WORD = 0.3  # s, beyond beacon_timeout, for a beacon that has just come into sight
+_WIDEST = 0.3  # m; with more doubt than this, a corridor's own walls would hide every beacon
 _ABSURD = 1e16  # m
 _PERIOD = 0.1  # s between looks at what is in sight
 
@@ -32,6 +34,7 @@ class BeaconForecast:
     Where sight is limited, those out of sight count too, wherever the map says that they will be
     heard, unless they were missed when they should have been. A camera misses markers all the
     time, a detector need not be heard, and an outside pose says nothing of beacons: then all count.
+    An error budget looks ahead to places out of earshot, so it treats an open site in that way too.
     """
 
     def __init__(self, beacons: BeaconMap, settings: Settings) -> None:
@@ -46,13 +49,16 @@ class BeaconForecast:
         self.patience = timeout + _FIRST_WORD  # s for which a beacon is awaited
         reach = sensor.fade_range + FADED if self._sight.open else self._sight.reach
         self._near = Neighbourhood(beacons, reach)
+        self._looks = not self._sight.open or (settings.has_budget and not self.by_map)
+        self._positions = np.array([beacon.position for beacon in beacons.beacons])
+        self._assured = lru_cache(8)(self._assured_field)
         self._view: View | None = None
         self._viewed: list[int] = []
         self._looked = -math.inf
         self._in_sight: list[int] = []
         self._expected: dict[int, float] = {}  # since when each has been well in sight
         self._indices: dict[tuple[complex, float], list[int]] = {}
-        for index, beacon in enumerate(() if self._sight.open else beacons.beacons):
+        for index, beacon in enumerate(beacons.beacons if self._looks else ()):
             self._indices.setdefault(beacon.place, []).append(index)
         self._heard: dict[tuple[complex, float], tuple[Beacon, float]] = {}
         self._faint: set[int] = set()
@@ -64,7 +70,7 @@ class BeaconForecast:
 
     @property
     def awaiting(self) -> bool:
-        return bool(self._awaited)
+        return bool(self._awaited) and not self.smooth
 
     @property
     def revision(self) -> object:
@@ -91,6 +97,30 @@ class BeaconForecast:
         seen = [beacon for beacon, index in near if self._sight.sees(index, point)]
         return hessian_at(point, seen, self._sensor)
 
+    def on_the_way(self, points: Array, doubt: float) -> Array:
+        if self.directional or not len(points):
+            return np.zeros((len(points), 3, 3))
+        start = complex(round(points[0].real), round(points[0].imag))
+        reach = min(self._sight.reach, self._sensor.fade_range + FAINT)
+        reach += math.ceil(abs(points - start).max())
+        near = np.flatnonzero(abs(self._positions - start) < reach).tolist()
+        counted = [(i, self.changes.get(i, self._map.beacons[i])) for i in near]
+        field = self._assured(tuple([pair for pair in counted if pair[1]]), min(doubt, _WIDEST))
+        return field.pose_hessians([term.sum(axis=0) for term in field.terms(points)])
+
+    def _assured_field(
+        self, counted: tuple[tuple[int, Beacon], ...], doubt: float
+    ) -> EigenvalueField:
+        """Of those beacons, each where it is in sight from all round the point."""
+        view, ring = self._sight.view([index for index, _ in counted]), doubt * _RING[1:, None]
+
+        def surely(points: Array) -> Array:
+            assert view
+            seen = view((points + ring).ravel()).reshape(len(counted), len(ring), len(points))
+            return np.asarray(seen.all(axis=1))
+
+        return EigenvalueField([b for _, b in counted], self._sensor, surely if view else None)
+
     def faults_in(self, tiles: Sequence[Tile]) -> Faults:
         seeing = self._tiles.seeing(tiles)
         return frozenset(change for change in self.changes.items() if change[0] in seeing)
@@ -102,10 +132,14 @@ class BeaconForecast:
         """Those that count where the sensor is."""
         if self._sight.open and self.by_map:
             return self._near.around(estimate.sensor_position)
-        if self._sight.open:
-            return self._alive(estimate)
-        if not 0 <= estimate.time - self._looked < _PERIOD:
+        due = self._looks and not 0 <= estimate.time - self._looked < _PERIOD
+        if due:
             self._look(estimate)
+        if self._sight.open:
+            alive = self._alive(estimate)
+            if due:
+                self._compare(estimate, alive)
+            return alive
         if not self.by_map:
             self._compare(estimate, self._alive(estimate))
         return tuple(self._counted(self._in_sight))
@@ -127,11 +161,10 @@ class BeaconForecast:
     def _look(self, estimate: Located) -> None:
         now, position = estimate.time, estimate.sensor_position
         self._near.around(position)
-        if self._view is None or self._near.indices is not self._viewed:
+        if self._near.indices is not self._viewed:
             self._view, self._viewed = self._sight.view(self._near.indices), self._near.indices
-        assert self._view is not None
-        doubt = min(2 * math.sqrt(estimate.sensor_covariance.largest) + 0.05, 1.0)
-        seen = self._view(position + doubt * _RING)
+        ring = self._ring(estimate)
+        seen = self._view(ring) if self._view else np.ones((len(self._viewed), len(ring)), bool)
         self._in_sight = [self._viewed[row] for row in np.flatnonzero(seen[:, 0]).tolist()]
         # At first, only what is heard is known to be there.
         since = now if 0 <= now - self._looked < 1.0 else -math.inf
@@ -142,6 +175,17 @@ class BeaconForecast:
             if self._beyond_fade(index, position) < FAINT
         }
         self._looked = now
+
+    def _ring(self, estimate: Located) -> Array:
+        """Where the sensor is thought to be, and four places where it might be instead."""
+        position, walls = estimate.sensor_position, self.walls
+        doubt = min(2 * math.sqrt(estimate.sensor_covariance.largest) + 0.05, 1.0)
+        arms = doubt * _RING
+        if walls and self._settings.has_budget and doubt > _WIDEST:
+            # Not beyond a wall, or a vague robot in a corridor would never miss a dead beacon.
+            steps = np.arange(0.0, 1.0 + _WIDEST / doubt, walls.resolution / doubt / 2)
+            arms *= ~walls.solid(position + arms[:, None] * steps).any(axis=1)
+        return np.asarray(position + arms)
 
     def _compare(self, estimate: Located, alive: tuple[Beacon, ...]) -> None:
         """Note who is missed. One that was only too faint gets another chance out of sight."""

@@ -190,5 +190,18 @@ class EigenvalueField:
         result: Array = mean - np.abs(skew)
         return result
 
+    @staticmethod
+    def pose_hessians(sums: Sequence[Array]) -> Array:
+        """At each point, the 3 x 3 Hessian over x, y and the yaw."""
+        mean, skew = sums[:2]
+        found = np.zeros((len(mean), 3, 3))
+        found[:, 0, 0], found[:, 1, 1] = mean + skew.real, mean - skew.real
+        found[:, 0, 1] = found[:, 1, 0] = skew.imag
+        if len(sums) == 4:
+            found[:, 0, 2] = found[:, 2, 0] = 2 * sums[2].imag
+            found[:, 1, 2] = found[:, 2, 1] = -2 * sums[2].real
+            found[:, 2, 2] = 2 * sums[3]
+        return found
+
     def __call__(self, points: Array) -> Array:
         return self.smallest([self._ones.dot(term) for term in self.terms(points)])

@@ -1,0 +1,111 @@
+"""How the estimate's covariance would grow along a way, and what the sensors would take off it.
+
+The errors are of x, y, the yaw, the speed's scale s, the yaw rate's scale k, its bias b and the
+veer c. A leg turns by a, and then goes by the vector D, of length L, in the time T:
+
+    yaw' = yaw + a k + T b + L c + noise
+    p'   = p + s D + i D (yaw + a k + (T b + L c) / 2) + noise
+
+A sensor's errors last, so a second round of readings from the same place tells nothing new. After
+each leg, every direction that one round measures is therefore brought down to the variance of that
+one round, and no further. The other errors follow by their correlations, as in a Kalman update.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from icbf_ros.estimation.drift import Drift
+from icbf_ros.floor.routes import evenly
+from icbf_ros.plane import Array
+
+SIGMAS = 3.0
+_LEG, _MOST_LEGS = 0.7, 8  # m, or longer if it would take more than that many
+_SLOWEST = 0.25  # m/s and rad/s; a bias does the most harm to a slow robot
+_DETOUR = 1.3  # a driver who only roughly heads for the fix goes that much further
+_WEAVING = 0.3  # rad/m; its steering, and the 0.1 rad that `yaw_noise` counts for any metre
+_NOTHING = 1e-6  # an eigenvalue of a Hessian
+_IDENTITY = np.eye(7)
+
+
+class Leg(NamedTuple):
+    turn: float
+    start: complex
+    end: complex
+
+
+class Outlook(NamedTuple):
+    """What the robot would meet on some legs."""
+
+    errors: list[float]  # three sigmas in the worst direction: at the start, and after each leg
+    yaw_std: float  # the largest
+
+
+def legs_along(way: Array, heading: complex, *, turns: bool) -> list[Leg]:
+    """If the robot `turns`, it faces each leg before it drives it."""
+    legs, start = [], complex(way[0])
+    for end in evenly(way, _LEG, _MOST_LEGS):
+        step = end - start
+        legs.append(Leg(cmath.phase(step / heading) if turns and step else 0.0, start, end))
+        start, heading = end, step or heading
+    return legs
+
+
+def predict(drift: Drift, legs: Sequence[Leg], hessians: Array) -> Outlook:
+    """`hessians` are over x, y and the yaw, at the end of each leg."""
+    covariance = np.zeros((7, 7))
+    covariance[:4, :4] = drift.covariance
+    for index, std in enumerate((drift.turn_scale_std, drift.turn_bias_std, drift.veer_std), 4):
+        covariance[index, index] = std**2
+    errors, yaw_variance = [_error(covariance)], covariance.item(2, 2)
+    for leg, rows in zip(legs, _measured(hessians), strict=True):
+        covariance = _driven(covariance, leg, drift)
+        errors.append(_error(covariance))
+        yaw_variance = max(yaw_variance, covariance.item(2, 2))
+        for row in rows:
+            link = covariance[:, :3].dot(row)
+            variance = link[:3].dot(row)  # in units of one round's
+            if variance > 1:
+                covariance -= link[:, None] * (link * ((variance - 1) / variance**2))
+    return Outlook(errors, math.sqrt(yaw_variance))
+
+
+def _measured(hessians: Array) -> list[list[Array]]:
+    """For each H, the rows g of independent readings of unit variance: H = 2 sum(g g^T)."""
+    if not hessians.any():
+        return [[] for _ in hessians]
+    values, vectors = np.linalg.eigh(hessians)
+    rows = np.swapaxes(vectors * np.sqrt(abs(values) / 2)[:, None], 1, 2)
+    return [
+        [own[index] for index in (2, 1, 0) if sizes[index] > _NOTHING]
+        for own, sizes in zip(rows, values.tolist(), strict=True)
+    ]
+
+
+def _driven(covariance: Array, leg: Leg, drift: Drift) -> Array:
+    turn, step = leg.turn, leg.end - leg.start
+    x, y, length = step.real, step.imag, _DETOUR * abs(step)
+    time = (length + abs(turn)) / _SLOWEST
+    covariance[2, 2] += drift.yaw_noise**2 * abs(turn)
+    jacobian = _IDENTITY.copy()
+    jacobian[:3, 2:] = (
+        (-y, x, -y * turn, -y * time / 2, -y * length / 2),
+        (x, y, x * turn, x * time / 2, x * length / 2),
+        (1.0, 0.0, turn, time, length),
+    )
+    slip, yaw = drift.position_noise**2 * length, drift.yaw_noise**2 * _WEAVING * length
+    grown: Array = jacobian.dot(covariance).dot(jacobian.T)
+    grown[:3, :3] += (
+        (slip + yaw * y * y / 3, -yaw * x * y / 3, -yaw * y / 2),
+        (-yaw * x * y / 3, slip + yaw * x * x / 3, yaw * x / 2),
+        (-yaw * y / 2, yaw * x / 2, yaw),
+    )
+    return grown
+
+
+def _error(covariance: Array) -> float:
+    xx, xy, yy = covariance.item(0, 0), covariance.item(0, 1), covariance.item(1, 1)
+    return SIGMAS * math.sqrt(max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0.0))

@@ -1,0 +1,82 @@
+"""What is left of the budget, and what that lets the robot do."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+from icbf_ros.plane import Array, Twist, dot, unit
+
+# Shares of the budget. The steering keeps the first in hand, and the braking check the second.
+STANDOFF, _LAST = 0.12, 0.05
+_ROUGHLY = math.cos(math.radians(75))  # a move this near the way's direction leads to the fix
+_FUNNEL = math.radians(30)  # a command is bent to within this of the way's direction
+_ACROSS = math.cos(math.radians(70))  # with a smaller cosine either way, it stands across the way
+_STEERING = 3.0  # 1/s
+_FULL_STEERING = 0.2  # m/s of nominal speed
+
+
+class Reserve(NamedTuple):
+    """The budget, less the largest three sigmas met in braking to `stop` and driving the `way`."""
+
+    metres: float
+    budget: float
+    stop: complex
+    way: Array  # from the stop to the fix; empty if none is known
+    inward: complex = 0j  # its direction; 0 if no drive leads to a fix, but only a turn
+    slope: float = 0.0  # the reserve that a metre further out costs; 0 at a fix
+    overdrawn: bool = False  # three sigmas would pass the budget before the robot stood
+
+    def at(self, stop: complex) -> float:
+        """For a stop nearby. A step out is driven twice, one across once, and one in was due."""
+        step = stop - self.stop
+        return self.metres - self.slope * (abs(step) - dot(self.inward, step)) / 2
+
+    def room(self, stop: complex) -> float:
+        """How much further out the stop may be steered, in metres."""
+        return (self.at(stop) - STANDOFF * self.budget) / self.slope if self.slope else math.inf
+
+    def allows(self, stop: complex, velocity: complex) -> bool:
+        """The braking check, for a velocity in the map that would end at that stop."""
+        if not velocity:
+            return True
+        affordable = not self.slope or self.at(stop) >= _LAST * self.budget
+        leads_in = dot(self.inward, velocity) >= _ROUGHLY * abs(velocity)
+        return not self.overdrawn and (affordable or leads_in)
+
+    def guide(self, target: Twist, heading: complex, approach: float, *, steered: bool) -> Twist:
+        """The very `target`, or one bent towards the way.
+
+        Every metre that does not lead to the fix uses up reserve, so there is no sliding along the
+        edge. The velocities left are a funnel about the way, whose tip points out at `approach`.
+        """
+        inward = self.inward * heading.conjugate()
+        if not inward:
+            scale = min(approach / abs(target.linear), 1.0) if target.linear else 1.0
+            return target if scale == 1 else Twist(target.linear * scale, target.angular)
+        speed = target.linear.real
+        bearing = inward * math.copysign(1.0, speed) if steered else inward  # from straight ahead
+        spins = self.metres < _LAST * self.budget and abs(bearing.real) < _ACROSS
+        if spins and target.angular * bearing.imag < 0:  # it would spend the yaw for nothing
+            target = Twist(target.linear, 0.0)
+        funnelled = _into_funnel(target.linear / inward + approach)
+        if funnelled is None:
+            return target
+        linear = (funnelled - approach) * inward
+        if not steered:
+            return Twist(linear, target.angular)
+        bend = linear / speed  # 1 would be no change
+        turn = _STEERING * cmath.phase(bend) * abs(bend) * min(abs(speed) / _FULL_STEERING, 1.0)
+        share = max(bend.real, 0.0)
+        if bearing.real < _ROUGHLY:
+            share = min(share, approach / abs(speed) / (_ROUGHLY - bearing.real))
+        return Twist(
+            complex(share * speed), target.angular + (turn if turn * bearing.imag > 0 else 0.0)
+        )
+
+
+def _into_funnel(vector: complex) -> complex | None:
+    """The nearest vector within the funnel's angle of the real axis; None if it is within it."""
+    if abs(cmath.phase(vector)) <= _FUNNEL or not vector:
+        return None
+    side = cmath.rect(1, math.copysign(_FUNNEL, vector.imag))
+    return max(dot(side, vector), 0.0) * unit(side)
