@@ -1,4 +1,4 @@
-"""What walls cost: 100 x 100 m at 5 cm, with 100 beacons, beside the same site without walls."""
+"""What walls and an error budget cost, on 100 x 100 m at 5 cm with 100 beacons."""
 
 import contextlib
 import tempfile
@@ -10,6 +10,7 @@ import numpy as np
 import yaml
 from PIL import Image
 
+from benchmarks.sites import ROUGH
 from benchmarks.timing import print_header, print_ratio, race
 from icbf_ros.simulation.loop import ClosedLoop
 from icbf_ros.simulation.network import isolate
@@ -68,6 +69,16 @@ def steps(walled: Site, plain: Site) -> None:
     print(f"ratio of the means: {times['walled'].mean() / times['plain'].mean():.2f}")
 
 
+def budgets(name: str, folder: str, changes: dict[str, object]) -> None:
+    """Each is timed on its own drive."""
+    off = {"barrier.coast_time": 0.0, "barrier.retreat_distance": 0.0, "barrier.max_error": 0.8}
+    sites = {"with": load_site(folder, changes | off), "without": load_site(folder, changes)}
+    times = race({key: replayed(site) for key, site in sites.items()}, STEPS - 50)
+    label = f"Guard's step {name}, with a budget : without"
+    print_ratio(label, times["with"], times["without"], "1.5")
+    print(f"ratio of the means: {times['with'].mean() / times['without'].mean():.2f}")
+
+
 def nodes(site: Site) -> None:
     isolate()
     from benchmarks.rig import Rig
@@ -90,4 +101,10 @@ if __name__ == "__main__":
         write(Path(scratch))
         large = load_site(scratch)
         steps(large, load_site(scratch, {"walls_file": ""}))
+        budgets("on the large floor", scratch, {})
+        budgets("on the same, rough", scratch, dict(ROUGH))
+        rows = (Path(scratch) / "beacons.csv").read_text().splitlines(keepends=True)
+        (Path(scratch) / "beacons.csv").write_text("".join(rows[:31]))  # none beyond x = 25 m
+        budgets("out of its coverage", scratch, dict(ROUGH))
+        write(Path(scratch))
         nodes(large)

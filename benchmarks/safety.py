@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks import budget
 from benchmarks.sites import ROUGH, Scenario, scenario, true_field
 from icbf_ros.barriers.design import Design
 from icbf_ros.settings import Robot
@@ -123,21 +124,32 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=432, help="of the largest rows")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--default-only", action="store_true")
+    parser.add_argument("--budget-only", action="store_true")
     options = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+        if not options.budget_only:
+            _set_rows(pool, options)
+        print(f"\n{budget.HEADER}")
+        seeds = range(options.first, options.first + options.runs // 2)
+        for site in ("open", "walls"):
+            trips = pool.map(partial(budget.trip, walls=site == "walls"), seeds, chunksize=4)
+            budget.report(site, seeds, list(trips))
+
+
+def _set_rows(pool: ProcessPoolExecutor, options: argparse.Namespace) -> None:
     print(
         "| mode, site, filter | left the set | would have, unfiltered | commands over a limit "
         "| inside goals in time | median least margin |"
     )
     print("|---|---|---|---|---|---|")
-    with ProcessPoolExecutor() as pool:
-        for row in ROWS:
-            if row.filter == "default" or not options.default_only:
-                seeds = range(options.first, options.first + max(int(options.runs * row.share), 27))
-                filtered, unfiltered = (
-                    list(pool.map(partial(row.job, name=name), seeds, chunksize=4))
-                    for name in (row.filter, "no filter")
-                )
-                report(", ".join(row[:3]), filtered, unfiltered)
+    for row in ROWS:
+        if row.filter == "default" or not options.default_only:
+            seeds = range(options.first, options.first + max(int(options.runs * row.share), 27))
+            filtered, unfiltered = (
+                list(pool.map(partial(row.job, name=name), seeds, chunksize=4))
+                for name in (row.filter, "no filter")
+            )
+            report(", ".join(row[:3]), filtered, unfiltered)
 
 
 if __name__ == "__main__":

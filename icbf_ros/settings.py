@@ -187,7 +187,7 @@ class Barrier:
     max_error: float | None = _number(
         None,
         "m",
-        "The most that three sigmas of the position may be. Set, it lets the robot drive blind.",
+        "The error budget: the most that three sigmas may be. Set, the robot may drive blind.",
         most=100.0,
     )
     coast_time: float = _amount(

@@ -34,7 +34,7 @@ BELOW = {
     "drivers": ["events"],
     "tables": ["errors", "plane"],
     "site": ["drivers", "estimation", "tables"],
-    "coverage": ["sensing"],
+    "coverage": ["safety"],
     "placement": ["coverage"],
     "calibration": ["replay"],
     "guard": ["diagnosis", "safety", "site"],

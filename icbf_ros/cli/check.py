@@ -25,6 +25,8 @@ from icbf_ros.errors import listed
 from icbf_ros.events import Recording
 from icbf_ros.guard import Guard
 from icbf_ros.replay import Replay, Shadow
+from icbf_ros.safety.budget.fixes import Criterion
+from icbf_ros.safety.budget.prediction import SIGMAS
 from icbf_ros.settings import Sensor
 from icbf_ros.site.folder import Site, find_file, load_site
 from icbf_ros.site.parameters import parse_overrides
@@ -79,6 +81,12 @@ def _check_layout(site: Site) -> list[str]:
     found = list(flaws(site.beacons, site.settings))
     if spare is not None and not safe.any():
         found.append(f"{why_nowhere(values)}; add beacons, or relax the barrier's threshold")
+    elif site.settings.has_budget and values.max() < Criterion(site.settings).threshold:
+        least = SIGMAS * math.sqrt(2 / values.max())
+        found.append(
+            "barrier.max_error leaves no reserve anywhere: "
+            f"the best fix has three sigmas of {least:.2g} m"
+        )
     return found
 
 

@@ -3,16 +3,19 @@
 import math
 from argparse import Namespace
 
-from scipy.ndimage import distance_transform_edt
+import numpy as np
 
 from icbf_ros.cli.console import Progress, can_draw, open_site
 from icbf_ros.cli.output import Output
-from icbf_ros.coverage.safe_set import Grid, is_safe, lambda_min, site_grid, write_mask
+from icbf_ros.coverage.mask import write_mask
+from icbf_ros.coverage.safe_set import Grid, grid_around, is_safe, lambda_min, site_grid
+from icbf_ros.coverage.zones import Reach, Zone, with_clearance, zones
 from icbf_ros.errors import IcbfError
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
 
 _MOST_CELLS = 4e6
+_BORDER = 1.0  # m
 _NO_FIX = 1000.0  # m; a larger std is no position at all
 
 
@@ -21,20 +24,32 @@ def run(options: Namespace) -> None:
         raise IcbfError("--resolution must be from 0.001 to 1e6 m, and --clearance not negative")
     site = open_site(options)
     with Output(options.out, ["keepout.pgm", "keepout.yaml", "map.png"]) as folder:
-        grid = site_grid(site.beacons, site.settings, options.resolution, _MOST_CELLS)
+        beacons, settings = site.beacons, site.settings
+        grid, reach = _grid(site, options.resolution)
         _report_grid(grid, options.resolution)
         with Progress("map") as progress:
             values, spare = fields(site, grid, progress)
+        found = zones(grid, values, beacons, settings, reach)
         _report_areas(site, grid, values, spare)
-        safe = is_safe(values, site.settings)
-        if not safe.all():
-            safe = distance_transform_edt(safe) * grid.resolution > options.clearance
-        write_mask(folder, grid, safe)
+        if reach:
+            _report_zones(site, grid, found)
+        write_mask(folder, grid, with_clearance(found, grid, options.clearance, beacons, settings))
         if can_draw():
             from icbf_ros.cli.pictures.map import draw_map
 
-            draw_map(folder / "map.png", site, grid, values, spare)
+            draw_map(folder / "map.png", site, grid, values, spare, zones=found if reach else None)
     print(f"wrote {options.out}")
+
+
+def _grid(site: Site, resolution: float) -> tuple[Grid, Reach | None]:
+    """One that holds the safe set and, with a budget, all that can be reached from it."""
+    grid = site_grid(site.beacons, site.settings, resolution, _MOST_CELLS)
+    if not site.settings.has_budget:
+        return grid, None
+    reach = Reach(grid, site.beacons, site.settings).widened()
+    inner = grid.corners + _BORDER * np.array([1 + 1j, -1 - 1j])
+    points = np.append(inner, reach.grid.centres[reach.room >= 0])
+    return grid_around(points, _BORDER, grid.resolution, _MOST_CELLS), reach
 
 
 def fields(site: Site, grid: Grid, progress: Progress) -> tuple[Array, Array | None]:
@@ -80,3 +95,11 @@ def _report_areas(site: Site, grid: Grid, values: Array, spare: Array | None) ->
         print(
             "no cell is safe; see the warnings above" if site.looks_wrong else why_nowhere(values)
         )
+
+
+def _report_zones(site: Site, grid: Grid, found: Array) -> None:
+    fix, crossable = (
+        (found == zone).sum() * grid.resolution**2 for zone in (Zone.FIX, Zone.CROSSABLE)
+    )
+    budget = f"within barrier.max_error, {site.settings.barrier.max_error:g} m"
+    print(f"{budget}: {fix:.1f} m^2 has a fix, and {crossable:.1f} m^2 more can be crossed")

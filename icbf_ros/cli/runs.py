@@ -20,6 +20,7 @@ from icbf_ros.tables.table import write_table
 
 COMMANDS_HEADER = "t,state,vx,vy,wz,ax,ay,nominal_vx,nominal_vy,nominal_wz,margin,reason"
 MOST_STEPS = 2_000_000
+_MOVING, _MOMENT = 0.05, 0.2  # m/s, and the seconds over which that is measured
 
 
 class Run(NamedTuple):
@@ -39,6 +40,24 @@ class Run(NamedTuple):
     def margins(self, site: Site) -> Array:
         return true_margins(self.truth[:, 1:], site.beacons, site.settings)
 
+    @property
+    def doubts(self) -> Array:
+        """Rows of t and three sigmas in the worst direction."""
+        names = ESTIMATE_HEADER.split(",")
+        columns = [names.index(name) for name in ("t", "cov_xx", "cov_xy", "cov_yy")]
+        t, xx, xy, yy = (
+            np.array([[row[c] for c in columns] for row in self.estimates]).reshape(-1, 4).T
+        )
+        return np.column_stack((t, 3 * np.sqrt((xx + yy) / 2 + np.hypot((xx - yy) / 2, xy))))
+
+    def worst_while_moving(self) -> float:
+        """The larger of the true error and three sigmas, which is what a budget bounds."""
+        times, values = np.concatenate((errors(self.estimated, self.truth), self.doubts)).T
+        before, after = (
+            np.interp(times + lag, self.truth[:, 0], self.path) for lag in (0, _MOMENT)
+        )
+        return float(values[abs(after - before) > _MOVING * _MOMENT].max(initial=0.0))
+
     def write(self, folder: Path) -> None:
         write_table(folder / "truth.csv", "t,x,y,yaw", self.truth.tolist())
         write_table(folder / "estimate.csv", ESTIMATE_HEADER, self.estimates)
@@ -52,9 +71,15 @@ class Run(NamedTuple):
         shares = ", ".join(
             f"{s} {n / len(self.states):.0%}" for s, n in Counter(self.states).most_common()
         )
+        verdict = (
+            f"least true margin {least:.3f}: {'stayed in' if least >= 0 else 'LEFT'} the safe set"
+        )
+        if site.settings.has_budget and (budget := site.settings.barrier.max_error):
+            worst = self.worst_while_moving()
+            verdict = f"{'kept' if worst <= budget else 'PASSED'} the error budget of {budget:g} m"
+            verdict += f", with up to {worst:.2f} m"
         return (
-            f"least true margin {least:.3f}: {'stayed in' if least >= 0 else 'LEFT'} the safe set; "
-            f"ended at ({end.real:.2f}, {end.imag:.2f})\n  {accuracy}; filter: {shares}"
+            f"{verdict}; ended at ({end.real:.2f}, {end.imag:.2f})\n  {accuracy}; filter: {shares}"
         )
 
 

@@ -23,6 +23,7 @@ _VERBS = {
 _WORDS = {
     Cause.LIMITS: "the motion is beyond the robot's limits",
     Cause.BOUNDARY: "nearing the boundary of the safe set",
+    Cause.RESERVE: "at the end of the error budget's reserve",
     Cause.CROSSING: "nearing an eigenvalue crossing",
     Cause.SPOT_AHEAD: "nearing a beacon",
     Cause.OUTSIDE: "outside the safe set of the beacons that count",

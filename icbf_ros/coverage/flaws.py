@@ -18,6 +18,11 @@ def flaws(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
     if settings.barrier.mode == "localize" and not settings.barrier.pose_topic:
         yield from _mirrored(beacons, settings)
     yield from _unsafe_start(beacons, settings)
+    if settings.barrier.max_error and not settings.has_budget:
+        yield (
+            "barrier.max_error has no effect: it needs localize mode, the braking lift and the "
+            "window estimator's own pose"
+        )
 
 
 def _unreadable(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
@@ -60,7 +65,7 @@ def _mirrored(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
 
 def _unsafe_start(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
     pose, barrier = settings.estimator.initial_pose, settings.barrier
-    if not pose or barrier.mode == "avoid" or barrier.method == "none":
+    if not pose or barrier.mode == "avoid" or barrier.method == "none" or settings.has_budget:
         return
     x, y, yaw = pose
     sensor = complex(x, y) + settings.sensor.lever * cmath.rect(1, yaw)

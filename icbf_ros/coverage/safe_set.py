@@ -1,14 +1,11 @@
-"""The safe set over a whole site, as a grid, and as a Nav2 keep-out mask."""
+"""The safe set over a whole site, as a grid."""
 
 import math
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import yaml
 
-from icbf_ros.errors import naming
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons.hessian import EigenvalueField
 from icbf_ros.sensing.beacons.model import FADED, Beacon, BeaconMap
@@ -31,9 +28,14 @@ class Grid(NamedTuple):
         return np.asarray(self.origin + self.resolution * (columns + 1j * rows[:, None]))
 
     @property
+    def corners(self) -> Array:
+        """The lower left and the upper right."""
+        return np.array([self.origin, self.origin + self.resolution * complex(*self.shape[::-1])])
+
+    @property
     def extent(self) -> tuple[float, float, float, float]:
-        far = self.origin + self.resolution * complex(self.shape[1], self.shape[0])
-        return self.origin.real, far.real, self.origin.imag, far.imag
+        low, high = self.corners.tolist()
+        return low.real, high.real, low.imag, high.imag
 
 
 def grid_around(points: Array, pad: float, resolution: float, most_cells: float) -> Grid:
@@ -112,24 +114,6 @@ def touches_border(cells: Array) -> bool:
 def is_safe(values: Array, settings: Settings) -> Array:
     threshold = settings.barrier.threshold
     return values >= threshold if settings.barrier.mode == "localize" else values <= threshold
-
-
-def write_mask(folder: Path, grid: Grid, safe: Array) -> None:
-    """Black is kept out. The map server takes the image's first row for the highest y."""
-    header = f"P5\n{grid.shape[1]} {grid.shape[0]}\n255\n".encode()
-    with naming(image := folder / "keepout.pgm"):
-        image.write_bytes(header + np.where(safe[::-1], 255, 0).astype(np.uint8).tobytes())
-    description = {
-        "image": "keepout.pgm",
-        "mode": "trinary",
-        "resolution": grid.resolution,
-        "origin": [grid.origin.real, grid.origin.imag, 0.0],
-        "negate": 0,
-        "occupied_thresh": 0.65,
-        "free_thresh": 0.196,
-    }
-    with naming(path := folder / "keepout.yaml"):
-        path.write_text(yaml.safe_dump(description, sort_keys=False, default_flow_style=None))
 
 
 def boundary_points(grid: Grid, safe: Array) -> Array:

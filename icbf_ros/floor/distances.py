@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import binary_dilation, distance_transform_edt
@@ -15,21 +16,25 @@ _STEPS = [(up, right) for up in (-1, 0, 1) for right in (-1, 0, 1) if up or righ
 _ZIGZAG = 1 / math.cos(math.pi / 8)  # the most by which such steps exceed a straight line
 
 
-def walk(floor: Array, starts: Array, limit: float = 1e9) -> tuple[Array, Array]:
-    """Each cell's distance from the nearest start, and the flat index of the next cell towards it.
+class Walk(NamedTuple):
+    """For each cell. An index is a flat one, and negative if there is no such cell."""
 
-    Beyond `limit` the distance is infinite. There, and at a start, the index is negative.
-    """
+    distances: Array  # from the nearest start; infinite if it was not reached
+    onward: Array  # the index of the next cell towards that start
+    starts: Array  # the index of that start
+
+
+def walk(floor: Array, starts: Array, limit: float = 1e9) -> Walk:
     if not starts.any():
-        return np.full(floor.shape, math.inf), np.full(floor.size, -1)
+        return Walk(*(np.full(floor.shape, value) for value in (math.inf, -1, -1)))
     neighbours, lengths = _steps(floor.shape)
     weights = np.where(floor.ravel()[neighbours], lengths, math.inf)
     rows = np.arange(0, len(neighbours) + 1, len(_STEPS), dtype=np.int32)
     graph = csr_matrix((weights, neighbours, rows), shape=(floor.size, floor.size))
-    distances, previous, _ = dijkstra(
+    found = dijkstra(
         graph, indices=np.flatnonzero(starts), return_predecessors=True, limit=limit, min_only=True
     )
-    return distances.reshape(floor.shape), previous
+    return Walk(*(each.reshape(floor.shape) for each in found))
 
 
 def signed_distances(inside: Array, floor: Array, limit: float) -> Array:
@@ -46,7 +51,7 @@ def signed_distances(inside: Array, floor: Array, limit: float) -> Array:
         return np.asarray(np.where(inner, straight - 1, -straight).clip(-limit, limit))
     edge = outer & binary_dilation(inner, AROUND)
     # Each of the two is at most the true distance, and the first is exact if no wall is in the way.
-    distances = np.maximum(straight, walk(floor, edge, _ZIGZAG * (limit + 1))[0] / _ZIGZAG)
+    distances = np.maximum(straight, walk(floor, edge, _ZIGZAG * (limit + 1)).distances / _ZIGZAG)
     signed = np.where(inner, distances - 1, -distances).clip(-limit, limit)
     return np.asarray(signed[nearest_floor(floor)])
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import binary_erosion
 
-from icbf_ros.floor.distances import AROUND, nearest_floor, walk
+from icbf_ros.floor.distances import AROUND, Walk, nearest_floor, walk
 from icbf_ros.plane import Array
 
 NO_WAY: Array = np.empty(0, complex)
@@ -37,7 +37,7 @@ class Routes:
     @property
     def distances(self) -> Array:
         """Of every cell from the nearest goal, in metres; infinite off the floor."""
-        return np.where(self._goals, 0.0, self._walked[0] * self._cell)
+        return np.where(self._goals, 0.0, self._walked.distances * self._cell)
 
     def _straight(self, start: complex) -> list[complex]:
         """To the nearest goal as the crow flies, if that is all floor. It spares the search."""
@@ -49,14 +49,14 @@ class Routes:
         return [end] if self._floor[line.imag.astype(int), line.real.astype(int)].all() else []
 
     def _round_walls(self, row: int, column: int) -> list[complex]:
-        width, onward, cells = self._floor.shape[1], self._walked[1].item, []
+        width, onward, cells = self._floor.shape[1], self._walked.onward.item, []
         index = row * width + column
         while (index := onward(index)) >= 0:
             cells.append(complex(index % width, index // width))
         return cells
 
     @cached_property
-    def _walked(self) -> tuple[Array, Array]:
+    def _walked(self) -> Walk:
         return walk(self._floor & ~self._inner, self._goals & ~self._inner)
 
     @cached_property

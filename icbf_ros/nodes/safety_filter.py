@@ -31,6 +31,8 @@ _LAST_STOP = 4.0  # s; launch sends SIGTERM after five
 _PATIENCE = 1.75  # control periods
 _REPEAT = 0.075  # s within which a command that passed is sent again; bases time out from 0.1 s
 _WIRING_WARNING_PERIOD = 60.0  # s
+_WAY_BEATS = 2  # from one drawing of the way to a fix to the next
+_MOST_POSES = 60
 _FLICKER = 1.0  # s within which a reason that comes back is not logged again
 _INACTIVE = Reason(Cause.INACTIVE)
 _LEVELS = {
@@ -62,6 +64,7 @@ class SafetyFilterNode(SiteNode):
         self._accel_out = self.speak(AccelStamped, "cmd_accel") if accelerated else None
         self._status_out = self.speak(DiagnosticStatus, "icbf/status")
         self._path_out = self.speak(Path, "icbf/retreat_path")
+        self._way_out = self.speak(Path, "icbf/way_to_fix")
         self._commands_out = SentCommands(self)
         self.listen(self._command_type, "cmd_vel_nominal", self._on_nominal)
         self._outside = OutsidePose(settings) if settings.barrier.pose_topic else None
@@ -84,6 +87,9 @@ class SafetyFilterNode(SiteNode):
         self._lock.beat()
         if time.monotonic() - self._stepped > max(0.1, 2 * self._period):  # simulated time stands
             self._step(self.now())
+        if self.beats % _WAY_BEATS == 0 and self._way_out.get_subscription_count():
+            reserve = self._filter.reserve
+            self._way_out.publish(self._path(reserve.way.tolist() if reserve else []))
         super().beat()
 
     def finish(self) -> None:
@@ -228,6 +234,7 @@ class SafetyFilterNode(SiteNode):
             "margin": command.margin,
             "lambda_min": command.lambda_min,
             "lambda_s": self._filter.design.threshold,
+            "reserve": command.reserve,
             "bypass": str(self._filter.bypass).lower(),
         }
         level = DiagnosticStatus.WARN
@@ -237,9 +244,13 @@ class SafetyFilterNode(SiteNode):
 
     def diagnose(self) -> list[Any]:
         if self._path_out.get_subscription_count():
-            head = messages.header(self.now(), self.map_frame)
-            self._path_out.publish(messages.path(head, self._filter.trail.path))
+            self._path_out.publish(self._path(list(self._filter.trail.path)))
         return [self._diagnose_filter(), self._diagnose_wiring()]
+
+    def _path(self, points: list[complex]) -> Any:
+        """A long one is thinned, because commands wait while the message is built."""
+        thinned = points[: -1 : 1 + len(points) // _MOST_POSES] + points[-1:]
+        return messages.path(messages.header(self.now(), self.map_frame), thinned)
 
     def _diagnose_filter(self) -> Any:
         if self._command is None:

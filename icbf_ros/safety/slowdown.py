@@ -25,7 +25,7 @@ class Slowdown:
 
     def plan(self, lift: Callable[[Situation, Twist], Plan], now: Situation, target: Twist) -> Plan:
         """The lift's plan for the target, or for a slower one."""
-        at_risk = self._forecast.awaiting and not now.reserve and abs(target.linear) > self._speed
+        at_risk = self._forecast.awaiting and abs(target.linear) > self._speed
         if not at_risk or self._safe_without_them(now, target):
             return lift(now, target)
         # A double integrator tracks a velocity only gently, but brakes for a zero.

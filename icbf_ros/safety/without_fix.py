@@ -49,6 +49,9 @@ class WithoutFix:
         """The lift's plan, unless the estimate is too vague to drive or the robot is stranded."""
         if plan.state is Action.STOP:
             return plan
+        if now.reserve and plan.reason.cause is Cause.RESERVE:
+            beyond = "; even the best way to a fix may pass it" if now.reserve.metres < 0 else ""
+            plan = plan._replace(reason=plan.reason.plus(_LOOK if self._camera else beyond))
         if target.linear and (reason := self._too_vague(estimate, now)):
             brake = Move(self._robot.brake(now.velocity, now.span), 0.0)
             plan = Plan(brake, Action.STOP if now.reserve else Action.BRAKE, reason)
@@ -109,6 +112,8 @@ class WithoutFix:
         vaguest = max(_VAGUEST, 2 * self._barrier.threshold_std)
         if self._budget and estimate.drift and SIGMAS * sigma <= self._budget:
             allowed, vaguest = math.inf, math.inf
+        if not allowed and self._budget and estimate.drift:
+            return "; give an initial pose"
         if not allowed:
             return "; barrier.retreat_distance would let it go back" if estimate.reckoning else ""
         if sigma > vaguest or not (estimate.reckoning and estimate.yaw_std <= KNOWN_YAW):

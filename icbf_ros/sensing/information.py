@@ -106,6 +106,10 @@ class Forecast(Protocol):
         """Whether it counts on sources that it has yet to hear."""
 
     @property
+    def failing(self) -> bool:
+        """Whether all that it promised here has failed, so that its other promises are in doubt."""
+
+    @property
     def revision(self) -> object:
         """Another object whenever what counts has changed."""
 

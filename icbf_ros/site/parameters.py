@@ -12,6 +12,7 @@ from icbf_ros.settings import DEFAULT_POSITION_STD, Input, Settings, Spec
 from icbf_ros.tables.text import parse_number, plain
 
 THRESHOLDS = ("barrier.max_position_std", "barrier.lambda_s")
+_UNSETTABLE = (*THRESHOLDS, "barrier.max_error")
 ROS_OWN = ("use_sim_time", "qos_overrides.", "start_type_description_service")
 _SMALLEST = 1e-12  # a positive parameter is squared and inverted, which must not overflow
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -54,7 +55,7 @@ def check(values: Mapping[str, Any], source: str) -> dict[str, Any]:
         if name not in specs:
             raise IcbfError(f"{source}: unknown parameter {name!r:.80}{did_you_mean(name, specs)}")
         try:
-            unset = name in THRESHOLDS and value is None
+            unset = name in _UNSETTABLE and value is None
             checked[name] = None if unset else _coerce(value, specs[name])
         except ValueError as error:
             raise refusal(f"{source}: {name}", value, str(error)) from None
@@ -94,7 +95,7 @@ def parse_overrides(overrides: Iterable[str]) -> dict[str, Any]:
         text = text.strip()
         items = [item for item in text.strip("[]").split(",") if item.strip()]
         value = items if text.startswith("[") else text.strip("'\"")
-        unset = not text and name.strip() in THRESHOLDS
+        unset = not text and name.strip() in _UNSETTABLE
         values.update(check({name.strip(): None if unset else value}, f"-p {override}"))
     return values
 

@@ -95,6 +95,10 @@ def _barrier(settings: Settings) -> Iterator[str]:
 
 def _gaps(settings: Settings) -> Iterator[str]:
     coast, back = settings.barrier.coast_time, settings.barrier.retreat_distance
+    if settings.has_budget:
+        yield f"drives blind while three sigmas stay within {settings.barrier.max_error:g} m"
+        if not (coast or back):
+            return
     yield f"coasts for {coast:g} s" if coast else "no coasting (barrier.coast_time)"
     yield f"retreats up to {back:g} m" if back else "no retreat (barrier.retreat_distance)"
 

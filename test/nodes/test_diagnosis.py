@@ -69,3 +69,13 @@ def test_a_fault_ends_in_a_stop_inside_the_set_with_its_cause(start, fault):
         points = [complex(p.pose.position.x, p.pose.position.y) for p in paths[-1].poses]
         assert len(points) > 5
         assert all(cmath.isclose(point, 6.3, abs_tol=1.5) for point in points)
+
+
+def test_on_a_budget_the_nodes_drive_blind_and_show_the_reserve_and_the_way(start):
+    rig = start("estimator", "safety_filter", sensor__max_range=10.5, barrier__max_error=1.0)
+    base, ways = Base(rig, 5.5), rig.collect(Path, "icbf/way_to_fix")
+    forward(rig, speed=1.0)
+    rig.until(lambda: base.x > 10 and ways and len(ways[-1].poses) > 1)
+    start, *_, end = (pose.pose.position.x for pose in ways[-1].poses)
+    assert end < 9 < start
+    assert 0 < float({pair.key: pair.value for pair in rig.status[-1].values}["reserve"]) < 1

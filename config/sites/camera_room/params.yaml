@@ -17,7 +17,7 @@
       reaction_time: 0.15
     barrier:
       max_position_std: 0.2
-      retreat_distance: 5.0
+      max_error: 0.8
     sim:
       start: [2.0, 2.0, 1.2]
       waypoints: [4.5, 4.0, 14.0, 3.0, 2.0, 2.0]

@@ -15,8 +15,7 @@
       reaction_time: 0.15
     barrier:
       max_position_std: 0.2
-      coast_time: 2.0
-      retreat_distance: 5.0
+      max_error: 0.7
     sim:
       start: [7.5, 5.0, 0.0]
       waypoints: [15.0, 5.0, 21.0, 5.4, 14.5, 4.9, 7.5, 5.0]

@@ -13,12 +13,13 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import Affine2D, offset_copy
 from scipy.ndimage import maximum_filter
 
-from icbf_ros.coverage.safe_set import Grid, grid_around, is_safe
+from icbf_ros.coverage.safe_set import Grid, grid_around
+from icbf_ros.coverage.zones import Zone
 from icbf_ros.errors import naming
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
 
-SAFE, UNSAFE, _WALL = "#dcf0d8", "#b9bcc4", "0.2"
+SAFE, CROSSABLE, UNSAFE, _WALL = "#dcf0d8", "#fbd9a5", "#b9bcc4", "0.2"
 LABELLED = 30  # beacons
 HALO = [withStroke(linewidth=2.5, foreground="white")]  # keeps text readable on any ground
 
@@ -60,30 +61,32 @@ def legend_below(figure: Any, place: Any, sources: Sequence[Any], columns: int) 
     axes.legend(entries.values(), entries.keys(), loc="center", ncol=columns, frameon=False)
 
 
-def shade_safe(
-    axes: Any,
-    site: Site,
-    grid: Grid,
-    values: Array,
-    hidden: Array | bool = False,
-    label: str = "safe",
+def shade_zones(
+    axes: Any, site: Site, grid: Grid, found: Array, hidden: Array | bool = False, note: str = ""
 ) -> None:
-    """Both sides of the boundary, but for the `hidden` cells. It sets the view."""
+    """All but the `hidden` cells. It sets the view."""
     axes.imshow(
-        np.ma.masked_where(hidden | np.zeros(grid.shape, bool), is_safe(values, site.settings)),
+        np.ma.masked_where(hidden | np.zeros(grid.shape, bool), found),
         extent=grid.extent,
         origin="lower",
-        cmap=ListedColormap([UNSAFE, SAFE]),
-        vmin=0,
-        vmax=1,
+        cmap=ListedColormap([UNSAFE, CROSSABLE, SAFE]),
+        vmin=min(Zone),
+        vmax=max(Zone),
         interpolation="nearest",
     )
-    axes.fill([], [], color=SAFE, label=label)
+    if not np.array_equal(hidden, found == Zone.FIX):
+        axes.fill(
+            [], [], color=SAFE, label=("has a fix" if site.settings.has_budget else "safe") + note
+        )
+    if site.settings.has_budget:
+        axes.fill([], [], color=CROSSABLE, label="can be crossed")
     axes.fill([], [], color=UNSAFE, label=unsafe_words(site))
     axes.set(xlim=grid.extent[:2], ylim=grid.extent[2:])
 
 
 def unsafe_words(site: Site) -> str:
+    if site.settings.has_budget:
+        return "forbidden"
     return "detectable" if site.settings.barrier.mode == "avoid" else "no good fix"
 
 

@@ -10,6 +10,7 @@ from matplotlib.patches import Rectangle
 
 from icbf_ros.cli.pictures import drawing
 from icbf_ros.coverage.safe_set import Grid
+from icbf_ros.coverage.zones import Zone
 from icbf_ros.placement.area import Area
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
@@ -23,8 +24,9 @@ def draw_map(
     spare: Array | None,
     area: Area | None = None,
     new: int = 0,
+    zones: Array | None = None,
 ) -> None:
-    """The last `new` beacons are those proposed for the `area`."""
+    """The last `new` beacons are those proposed for the `area`. `zones` are a budget's."""
     height = drawing.plan_height(grid, width=8.0, most=7.0)
     figure = Figure(figsize=(10, height + 1.5), constrained_layout=True)
     layout = figure.add_gridspec(2, 1, height_ratios=(height, 0.5))
@@ -42,9 +44,13 @@ def draw_map(
     )
     bar.ax.axhline(limit, color="red")
     drawing.label_plainly(bar.ax.yaxis)
+    if zones is not None:
+        drawing.shade_zones(axes, site, grid, zones, hidden=zones == Zone.FIX)
     if spare is not None:
         _hatch(axes, grid, (values >= threshold) & (spare < threshold))
-    drawing.draw_boundary(axes, site, grid, values, "boundary of the safe set")
+    drawing.draw_boundary(
+        axes, site, grid, values, "boundary of the safe set" if zones is None else "edge of the fix"
+    )
     if area:
         corner, size = (area.low.real, area.low.imag), (area.size.real, area.size.imag)
         outline = Rectangle(corner, *size, fill=False, color="magenta", lw=1.5, zorder=2.8)
@@ -53,7 +59,11 @@ def draw_map(
     side = "outside" if site.settings.barrier.mode == "avoid" else "inside"
     name = drawing.literal(site.folder.resolve().name)
     axes.set(xlim=grid.extent[:2], ylim=grid.extent[2:])
-    axes.set_title(f"{name}: safe {side} the red line, at {limit:.3g} m")
+    title = f"{name}: safe {side} the red line, at {limit:.3g} m"
+    if zones is not None:
+        budget = site.settings.barrier.max_error
+        title = f"{name}: a fix of {limit:.3g} m inside the red line; error budget {budget:g} m"
+    axes.set_title(title)
     drawing.legend_below(figure, layout[1], [axes], columns=3)
     drawing.save(figure, path, dpi=100, trim=True)
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from icbf_ros.cli.pictures import drawing
 from icbf_ros.coverage.safe_set import grid_around, lambda_min, site_grid
+from icbf_ros.coverage.zones import zones
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
 
@@ -41,7 +42,7 @@ def _draw_plan(axes: Any, curves: _Curves) -> None:
     for_legend = complex(points.real.mean(), points.imag.min() - 0.2 * size)
     grid = grid_around(np.append(points, for_legend), 0.06 * size, 0.02, 200_000)
     values = lambda_min(grid, site.beacons, site.settings)
-    drawing.shade_safe(axes, site, grid, values)
+    drawing.shade_zones(axes, site, grid, zones(grid, values, site.beacons, site.settings))
     drawing.draw_boundary(axes, site, grid, values)
     for each, curve in curves:
         colour, style, name = _METHODS[each.settings.barrier.method]

@@ -12,6 +12,7 @@ from icbf_ros.cli.pictures import drawing
 from icbf_ros.cli.shadow import by_gravity, in_words, shadow_lines
 from icbf_ros.cli.trace import Point
 from icbf_ros.coverage.safe_set import grid_around, lambda_min
+from icbf_ros.coverage.zones import zones
 from icbf_ros.plane import SIGMAS_95, Array
 from icbf_ros.replay import Shadow
 from icbf_ros.site.folder import Site
@@ -46,7 +47,7 @@ def draw_replay(path: Path, site: Site, points: Sequence[Point], shadow: Shadow)
     time = columns["time"] - shadow.start
     _draw_lanes(actions, shadow)
     _draw_geometry(geometry, site, time, columns["lambda_min"])
-    _draw_doubt(doubt, time, columns)
+    _draw_doubt(doubt, site, time, columns)
     for axes in (geometry, doubt):
         drawing.label_plainly(axes.yaxis)
         axes.legend(loc="lower left", bbox_to_anchor=(0, 0.97), ncol=3, frameon=False, fontsize=9)
@@ -67,7 +68,13 @@ def _draw_plan(axes: Any, site: Site, columns: dict[str, Array]) -> None:
     points = np.append(points, middle + np.array([-1, 1]) * height)
     grid = grid_around(points, 0.5 + 0.08 * max(width, height), 0.01, 100_000)
     values = lambda_min(grid, site.beacons, site.settings)
-    drawing.shade_safe(axes, site, grid, values, label="safe, counting every beacon")
+    drawing.shade_zones(
+        axes,
+        site,
+        grid,
+        zones(grid, values, site.beacons, site.settings),
+        note=", counting every beacon",
+    )
     if held.any():
         axes.plot(position.real[held], position.imag[held], "o", color=_HELD, ms=8, label="held")
     for state, colour in _STATES.items():
@@ -108,13 +115,18 @@ def _draw_geometry(axes: Any, site: Site, time: Array, eigenvalue: Array) -> Non
     std = np.sqrt(2 / np.fmax(eigenvalue, barrier.threshold / 100))
     axes.semilogy(time, std, color="0.2", linewidth=0.8, label="std that the beacons heard allow")
     side = "above" if barrier.mode == "avoid" else "below"
-    axes.axhline(limit, color="red", label=f"threshold, {limit:.3g} m: safe {side}")
+    meaning = "a fix" if site.settings.has_budget else "safe"
+    axes.axhline(limit, color="red", label=f"threshold, {limit:.3g} m: {meaning} {side}")
     axes.set(ylabel="m", ylim=(min(std.min(), limit / 3) / 1.3, 12 * limit))
 
 
-def _draw_doubt(axes: Any, time: Array, columns: dict[str, Array]) -> None:
+def _draw_doubt(axes: Any, site: Site, time: Array, columns: dict[str, Array]) -> None:
     if not np.isnan(error := columns["error"]).all():
         axes.semilogy(time, np.maximum(error, 1e-3), "black", linewidth=0.6, label="error")
-    ellipse = SIGMAS_95 * np.sqrt(columns["variance"])
-    axes.semilogy(time, ellipse, label="half-length of the estimate's 95% ellipse")
+    sigma, budget = np.sqrt(columns["variance"]), site.settings.barrier.max_error
+    if site.settings.has_budget:
+        axes.semilogy(time, 3 * sigma, label="three sigmas of the estimate")
+        axes.axhline(budget, color="red", label=f"error budget, {budget:g} m")
+    else:
+        axes.semilogy(time, SIGMAS_95 * sigma, label="half-length of the estimate's 95% ellipse")
     axes.set(ylabel="m")

@@ -10,7 +10,8 @@ from scipy.ndimage import distance_transform_edt, label
 
 from icbf_ros.cli.pictures import drawing
 from icbf_ros.cli.runs import Run, errors
-from icbf_ros.coverage.safe_set import Grid, is_safe, lambda_min
+from icbf_ros.coverage.safe_set import Grid, lambda_min
+from icbf_ros.coverage.zones import Zone, zones
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
 
@@ -24,6 +25,10 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
     pad = 7.5 if site.beacons.sight.open else 1.6
     grid = drawing.view_of(site, np.concatenate(paths), pad, cells=200_000)
     values, outdoors = lambda_min(grid, site.beacons, site.settings), _outdoors(site, grid, paths)
+    found, budget = (
+        zones(grid, values, site.beacons, site.settings),
+        site.settings.barrier.max_error,
+    )
     height = drawing.plan_height(grid, _WIDTH / len(runs) - 0.7, 5.0)
     figure = Figure(figsize=(_WIDTH, height + 3.6), constrained_layout=True)
     layout = figure.add_gridspec(3, 2, height_ratios=(height, 0.3, 1.7))
@@ -35,15 +40,21 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
     for axes, (name, run), colour in zip(plans, runs.items(), _COLOURS, strict=False):
         margins = run.margins(site)
         times, distances = errors(run.estimated, run.truth).T
-        _draw_plan(axes, site, grid, values, outdoors)
+        _draw_plan(axes, site, grid, values, found, outdoors)
         _draw_paths(axes, run, colour)
-        _point_out(axes, site, grid, values, run, margins)
-        verb = "stays in" if margins.min() >= 0 else "leaves"
-        axes.set_title(f"{name}: {verb} the safe set", fontsize=13, color=colour, weight="bold")
+        if site.settings.has_budget and budget:
+            kept = run.worst_while_moving() <= budget
+            verdict = f"{'keeps' if kept else 'passes'} the error budget"
+            error.semilogy(*run.doubts.T, "--", color=colour, linewidth=1)
+        else:
+            kept = margins.min() >= 0
+            verdict = f"{'stays in' if kept else 'leaves'} the safe set"
+        _point_out(axes, site, grid, found, run, margins, kept=kept)
+        axes.set_title(f"{name}: {verdict}", fontsize=13, color=colour, weight="bold")
         margin.plot(run.truth[:, 0], margins, color=colour)
         error.semilogy(times, np.maximum(distances, 0.01), color=colour, linewidth=1)
     drawing.legend_below(figure, layout[1, :], plans[:1], columns=9)
-    _label_histories(margin, error)
+    _label_histories(margin, error, budget if site.settings.has_budget else None)
     drawing.save(figure, path, dpi=110)
 
 
@@ -58,13 +69,15 @@ def _outdoors(site: Site, grid: Grid, paths: list[Array]) -> Array:
     return np.asarray(np.isin(spaces, rim) & (spaces != own))
 
 
-def _draw_plan(axes: Any, site: Site, grid: Grid, values: Array, outdoors: Array) -> None:
+def _draw_plan(
+    axes: Any, site: Site, grid: Grid, values: Array, found: Array, outdoors: Array
+) -> None:
     walls = site.beacons.sight.walls
-    drawing.shade_safe(axes, site, grid, values, outdoors)
+    drawing.shade_zones(axes, site, grid, found, outdoors)
     if walls is None:  # or it would trace every wall
         drawing.draw_boundary(axes, site, grid, values)
     else:
-        dark = ~(is_safe(values, site.settings) | outdoors | walls.solid(grid.centres))
+        dark = (found == Zone.FORBIDDEN) & ~(outdoors | walls.solid(grid.centres))
         _name_the_dark(axes, site, grid, dark)
     drawing.draw_beacons(axes, site, named=walls is None)
     drawing.draw_goals(axes, site)
@@ -89,14 +102,16 @@ def _draw_paths(axes: Any, run: Run, colour: str) -> None:
     drawing.draw_start(axes, path[0])
 
 
-def _point_out(axes: Any, site: Site, grid: Grid, values: Array, run: Run, margins: Array) -> None:
+def _point_out(
+    axes: Any, site: Site, grid: Grid, found: Array, run: Run, margins: Array, *, kept: bool
+) -> None:
     """Where the robot left the safe set or, if it did not, came nearest to a goal outside it."""
-    path, safe, centres = run.path, is_safe(values, site.settings), grid.centres
+    path, safe, centres = run.path, found != Zone.FORBIDDEN, grid.centres
     goals = np.array(site.settings.sim.waypoints or ()).view(complex)
     beyond = [goal for goal in goals if not safe.flat[abs(centres - goal).argmin()]]
-    if margins[0] >= 0 > margins.min():
+    if margins[0] >= 0 > margins.min() and not site.settings.has_budget:
         spot, words = path[(margins < 0).argmax()], "leaves here"
-    elif beyond and margins.min() >= 0 and site.settings.barrier.method != "none":
+    elif beyond and kept and site.settings.barrier.method != "none":
         spot, words = path[abs(path - beyond[0]).argmin()], "gets no further"
     else:
         return
@@ -115,11 +130,15 @@ def _point_out(axes: Any, site: Site, grid: Grid, values: Array, run: Run, margi
     )
 
 
-def _label_histories(margin: Any, error: Any) -> None:
+def _label_histories(margin: Any, error: Any, budget: float | None) -> None:
     margin.axhline(0, color="red", linewidth=1)
     margin.set_yscale("symlog", linthresh=1)
     margin.yaxis.set_major_formatter("{x:g}")
+    if budget:
+        error.axhline(budget, color="red", linewidth=1, label="budget")
+        error.plot([], [], "--", color="0.3", linewidth=1, label="three sigmas")
+        error.legend(loc="lower right", ncol=2, fontsize=9)
     drawing.label_plainly(error.yaxis)
-    margin.set(xlabel="time (s)", ylabel="true margin\n(safe above 0)")
+    margin.set(xlabel="time (s)", ylabel=f"true margin\n({'a fix' if budget else 'safe'} above 0)")
     margin.set_ylim(top=1.5 * abs(margin.get_ylim()[1]))
     error.set(xlabel="time (s)", ylabel="position error (m)")

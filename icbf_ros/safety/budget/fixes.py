@@ -27,7 +27,7 @@ class Criterion:
     def __init__(self, settings: Settings) -> None:
         barrier = settings.barrier
         assert barrier.max_error
-        sigma = barrier.max_error / SIGMAS
+        self.budget, sigma = barrier.max_error, barrier.max_error / SIGMAS
         self.threshold = max(barrier.threshold, 2 / (_GOOD * sigma) ** 2)
         # A robot that arrives is not where it thinks, so a way ends well inside a place with a fix.
         self.depth = max(sigma, CELL)

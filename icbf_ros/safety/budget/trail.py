@@ -12,7 +12,7 @@ from icbf_ros.plane import Array, unit
 from icbf_ros.settings import Barrier
 
 _SPACING = 0.1  # m between the points kept
-_LONGEST = 100.0  # m kept under a budget
+_KEPT = 5.0, 100.0  # m under a budget: while it has a fix, and at most
 _JUMP = 1.0  # m; an estimate that moves further at once was relocalized
 _CORRIDOR = 0.75  # m to either side of the path
 _AHEAD = 6  # points from the nearest to the one aimed at
@@ -25,15 +25,16 @@ Depth = Callable[[complex], float]
 
 class Trail:
     def __init__(self, barrier: Barrier) -> None:
-        self._kept = max(barrier.retreat_distance, _LONGEST if barrier.max_error else 0.0)
-        self.path: deque[complex] = deque(maxlen=math.ceil(self._kept / _SPACING) + 1)
+        usual, longest = _KEPT if barrier.max_error else (0.0, 0.0)
+        self._usual = math.ceil(max(barrier.retreat_distance, usual) / _SPACING)
+        self.path: deque[complex] = deque(maxlen=max(self._usual, round(longest / _SPACING)) + 1)
         self.gone = 0.0  # m that it has been led back since it last drove freely
         self._position = complex(math.nan)
         self._since_fix = math.inf  # points
         self._led = False
 
     def follow(self, estimate: Estimate, *, has_fix: bool) -> None:
-        if not self._kept:
+        if not self._usual:
             return
         position, path = estimate.position, self.path
         if not abs(position - self._position) < _JUMP:
@@ -47,6 +48,8 @@ class Trail:
                 self._since_fix += 1
         if has_fix:
             self._since_fix = 0
+            while len(path) > self._usual + 1:
+                path.popleft()
 
     def to_last_fix(self, start: complex) -> Array:
         """The way from near the robot to where it last had a fix, if it remembers one."""

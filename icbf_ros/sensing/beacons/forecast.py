@@ -65,12 +65,18 @@ class BeaconForecast:
         self.here = BeaconInformation((), settings)
         self.changes: Mapping[int, Beacon | None] = {}  # those that count for less than mapped
         self.silent = False
+        self._absent: set[int] = set()  # awaited in vain, since any beacon was last heard
         self._coasting = False  # some count that are not heard
         self._awaited: set[int] = set()  # well in sight, and as yet neither heard nor missed
 
     @property
     def awaiting(self) -> bool:
         return bool(self._awaited) and not self.smooth
+
+    @property
+    def failing(self) -> bool:
+        """One beacon may fail alone. Several may have lost their common power."""
+        return len(self._absent) > 1
 
     @property
     def revision(self) -> object:
@@ -98,7 +104,7 @@ class BeaconForecast:
         return hessian_at(point, seen, self._sensor)
 
     def on_the_way(self, points: Array, doubt: float) -> Array:
-        if self.directional or not len(points):
+        if self.directional or self.failing or not len(points):
             return np.zeros((len(points), 3, 3))
         start = complex(round(points[0].real), round(points[0].imag))
         reach = min(self._sight.reach, self._sensor.fade_range + FAINT)
@@ -199,6 +205,7 @@ class BeaconForecast:
                 changes[index] = None
                 faint = self._beyond_fade(index, estimate.sensor_position) > -FAINT
                 (self._faint.add if faint else self._faint.discard)(index)
+        self._absent = set() if heard else self._absent | (self._awaited & changes.keys())
         self._awaited = self._expected.keys() - heard.keys() - changes.keys()
         if changes != self.changes:
             self.changes = changes

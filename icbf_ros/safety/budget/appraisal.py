@@ -1,0 +1,52 @@
+"""The reserve that one way to a fix would leave."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from icbf_ros.estimation.drift import Drift
+from icbf_ros.estimation.estimate import KNOWN_YAW
+from icbf_ros.floor.routes import length_of
+from icbf_ros.plane import Array, unit
+from icbf_ros.safety.budget.fixes import CELL, Criterion
+from icbf_ros.safety.budget.prediction import SIGMAS, Leg, legs_along, predict
+from icbf_ros.safety.budget.reserve import Reserve
+from icbf_ros.sensing.information import Forecast
+from icbf_ros.settings import Settings
+
+AIM = 0.8  # m along a way, at which its direction is taken
+_STALE = 0.97  # of the budget; the rest is for the driving until the next prediction
+
+
+class Appraiser:
+    def __init__(self, forecast: Forecast, settings: Settings) -> None:
+        self._forecast, self._criterion = forecast, Criterion(settings)
+        self.turns = settings.robot.model != "double_integrator"
+
+    def reserve(
+        self, drift: Drift, before: Sequence[Leg], way: Array, heading: complex, error: float = 0.0
+    ) -> Reserve:
+        """For a robot that drives `before`, stands facing `heading`, and then drives the way.
+
+        `error` is three sigmas of its centre now, which may be less sure than its sensor.
+        """
+        budget, stop, length = self._criterion.budget, complex(way[0]), length_of(way)
+        onward = legs_along(way, heading, turns=self.turns)
+        legs = [*before, *onward]
+        ends = np.array([leg.end for leg in legs], complex)
+        hessians = self._forecast.on_the_way(ends, self._criterion.depth)
+        errors, yaw_std = predict(drift, legs, hessians)
+        besides = max(error - errors[0], 0.0)
+        largest = max(errors) + besides
+        # Without its yaw the robot would find no fix, so losing that counts as the budget's end.
+        metres = budget - max(largest, budget * yaw_std / KNOWN_YAW)
+        overdrawn = max(errors[: len(before) + 1]) + besides > _STALE * budget
+        if length < CELL and not self._forecast.directional:
+            return Reserve(metres, budget, stop, way, overdrawn=overdrawn)
+        aim = next((leg.end for leg in onward if abs(leg.end - stop) > AIM), complex(way[-1]))
+        inward = unit(aim - stop) if length >= CELL else 0j
+        # At the depth d, and a metre more, the variance is about v + 2 noise^2 d + (yaw_std d)^2.
+        sigma = max(largest / SIGMAS, 1e-3)
+        swing = min(yaw_std * (length + 1.0) / sigma, 1.0) * yaw_std
+        slope = SIGMAS * (swing + drift.position_noise**2 / sigma)
+        return Reserve(metres, budget, stop, way, inward, slope, overdrawn)
