@@ -16,6 +16,7 @@ from icbf_ros.settings import Settings
 
 CELL = 0.2  # m
 REACHES = 3.2, 12.8, 38.4  # m; a way is looked for in ever larger squares
+_AT_ONCE, _KEPT = 1, 60  # tiles
 _GOOD = 0.8  # of the budget; a fix with a larger error would leave no reserve
 
 Block = tuple[tuple[Tile, ...], ...]  # rows of tiles, from the lowest
@@ -42,6 +43,7 @@ class Fixes:
         self._forecast, self._clearance = forecast, settings.sensor_clearance
         self._revision = forecast.revision
         self._faults: dict[Block, Hashable] = {}  # for that revision
+        self._ready: set[Tile] = set()
         self._fix = lru_cache(256)(self._fix_in)
         self._floor = lru_cache(256)(self._floor_in)
         self._routes = lru_cache(8)(self._routes_in)
@@ -53,13 +55,30 @@ class Fixes:
         return bool(self._fix(tile, self._faults_in(((tile,),)))[y, x])
 
     def way(self, point: complex, reach: float) -> Array:
-        """To the nearest fix. One that is further off than `reach` may be missed."""
+        """To the nearest fix. One that is further off than `reach` may be missed.
+
+        So may one beyond the smallest square, for the few calls that it takes to prepare a larger.
+        """
         for half in REACHES:
             block = _block_around(point, half)
+            if half > REACHES[0] and not self._prepared(block):
+                break
             way = self._routes(block, self._faults_in(block)).way(point)
             if half >= reach or (len(way) and length_of(way) <= half):
                 break
         return way
+
+    def _prepared(self, block: Block) -> bool:
+        """A tile takes milliseconds at first, so a whole block at once would hold up a command."""
+        tiles = {tile for row in block for tile in row}
+        missing = sorted(tiles - self._ready)
+        for tile in missing[:_AT_ONCE]:
+            self._fix(tile, self._faults_in(((tile,),)))
+            self._floor(tile)
+        self._ready = (self._ready if len(self._ready) < _KEPT else self._ready & tiles).union(
+            missing[:_AT_ONCE]
+        )
+        return len(missing) <= _AT_ONCE
 
     def _faults_in(self, block: Block) -> Hashable:
         if self._revision is not self._forecast.revision or len(self._faults) > 64:
