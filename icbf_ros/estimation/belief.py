@@ -10,7 +10,7 @@ from icbf_ros.estimation.motion import UNKNOWN_HEADING, Step, transition
 from icbf_ros.plane import Array, Symmetric
 
 _SPEED_STD = 1.0  # m/s, before anything is known
-_SCALE_STD = 0.03  # of odometry
+SCALE_STD = 0.03  # of odometry
 _MOMENT = 0.03  # s
 
 
@@ -27,7 +27,7 @@ class Belief(NamedTuple):
         heading, about = 0j, Symmetric(UNKNOWN_HEADING, 0j)
         if yaw_std < 1.0:
             heading = cmath.rect(1, yaw)
-            radial, across = _SCALE_STD**2 + yaw_std**4 / 2, yaw_std**2
+            radial, across = SCALE_STD**2 + yaw_std**4 / 2, yaw_std**2
             about = Symmetric((radial + across) / 2, heading**2 * (radial - across) / 2)
         covariance = np.eye(6) * _SPEED_STD**2
         for start, (xx, xy, yy) in ((0, spread.entries), (4, about.entries)):

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from icbf_ros.estimation.beacons.epoch_locator import EpochLocator
 from icbf_ros.estimation.beacons.intake import Intake
@@ -13,11 +13,11 @@ from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.drift import Drift
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.motion import BRIDGED, MotionModel
-from icbf_ros.estimation.odometry import OdometryTrack, PoseDifferences
+from icbf_ros.estimation.odometry import OdometryTrack, PoseDifferences, Spikes
 from icbf_ros.estimation.rivals import Rivals
 from icbf_ros.plane import Pose, Symmetric, Twist
 from icbf_ros.sensing.beacons.hessian import hessian_at
-from icbf_ros.sensing.beacons.model import BeaconMap, Neighbourhood, Reading
+from icbf_ros.sensing.beacons.model import BeaconMap, Neighbourhood, Reading, distance_to
 from icbf_ros.settings import Settings
 from icbf_ros.states import State
 
@@ -41,7 +41,7 @@ class Estimator:
         settings = self.settings
         self.motion = MotionModel(settings)
         self.twists = OdometryTrack(BRIDGED)  # as reported, where odometry's pose is used instead
-        self.commands = OdometryTrack(BRIDGED)
+        self.commands = self.motion.commands
         self.intake.reset(self.motion, self.commands)
         self.roster = self.intake.roster
         self.locator = (
@@ -49,7 +49,7 @@ class Estimator:
             if settings.single_epoch
             else WindowLocator(Rivals(), self.motion, self.roster, self.beacons, settings)
         )
-        self._poses = PoseDifferences()
+        self._poses, self._spikes = PoseDifferences(), Spikes()
         self._last = Estimate.waiting(0.0)
         self.vouched = False  # the operator has given a pose
         self.starts += 1
@@ -73,13 +73,13 @@ class Estimator:
         self, time: float, twist: Twist, pose: Pose | None = None, *, arrival: float | None = None
     ) -> None:
         """Its pose is preferred to its twist, where it is filled in."""
-        if not (abs(twist.linear) < _FASTEST and abs(twist.angular) < _FASTEST):
-            self.dropped["odometry"] += 1
-            return
         motion, arrival = self.motion, time if arrival is None else arrival
         time -= self.settings.odometry.latency
-        if time > motion.odometry.latest:
-            motion.lag += (arrival - time - motion.lag) / 10
+        possible = abs(twist.linear) < _FASTEST and abs(twist.angular) < _FASTEST
+        if not possible or self._spikes.is_spike(time, twist):
+            self.dropped["odometry"] += 1
+        elif time > motion.odometry.latest:
+            motion.note_arrival(time, arrival)
             implied = self._poses.twist(time, pose, twist)
             motion.odometry.add(time, implied or twist, whole=implied is not None)
             if pose:
@@ -114,12 +114,13 @@ class Estimator:
     def estimate(self, now: float) -> Estimate:
         """The estimate at `now`, from all that has been added."""
         audible = self.roster.audible(now)
-        heard, lost = self.intake.believed(audible, now), self.locator.contradicted(audible)
+        heard, lost = self.intake.believed(audible, now), self.locator.contradicted(audible, now)
         belief = self.locator.belief(now, heard, lost)
         if belief is None:
             return Estimate.waiting(now)._replace(audible=len(audible))
         if self.locator.rejudged:
-            heard, lost = self.intake.believed(audible, now), self.locator.contradicted(audible)
+            heard = self.intake.believed(audible, now)
+            lost = self.locator.contradicted(audible, now)
         lost = lost or self.locator.groundless
         if lost:
             state = State.LOST
@@ -142,7 +143,8 @@ class Estimator:
             reckoning=reckoning,
         )
         if self.settings.barrier.max_error and reckoning and not math.isnan(self._last.yaw):
-            self._last = self._last._replace(drift=Drift.of(belief, self.settings.odometry))
+            drift = Drift.of(belief, self.locator.state, self.settings.odometry)
+            self._last = self._last._replace(drift=drift)
         return self._last
 
     def full_hessian(self, estimate: Estimate) -> Symmetric:
@@ -159,9 +161,15 @@ class Estimator:
                 mean, skew = mean + extra.mean, skew + extra.skew
         return Symmetric(mean, skew)
 
-    def in_sight(self, estimate: Estimate) -> list[int]:
-        """The beacons that should be heard from there."""
+    def in_sight(self, estimate: Estimate, reach: float, but: Container[int]) -> list[int]:
+        """The other beacons within that reach that should be heard from there."""
         position, sight = estimate.sensor_position, self.beacons.sight
-        self._near.around(position)
+        near = zip(self._near.around(position), self._near.indices, strict=True)
         around = [position + 0.5 * 1j**turn for turn in range(4)]
-        return [i for i in self._near.indices if all(sight.sees(i, point) for point in around)]
+        return [
+            index
+            for beacon, index in near
+            if index not in but
+            and distance_to(beacon, position) < reach
+            and all(sight.sees(index, point) for point in around)
+        ]

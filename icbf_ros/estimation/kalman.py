@@ -1,5 +1,6 @@
-"""The Gaussian of one track: the state of motion.py, and after it the errors that sensors add."""
+"""The Gaussian of one track: the states of motion.py and base.py, then sensors' errors."""
 
+import cmath
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -7,11 +8,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from icbf_ros.estimation.belief import Belief
+from icbf_ros.estimation import base
+from icbf_ros.estimation.belief import SCALE_STD, Belief
+from icbf_ros.estimation.departures import Departures
+from icbf_ros.estimation.gaussian import Gaussian
 from icbf_ros.estimation.motion import Step, transition
-from icbf_ros.plane import Array, Symmetric
+from icbf_ros.estimation.noise import NoiseLevel
+from icbf_ros.plane import Array, Symmetric, dot
 
 _MOTION = 6  # entries of the state
+_BASE = slice(_MOTION, _MOTION + len(base.DEPARTURES))
+_STRAIGHT = 0.02  # rad; a smaller arc is its tangent
+_VAGUE_YAW = 0.5  # rad; beyond it, the heading is no angle
+_FOUND_YAW, _FREE_LENGTH = 0.2, (2 * SCALE_STD) ** 2  # rad, and a variance
+_MOMENT = 0.08  # s; over so short a step, the base's departures are taken as known
+_TRANSIENT = 1.0  # s for which a change of velocity is felt
+_GYRO_NOISE = 1e-6  # rad^2/s
+_SLOW_TURN = 0.02  # rad/s; further than this from a bias that has been measured, the robot turns
+_SETTLING = 20.0  # s in which a parked robot ceases to creep
 
 Gains = Iterable[tuple[int, float]]  # the indices of errors, each with a reading's derivative in it
 
@@ -29,13 +43,27 @@ class Persistence(NamedTuple):
         return kept, 1 - kept * kept + self.drift * elapsed
 
 
-class Kalman:
+class _Pose(NamedTuple):
+    position: complex
+    spread: float  # the sum of its two variances
+    heading: complex
+    swing: float  # the yaw's variance
+
+
+class Kalman(Gaussian):
     def __init__(self, start: Belief) -> None:
+        super().__init__(start.mean.view(float), start.covariance)
         self.time = start.time
-        self.mean = start.mean.view(float).copy()
-        self.covariance = start.covariance.copy()
+        self.departures = Departures(self)
+        for departure in base.DEPARTURES:
+            self.departures.add(departure)
+        self.noises = NoiseLevel(), NoiseLevel()  # of the position, and of the yaw
         self._kinds: list[Persistence] = []
-        self._kind_of = np.zeros(0, int)  # each error
+        self._errors = self._kind_of = np.zeros(0, int)  # each error's index, and its kind's
+        self._predicted = self._pose()
+        self._velocity = 0j  # of the last moments
+        self._parked = 0.0  # s
+        self._bias_measured = False
 
     @property
     def belief(self) -> Belief:
@@ -48,41 +76,71 @@ class Kalman:
         """A bound on the position's variance in any direction."""
         return float(self.covariance.item(0, 0) + self.covariance.item(1, 1))
 
+    def of_base(self, which: int) -> tuple[float, float]:
+        """The mean and the variance of one of base.py's departures."""
+        return self.entry(_MOTION + which)
+
+    def links(self, which: int) -> Array:
+        """Its covariance with the motion's states, and then with the base's."""
+        return np.asarray(self.covariance[_MOTION + which, : _BASE.stop])
+
     def add_error(self, persistence: Persistence, mean: float = 0.0, variance: float = 1.0) -> int:
         """Carry one more error of a sensor, and return its index."""
         if persistence not in self._kinds:
             self._kinds.append(persistence)
         self._kind_of = np.append(self._kind_of, self._kinds.index(persistence))
-        index, before = len(self.mean), self.covariance
-        self.mean, self.covariance = np.append(self.mean, mean), np.zeros((index + 1, index + 1))
-        self.covariance[:index, :index], self.covariance[index, index] = before, variance
-        return index
+        self._errors = np.append(self._errors, len(self.mean))
+        return self.grow(mean, variance)
 
-    def replace(self, first: int, mean: Array, covariance: Array) -> None:
-        """Forget all about the entries from `first` on, as many as are given."""
-        own = slice(first, first + len(mean))
-        self.covariance[own] = self.covariance[:, own] = 0.0
-        self.mean[own], self.covariance[own, own] = mean, covariance
+    def inherit(self, other: "Kalman") -> None:
+        """Take over what another track has learnt of the robot."""
+        self.departures.inherit(other.departures)
+        self.noises = NoiseLevel(other.noises[0].level), NoiseLevel(other.noises[1].level)
 
     def face(self, yaw: float, yaw_std: float) -> None:
         """Start the heading afresh."""
         fresh = Belief.at(0.0, 0j, Symmetric(1.0, 0j), yaw, yaw_std)
         self.replace(4, fresh.mean[2:].view(float), fresh.covariance[4:, 4:])
+        self._predicted = self._pose()
 
-    def predict(self, step: Step) -> None:
+    def corrected(self, step: Step) -> Step:
+        """Odometry's step, as this track has learnt the base to make it."""
+        levels = self.noises[0].level, self.noises[1].level
+        return base.corrected(step, self.mean[_BASE].tolist(), levels)
+
+    def predict(self, given: Step, rate_at_rest: float | None = None) -> None:
+        """`rate_at_rest` is odometry's yaw rate, if the robot seems to stand."""
+        by_odometry, elapsed = given.velocity is not None, given.elapsed
+        if by_odometry:
+            self._learn(given)
+        if rate_at_rest is not None and self._measure_bias(rate_at_rest, elapsed):
+            self._parked, by_odometry = self._parked + elapsed, False
+            creep = given.position_noise * math.exp(-self._parked / _SETTLING)
+            step = given = Step(elapsed, velocity=0j, position_noise=creep)
+        else:
+            self._parked, step = 0.0, self.corrected(given)
         belief, size = self.belief, len(self.mean)
-        driven = abs(step.shift) + step.coast * abs(belief.velocity)
-        both = np.zeros((2, size, size))
+        change = (belief.velocity - self._velocity) * min(elapsed / _TRANSIENT, 1.0)
+        self._velocity += change
+
+        jacobian, noise = both = np.zeros((2, size, size))
         both[:, :_MOTION, :_MOTION] = transition(step, belief.mean, belief.heading_spread)
+        diagonals = both.reshape(2, -1)[:, :: size + 1]
+        diagonals[:, self.departures.indices] = self.departures.fade(
+            elapsed, distance=abs(given.rolled), angle=abs(given.turn), change=abs(change)
+        )
         if self._kinds:
-            changes = np.array([kind.over(step.elapsed, driven) for kind in self._kinds])
-            diagonals = both.reshape(2, -1)[:, :: size + 1]
-            diagonals[:, _MOTION:] = changes[self._kind_of].T
-        jacobian, noise = both
+            driven = abs(step.shift) + step.coast * abs(belief.velocity)
+            changes = np.array([kind.over(elapsed, driven) for kind in self._kinds])
+            diagonals[:, self._errors] = changes[self._kind_of].T
         self.mean = jacobian.dot(self.mean)
+        if by_odometry:  # the step holds the departures' means already
+            columns = np.array(base.sensitivities(given, belief.mean.item(2)), complex)
+            jacobian[:_MOTION, _BASE] = columns.view(float).T
         covariance = jacobian.dot(self.covariance).dot(jacobian.T)
         self.covariance = (covariance + covariance.T) / 2 + noise
-        self.time += step.elapsed
+        self.time += elapsed
+        self._predicted = self._pose()
 
     def place(self, step: Step) -> tuple[complex, complex]:
         """Where the sensor is a step from the state, and the state's heading."""
@@ -101,12 +159,60 @@ class Kalman:
         x, y, q = gradient.real, gradient.imag, gradient * step.shift.conjugate() + on_heading
         row = np.zeros(self.mean.size)
         row[:_MOTION] = x, y, step.coast * x, step.coast * y, q.real, q.imag
+        if abs(step.elapsed) > _MOMENT and step.velocity is not None:
+            on_turned = on_heading * cmath.rect(1, step.turn)
+            ways = base.sensitivities(step, complex(self.mean.item(4), self.mean.item(5)))
+            row[_BASE] = [dot(gradient, shift) + dot(on_turned, turn) for shift, _, turn in ways]
         for index, gain in gains:
             row[index] = gain
         cross = self.covariance.dot(row)
         return cross, abs(blas.ddot(cross, row))
 
-    def correct(self, cross: Array, variance: float, innovation: float) -> None:
-        """In place, through BLAS: NumPy's temporaries would cost more than the arithmetic."""
-        blas.daxpy(cross, self.mean, len(cross), innovation / variance)
-        blas.dger(-1 / variance, cross, cross, 1, 1, self.covariance.T, 1, 1, 1)
+    def _learn(self, step: Step) -> None:
+        """From the readings since the last step: the noise, and how large the departures are."""
+        now, before, driven = self._pose(), self._predicted, abs(step.rolled) + abs(step.turn)
+        if driven and now.swing < _VAGUE_YAW**2:
+            shifted, turned = now.position - before.position, now.heading / before.heading
+            self.noises[0].note(shifted, before.spread - now.spread, 2 * step.declared[0], driven)
+            self.noises[1].note(
+                cmath.phase(turned), before.swing - now.swing, step.declared[1], driven
+            )
+        self.departures.widen()
+        if before.swing < _VAGUE_YAW**2:
+            self._bend_correction(before.heading)
+        if now.swing < _FOUND_YAW**2 and self.belief.heading_spread.mean > _FREE_LENGTH:
+            self._hold_length()
+
+    def _hold_length(self) -> None:
+        """Once a yaw has been found from nothing, the heading must be about a unit vector."""
+        length, angle = cmath.polar(self.belief.mean.item(2))
+        cross, variance = self.project(Step(0.0), 0j, cmath.rect(1, angle), ())
+        if variance > _FREE_LENGTH:
+            self.correct(cross, variance + SCALE_STD**2, 1 - length)
+
+    def _bend_correction(self, before: complex) -> None:
+        """One along the tangent lengthens the heading, so it is taken along the circle instead."""
+        change = complex(self.mean.item(4), self.mean.item(5)) / before
+        if abs(change.imag) > _STRAIGHT:
+            spin = cmath.rect(1, change.imag)
+            heading = before * change.real * spin
+            rotation = np.array(((spin.real, -spin.imag), (spin.imag, spin.real)))
+            self.mean[4:6] = heading.real, heading.imag
+            self.covariance[4:6] = rotation.dot(self.covariance[4:6])
+            self.covariance[:, 4:6] = self.covariance[:, 4:6].dot(rotation.T)
+
+    def _pose(self) -> _Pose:
+        x, y, _, _, cos, sin = self.mean[:_MOTION].tolist()
+        item, square = self.covariance.item, cos * cos + sin * sin
+        across = sin * sin * item(4, 4) - 2 * sin * cos * item(4, 5) + cos * cos * item(5, 5)
+        swing = across / square**2 if square > 0.01 else math.inf
+        return _Pose(complex(x, y), item(0, 0) + item(1, 1), complex(cos, sin) or 1, swing)
+
+    def _measure_bias(self, rate: float, elapsed: float) -> bool:
+        """Standing still, the yaw rate is the gyro's bias. False if it is rather a slow turn."""
+        bias, variance = self.of_base(base.GYRO_BIAS)
+        if self._bias_measured and abs(rate - bias) > _SLOW_TURN + 3 * math.sqrt(variance):
+            return False
+        self.observe(_MOTION + base.GYRO_BIAS, rate, _GYRO_NOISE / elapsed)
+        self._bias_measured = self._bias_measured or abs(rate - bias) < _SLOW_TURN / 2
+        return True

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from icbf_ros.plane import Pose, Twist, wrap
 
 _KEPT = 25.0  # s; longer than a reading may be late
+_SPANNED = 10.0  # s; the longest gap that odometry's own pose is taken to span
 _ON_TIME = 2.5  # usual periods; a longer silence is a gap
 _USUAL_AGILITY, _AGILITY_TIME = 0.3, 20.0  # rad^2/s^3, and s over which it is learnt
 _STUCK = 0.05  # m or rad that the twist may add up to while a part of the pose stands still
@@ -33,8 +34,7 @@ class OdometryTrack:
         self._bridged = bridged
         self._times: list[float] = []
         self._totals: list[Travel] = []
-        self._period = 0.0
-        self.bridges = 0  # how many gaps have been filled in
+        self.period = 0.0
         self.agility = _USUAL_AGILITY  # rad^2/s^3: how fast the yaw rate's variance grows
         self._sampled = -math.inf, 0.0
 
@@ -42,9 +42,18 @@ class OdometryTrack:
     def latest(self) -> float:
         return self._times[-1] if self._times else -math.inf
 
+    @property
+    def driven(self) -> float:
+        """The distance since the last break."""
+        return self._totals[-1].distance if self._totals else 0.0
+
+    def covers(self, time: float) -> bool:
+        """Whether it has run without a break since that time."""
+        return bool(self._times) and self._times[0] <= time
+
     def overdue(self, time: float) -> bool:
-        """Whether the time lies in a gap that is still open and may yet be bridged."""
-        return _ON_TIME * self._period + 0.1 < time - self.latest < self._bridged
+        """Whether the time lies in a gap that is still open and may yet be filled."""
+        return _ON_TIME * self.period + 0.1 < time - self.latest < max(self._bridged, _SPANNED)
 
     def add(self, time: float, twist: Twist, *, whole: bool = False) -> None:
         """A sample stands for the interval that it ends: a usual one, or the `whole` of a gap.
@@ -52,15 +61,13 @@ class OdometryTrack:
         One out of order is dropped.
         """
         elapsed = time - self.latest
-        if elapsed > self._bridged:
+        if elapsed > (max(self._bridged, _SPANNED) if whole else self._bridged):
             self._times, self._totals = [time], [Travel(0j, 0.0, 0.0, 0.0, twist)]
         elif elapsed > 0:
-            usual = self._period or elapsed
-            self._period = usual + 0.1 * (min(elapsed, _ON_TIME * usual) - usual)
-            if elapsed > _ON_TIME * usual + 0.1:
-                self.bridges += 1
-                if not whole:
-                    self._bridge(time - usual, twist)
+            usual = self.period or elapsed
+            self.period = usual + 0.1 * (min(elapsed, _ON_TIME * usual) - usual)
+            if elapsed > _ON_TIME * usual + 0.1 and not whole:
+                self._bridge(time - usual, twist)
             self._totals.append(_advance(self._totals[-1], twist, time - self.latest))
             self._times.append(time)
             if time - self._sampled[0] > 0.5:
@@ -113,7 +120,7 @@ class OdometryTrack:
         total, elapsed = self._totals[index], time - times[index]
         if not elapsed:
             return total
-        held = elapsed > self._period or time < times[0]
+        held = elapsed > self.period or time < times[0]
         return _advance(total, total.twist, elapsed, elapsed**3 / 3 * held)
 
 
@@ -128,6 +135,25 @@ def _advance(total: Travel, twist: Twist, elapsed: float, guessed: float = 0.0) 
         total.guessed + guessed,
         total.straight + twist.linear * elapsed,
     )
+
+
+class Spikes:
+    """One sample that no robot could follow is a glitch, unless the next one bears it out."""
+
+    def __init__(self) -> None:
+        self._last, self._good = Twist(), (-math.inf, Twist())
+
+    def is_spike(self, time: float, twist: Twist) -> bool:
+        (since, good), last, self._last = self._good, self._last, twist
+        most = _JUMP * (1 + time - since)
+        spike = _apart(twist, good) > most and _apart(twist, last) > _apart(twist, good) / 2
+        if not spike:
+            self._good = time, twist
+        return spike
+
+
+def _apart(a: Twist, b: Twist) -> float:
+    return max(abs(a.linear - b.linear), abs(a.angular - b.angular) / 2)
 
 
 class PoseDifferences:
@@ -149,6 +175,8 @@ class PoseDifferences:
             return None
         elapsed, (position, yaw) = time - last[0], last[1]
         turn = wrap(pose[1] - yaw)
+        if elapsed > 0.5:  # it may have turned more than half round
+            turn += math.tau * round((reported.angular * elapsed - turn) / math.tau)
         shift = (pose[0] - position) * cmath.rect(1, -yaw - turn / 2)
         self._driven = 0j if shift else self._driven + reported.linear * elapsed
         self._turned = 0.0 if turn else self._turned + reported.angular * elapsed

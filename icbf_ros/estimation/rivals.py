@@ -16,9 +16,11 @@ RULED_OUT = 6.0  # nats: the lead that decides between places of which nothing e
 _CARRIED_OFF = 16.0  # nats: the lead that outweighs an unbroken track; obstructions give less
 _TRIAL = 2.5  # s for which a challenger must keep that lead
 _SHORT_TRIAL = 0.5  # s, against a track that most readings contradict
+_OBSTRUCTION = 4.0  # s; few last longer, if they hide every source and mimic one other place
 _FAR = 2.0  # m; a doubt that is no longer told by widening the ellipse
-_NEAR = 0.8  # m; a track this little off has swallowed an obstruction, and was not carried
+NEAR = 0.8  # m; a track this little off has swallowed an obstruction, and was not carried
 _MENDED = 8.0  # s; if it is off again within this time, its yaw is to blame
+_SLIPPED_YAW, _SHOVED_YAW = 0.12, 0.25  # rad: the least deviations of a yaw that is handed over
 _MOST = 5
 
 
@@ -38,7 +40,7 @@ class Rivals:
         self.ambiguous = False
         self.rival: Track | None = None  # fits better than the estimate, but has not won
         self.jumps = 0  # how often a challenger has won from afar
-        self._mended = -math.inf
+        self._mended = self._challenged = -math.inf
 
     def __bool__(self) -> bool:
         return bool(self._equals)
@@ -70,6 +72,8 @@ class Rivals:
             self.ambiguous = True
 
     def challenge(self, tracks: Sequence[Track], now: float) -> None:
+        if not self._challengers:
+            self._challenged = now
         self._challengers = [_Challenger(track, now) for track in tracks[:_MOST]]
 
     def add(self, time: float, source: Source[Any], readings: Any) -> Any:
@@ -80,14 +84,17 @@ class Rivals:
             challenger.track.add(time, source, readings)
         return self.first.add(time, source, readings)
 
-    def decide(self, now: float, *, lost: bool, proven: bool) -> bool:
-        """Drop the tracks that are ruled out or have merged. True if a challenger has won."""
+    def decide(self, now: float, *, lost: bool, proven: bool, believed: float = 1.0) -> bool:
+        """Drop the tracks that are ruled out or have merged. True if a challenger has won.
+
+        `believed` is the share of the sources that the estimate need not take for obstructed.
+        """
         self._equals = _plausible([t for t in self._equals if not t.broken], now)
-        won = bool(self._equals) and self._try_challengers(now, lost, proven)
+        won = bool(self._equals) and self._try_challengers(now, lost, proven, believed)
         self.ambiguous = len(self._equals) > 1 or self._doubted(now)
         return won
 
-    def _try_challengers(self, now: float, lost: bool, proven: bool) -> bool:
+    def _try_challengers(self, now: float, lost: bool, proven: bool, believed: float) -> bool:
         own = min(track.misfit(now) for track in self._equals)
         better = [
             c
@@ -96,28 +103,33 @@ class Rivals:
         ]
         left = _plausible([c.track for c in better], now)
         self._challengers, self.rival = [c for c in better if c.track in left], None
+        patience = _OBSTRUCTION * (1 + 3 * believed)
         for challenger in self._challengers:
             apart = challenger.track.belief(now).position - self.first.belief(now).position
-            slipped = proven and abs(apart) < _NEAR and self.first.refuted(now)
-            needed = _CARRIED_OFF if proven and not slipped else RULED_OUT
-            decisive = challenger.track.misfit(now) <= own - needed
+            slipped = proven and abs(apart) < NEAR and self.first.refuted(now)
+            lead = own - challenger.track.misfit(now)
+            decisive = lead >= (_CARRIED_OFF if proven and not slipped else RULED_OUT)
             challenger.decisive_since = (
                 min(challenger.decisive_since, now) if decisive else math.inf
             )
             trial = _TRIAL if proven and not (lost or slipped) else _SHORT_TRIAL
-            if now - challenger.decisive_since >= trial:
+            steady = now - challenger.since >= _SHORT_TRIAL
+            outlasted = steady and believed <= 0.5 and now - self._challenged >= patience
+            if now - challenger.decisive_since >= trial or outlasted:
                 self._yield_to(sorted(left, key=lambda track: track.misfit(now)), now, slipped)
                 return True
-            if now - challenger.since >= _SHORT_TRIAL:
+            if steady:
                 self.rival = self.rival or challenger.track
         return False
 
     def _yield_to(self, winners: list[Track], now: float, slipped: bool) -> None:
-        if slipped and now - self._mended > _MENDED:
+        """A robot that was only shoved keeps its yaw, unless that has just proved wrong."""
+        winner, again = winners[0], now - self._mended <= _MENDED
+        shoved = abs(winner.belief(now).position - self.first.belief(now).position) < _FAR
+        if shoved and not again:
             self._mended = now
-            winners[0].take_heading(self.first)
-        else:
-            self.jumps += 1
+            winner.take_heading(self.first, least_std=_SLIPPED_YAW if slipped else _SHOVED_YAW)
+        self.jumps += again or not slipped
         self.restart(winners)
 
     def _doubted(self, now: float) -> bool:

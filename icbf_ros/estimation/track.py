@@ -12,13 +12,18 @@ from icbf_ros.estimation.motion import MotionModel, Step
 
 _SHORTEST_STEP = 0.03  # s; a reading this soon after the state is tied to it, as a late one is
 _LONGEST_STEP = 0.25  # s
-_HANDED_OVER = 0.12  # rad; the least deviation of a yaw that is taken from another track
+_CRAWL = 0.1  # m/s; no faster robot is at rest
+_EARLY, _EARLIEST = 1.5, 0.15  # periods, and s, by which odometry may be ahead of the robot
 
 
 class Updater(Protocol):
     """One sensor's part in one track: it turns readings into updates of the shared state."""
 
     sees_yaw: bool  # at once, and not only by driving
+
+    @property
+    def latency(self) -> tuple[float, float]:
+        """The mean and the variance of how much older its readings are than the odometry."""
 
     def update(self, time: float, step: Step, readings: Any) -> Any:
         """Use what is sound of readings that were taken a step from the state; judge them all."""
@@ -42,7 +47,7 @@ class _Gap(NamedTuple):
 
     state: Kalman
     updaters: dict[Source[Any], Updater]
-    bridges: int
+    since: float  # the last sample
     readings: list[tuple[float, Source[Any], Any]]
 
 
@@ -58,6 +63,10 @@ class Track:
     def broken(self) -> bool:
         return not math.isfinite(self._state.mean.item(0) + self._state.widest)
 
+    @property
+    def state(self) -> Kalman:
+        return self._state
+
     def updater(self, source: Source[Part]) -> Part:
         """That sensor's part in this track, which is made when it is first asked for."""
         if source not in self._updaters:
@@ -70,12 +79,12 @@ class Track:
     def refuted(self, now: float) -> bool:
         return any(updater.refuted(now) for updater in self._updaters.values())
 
-    def take_heading(self, other: "Track") -> None:
+    def take_heading(self, other: "Track", least_std: float) -> None:
         """Take over another's yaw, if it is known and no sensor gives it."""
         theirs = other.belief(self._state.time)
         seen = any(updater.sees_yaw for updater in self._updaters.values())
         if theirs.yaw_std < KNOWN_YAW and not seen:
-            self._state.face(theirs.yaw, max(theirs.yaw_std, _HANDED_OVER))
+            self._state.face(theirs.yaw, max(theirs.yaw_std, least_std))
 
     def takes(self, time: float) -> bool:
         return time >= self._state.time - self._lateness
@@ -85,7 +94,9 @@ class Track:
         if time > self._state.time + self._lateness + _LONGEST_STEP:
             self._advance(time - self._lateness)
         belief = self._state.belief
-        return belief.moved(self._motion.step(belief.time, time))
+        lead = self._lead()
+        moved = belief.moved(self._state.corrected(self._motion.step(belief.time, time + lead)))
+        return moved._replace(time=time) if lead else moved
 
     def add(self, time: float, source: Source[Any], readings: Any) -> Any:
         """Take one sensor's readings of one instant, and return its updater's judgement."""
@@ -97,28 +108,48 @@ class Track:
     def _mind_gap(self, time: float) -> None:
         """Through a gap in odometry the motion is a guess. Once it is over, go through it again."""
         gap, odometry = self._gap, self._motion.odometry
-        if gap is None:
-            if odometry.overdue(time - self._motion.lag):
-                state = deepcopy(self._state)
-                updaters = {source: part.fork(state) for source, part in self._updaters.items()}
-                self._gap = _Gap(state, updaters, odometry.bridges, [])
-        elif odometry.bridges > gap.bridges:
-            self._state, self._updaters, self._gap = gap.state, gap.updaters, None
-            for readings in gap.readings:
-                self._add(*readings)
-        elif not odometry.overdue(max(time, self._state.time)):
+        overdue = odometry.overdue(time - self._motion.lag)
+        if overdue and gap is None:
+            state = deepcopy(self._state)
+            updaters = {source: part.fork(state) for source, part in self._updaters.items()}
+            self._gap = _Gap(state, updaters, odometry.latest, [])
+        elif gap and not overdue and not odometry.overdue(self._state.time):
             self._gap = None
+            if odometry.latest > gap.since and odometry.covers(gap.since):
+                self._state, self._updaters = gap.state, gap.updaters
+                for readings in gap.readings:
+                    self._add(*readings)
 
     def _add(self, time: float, source: Source[Any], readings: Any) -> Any:
         updater = self.updater(source)
-        if time >= self._state.time + _SHORTEST_STEP:
-            self._advance(time)
-        return updater.update(time, self._motion.step(self._state.time, time), readings)
+        # While odometry is only a little behind, the state waits for it, and does not guess.
+        motion = self._motion
+        waits = not self._gap and motion.odometry.latest < time and motion.travel(time, time)
+        until = motion.odometry.latest if waits else time
+        if until >= self._state.time + _SHORTEST_STEP:
+            self._advance(until)
+        latency, variance = updater.latency
+        step = self._motion.step(self._state.time, time - latency, math.sqrt(max(variance, 0.0)))
+        return updater.update(time, self._state.corrected(step), readings)
+
+    def _lead(self) -> float:
+        """How far the state, which keeps odometry's time, is behind the true time.
+
+        No reading comes from the future: if they seem to, it is the odometry that is late. A lag of
+        about one sample is the odometry's too: some drivers stamp the start of each interval.
+        """
+        if not self._updaters:
+            return 0.0
+        mean, variance = min(updater.latency for updater in self._updaters.values())
+        clear = mean**5 / (mean**4 + 4 * variance**2 + 1e-18)  # nothing, while it may be zero
+        return -min(clear, _EARLY * self._motion.odometry.period, _EARLIEST)
 
     def _advance(self, time: float) -> None:
         start = self._state.time
         count = min(math.ceil((time - start) / _LONGEST_STEP), 100)
         for piece in range(1, count + 1):
             end = start + (time - start) * piece / count
-            self._state.predict(self._motion.step(self._state.time, end))
+            step = self._motion.step(self._state.time, end)
+            slow = step.velocity is not None and abs(step.velocity) < _CRAWL
+            self._state.predict(step, self._motion.rate_at_rest(end) if slow else None)
         self._state.time = time

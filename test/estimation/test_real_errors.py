@@ -29,7 +29,8 @@ def test_updates_one_by_one_equal_dense_least_squares():
     information = np.linalg.inv(state.covariance)
     pull = information @ state.mean
     for x, y, cos, sin, *gains, value in rng.normal(size=(6, 7)):
-        row = np.array([x, y, 0, 0, cos, sin, *gains])
+        row = np.zeros(len(state.mean))
+        row[[0, 1, 4, 5, *errors]] = x, y, cos, sin, *gains
         on_errors = zip(errors, gains, strict=True)
         cross, doubt = state.project(Step(0.0), complex(x, y), complex(cos, sin), on_errors)
         state.correct(cross, doubt + 0.25, value - row @ state.mean)
@@ -74,7 +75,7 @@ def test_a_bias_that_the_geometry_hides_is_in_the_covariance():
     assert last.sigmas < 2.45
 
 
-def test_latency_is_allowed_for():
+def test_latency_is_allowed_for_if_it_is_given_and_learnt_if_it_is_not():
     def error(latency):
         queue = deque([[]] * 3)
 
@@ -82,12 +83,13 @@ def test_latency_is_allowed_for():
             queue.append(readings)
             return queue.popleft()
 
-        return rms(Course(world=QUIET, sensor__latency=latency).run(12, radio=late)[80:])
+        return rms(Course(world=QUIET, told=True, sensor__latency=latency).run(12, radio=late)[80:])
 
-    assert error(0.3) < 0.04 < 0.15 < error(0.0)
+    assert error(0.3) < 0.04
+    assert error(0.0) < 0.08  # it would be 0.18 behind
 
 
-def test_odometry_latency_is_allowed_for():
+def test_odometry_latency_is_allowed_for_if_it_is_given_and_learnt_if_it_is_not():
     def error(latency):
         queue = deque([Twist()] * 6)
 
@@ -98,7 +100,7 @@ def test_odometry_latency_is_allowed_for():
         moments = Course(world=QUIET, told=True, odometry__latency=latency).run(11, wheels=late)
         return abs(moments[-1].estimate.yaw - moments[-1].yaw)
 
-    assert error(0.3) < 0.05 < 0.1 < error(0.0)
+    assert max(error(0.3), error(0.0)) < 0.05  # it would be 0.18 behind
 
 
 def test_a_turned_sensor_and_a_beacons_own_bias_are_allowed_for():
@@ -199,4 +201,8 @@ def test_the_state_does_not_grow_with_the_beacons_heard():
     course = Course(ring, sensor__fade_range=math.inf)
     last = course.run(2)[-1]
     assert (len(last.estimate.heard), last.error < 0.08) == (60, True)
-    assert len(course.guard.estimator.locator._rivals.first._state.mean) < 45
+    fewer = Course(ring[:16], sensor__fade_range=math.inf)
+    fewer.run(2)
+    assert len(course.guard.estimator.locator.state.mean) == len(
+        fewer.guard.estimator.locator.state.mean
+    )

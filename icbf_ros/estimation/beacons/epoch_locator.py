@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from icbf_ros.estimation.beacons.gate import Verdict
 from icbf_ros.estimation.beacons.health import BeaconHealth, Roster
-from icbf_ros.estimation.beacons.lasting import Shares
 from icbf_ros.estimation.beacons.least_squares import Fix, residuals, solve_epoch
 from icbf_ros.estimation.beacons.locator import Locator
 from icbf_ros.estimation.beacons.search import search
@@ -26,7 +25,6 @@ class EpochLocator(Locator):
         self._belief: Belief | None = None
         self._solved = -math.inf
         self.ambiguous = False
-        self.shares = Shares()
 
     @property
     def bias(self) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from icbf_ros.estimation.beacons.gate import Verdict
 from icbf_ros.sensing.beacons.model import Beacon, Observation
 
+_CROWD = 16  # beacons; no more than this vote
 _SLOWEST = 6.0  # s; no beacon counts for longer after its last reading
 
 
@@ -92,6 +93,11 @@ class Roster:
                 del recent[index]
         return list(recent.values())
 
+    def judges(self, now: float) -> list[BeaconHealth]:
+        """Those on which a track's misfit is taken: all the audible, unless they are a crowd."""
+        audible = self.audible(now)
+        return voters(audible) if len(audible) > _CROWD else audible
+
     def believed(self, health: BeaconHealth, now: float) -> Beacon | None:
         """The beacon as the barrier may count it; None if it is silent or rejected."""
         age = now - health.accepted_arrival
@@ -108,6 +114,10 @@ class Roster:
 
 
 def voters(audible: list[BeaconHealth]) -> list[BeaconHealth]:
-    """Those that were not read through a wall, if there are enough."""
+    """The nearest few of those that were not read through a wall, if there are enough.
+
+    Places are compared on these alone: over hundreds, chance would outweigh any real difference.
+    """
     clear = [health for health in audible if health.weight > 0]
-    return clear if len(clear) >= 3 else audible
+    chosen = clear if len(clear) >= 3 else audible
+    return sorted(chosen, key=lambda health: health.observation.range)[:_CROWD]

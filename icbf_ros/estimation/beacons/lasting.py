@@ -12,11 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icbf_ros.estimation.departures import Departure
 from icbf_ros.estimation.kalman import Kalman, Persistence
 from icbf_ros.settings import Settings
 
 COMMON_STD = 0.15  # m, before anything is known
 COMMON = Persistence(drift=1e-5)
+# In s, beyond `sensor.latency`. Smoothing acts as a latency that varies as the speed does.
+LATENCY = Departure(usual=0.3, most=0.5, metres=3000.0, restless=0.4)
 LOCAL_TIME, LOCAL_DISTANCE = 10.0, 2.0  # s and m over which a local error lasts
 _LOCAL, _FIXED = Persistence(LOCAL_TIME, LOCAL_DISTANCE), Persistence(time=300.0)
 LOCAL, FIXED = math.sqrt(0.75), math.sqrt(0.25)  # their parts of a lasting error of unit variance

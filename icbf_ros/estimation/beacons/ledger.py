@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from icbf_ros.estimation.beacons.gate import ANY_OBSTRUCTION, Verdict
 from icbf_ros.estimation.beacons.lasting import LOCAL_TIME, LastingError
 from icbf_ros.estimation.kalman import Kalman
+from icbf_ros.sensing.beacons.model import Observation
 
 _MOST_CARRIED = 16  # so that a step costs little however many beacons there are
 _GIVEN_UP = 1.0  # s of silence after which a beacon may lose its place to another
@@ -15,9 +16,12 @@ _GIVEN_UP = 1.0  # s of silence after which a beacon may lose its place to anoth
 @dataclass(eq=False)
 class Account:
     stamp: float
+    in_sight: float  # when it last was not read through a wall
+    distance: float = 0.0  # its last range, if it gives any
     errors: tuple[LastingError, ...] = ()  # of its range and its bearing, if they are carried
     used: float = -math.inf  # matters only if they are not
     obstructed: float = 0.0  # the chance
+    misaimed: bool = False  # its last bearing did not fit, so its range fits only by chance
     peak: float = 0.0  # about the longest of its last few ranges
     range_gain: float = 0.0  # the deviation of its lasting range error
     verdict: Verdict | None = None  # on its last reading
@@ -29,7 +33,10 @@ class Account:
         """A beacon that is not carried is used only once its last error has had time to fade."""
         return bool(self.errors) or time - self.used > LOCAL_TIME
 
-    def book(self, time: float, clear_cost: float, least_cost: float) -> None:
+    def book(self, time: float, verdict: Verdict, clear_cost: float, least_cost: float) -> None:
+        self.verdict = verdict
+        if verdict.weight:
+            self.in_sight = time
         self.count += 1
         share = 0.2 if self.count > 5 else 1 / self.count
         self.clear_cost += share * (clear_cost - self.clear_cost)
@@ -46,11 +53,13 @@ class Ledger:
         self.accounts: dict[int, Account] = {}
         self._carried: list[Account] = []
 
-    def account(self, beacon: int, time: float) -> Account:
-        account = self.accounts.get(beacon)
+    def account(self, observation: Observation, time: float) -> Account:
+        account = self.accounts.get(observation.index)
         if account is None:
-            account = self.accounts[beacon] = Account(time)
-        if not account.errors and (time - account.stamp > _GIVEN_UP or account.count % 8 == 0):
+            account = self.accounts[observation.index] = Account(stamp=time, in_sight=time)
+        account.distance = observation.range
+        due = time - account.stamp > _GIVEN_UP or account.count % 8 == 0
+        if due and not account.errors and account.in_sight == account.stamp:
             self._carry(account, time)
         return account
 
@@ -67,10 +76,13 @@ class Ledger:
         )
 
     def _carry(self, account: Account, time: float) -> None:
-        """Give the beacon a place in the state: one that is no longer needed, or a new one."""
-        idlest = min(self._carried, key=lambda other: other.stamp, default=None)
+        """Give the beacon a place in the state: that of an idle or far one, or a new one."""
+        idlest = min(self._carried, key=lambda other: other.in_sight, default=None)
         full = len(self._carried) == _MOST_CARRIED
-        if idlest and time - idlest.stamp > (_GIVEN_UP if full else 3 * LOCAL_TIME):
+        if idlest and time - idlest.in_sight <= (_GIVEN_UP if full else 3 * LOCAL_TIME):
+            farthest = max(self._carried, key=lambda other: other.distance)
+            idlest = farthest if full and farthest.distance > 1.5 * account.distance else None
+        if idlest:
             account.errors, idlest.errors = idlest.errors, ()
             self._carried.remove(idlest)
             for error in account.errors:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from icbf_ros.estimation.beacons.health import BeaconHealth, Roster
 from icbf_ros.estimation.beacons.least_squares import Fix
 from icbf_ros.estimation.belief import Belief
+from icbf_ros.estimation.kalman import Kalman
 from icbf_ros.estimation.motion import MotionModel
 from icbf_ros.plane import Symmetric
 from icbf_ros.sensing.beacons.model import Observation, distance_to, fade
@@ -26,13 +27,31 @@ class Locator:
             tuple[int, int], float
         ] = {}  # pairs of beacons, and when that last showed
 
-    def contradicted(self, audible: Sequence[BeaconHealth]) -> bool:
+    @property
+    def state(self) -> Kalman | None:
+        """The Kalman filter behind the belief, if there is one."""
+        return None
+
+    @property
+    def latency(self) -> tuple[float, float]:
+        """The mean and the variance of the readings' age beyond the odometry's."""
+        return 0.0, 0.0
+
+    @property
+    def rivalled(self) -> bool:
+        """Whether another place fits better, but has not won."""
+        return False
+
+    def contradicted(self, audible: Sequence[BeaconHealth], now: float) -> bool:
         """Whether at least half of the beacons speak against the track.
 
         While obstructions explain all that speaks against a proven track, it is not contradicted.
+        Nor is it, while odometry carries it, by one beacon: that is likelier wrong than the track.
         """
         doubters = [health for health in audible if health.doubting]
         if not doubters:
+            return False
+        if len(doubters) == 1 and self.proven and self._motion.travel(now, now):
             return False
         unexplained = any(h.weight > 0.2 and h.against > 0.8 * h.distrust for h in doubters)
         half = 2 * sum(h.weight for h in doubters) >= 0.99 * sum(h.weight for h in audible)

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from copy import copy, deepcopy
 from typing import NamedTuple
 
-import numpy as np
-
 from icbf_ros.estimation.beacons import gate
 from icbf_ros.estimation.beacons.gate import Verdict
 from icbf_ros.estimation.beacons.health import Roster
@@ -15,6 +13,7 @@ from icbf_ros.estimation.beacons.lasting import (
     COMMON,
     COMMON_STD,
     FIXED,
+    LATENCY,
     LOCAL,
     LastingError,
     Shares,
@@ -22,7 +21,7 @@ from icbf_ros.estimation.beacons.lasting import (
 from icbf_ros.estimation.beacons.ledger import Account, Ledger
 from icbf_ros.estimation.kalman import Kalman
 from icbf_ros.estimation.motion import Step
-from icbf_ros.plane import Array, wrap
+from icbf_ros.plane import Array, dot, wrap
 from icbf_ros.sensing.beacons.model import FAINT, NEAREST_SQUARED, Observation, distance_to, fade
 from icbf_ros.sensing.beacons.sight import Sight
 from icbf_ros.settings import Settings
@@ -33,6 +32,7 @@ _EXCUSED = 6.25  # squared sigmas, of the reading and the state together
 _TAIL = 3.0  # squared sigmas at which a reading's noise counts double, as under a Cauchy loss
 _NOW_AND_THEN = 3  # readings between looks at a lasting error, which changes slowly
 _THROUGH_WALL = 0.5  # nats
+_LEEWAY = 1.0  # m; a weight that followed its own reading would favour the short ones
 _ADRIFT = 0.7  # rad; a bearing cannot be linearised about a yaw as vague as this
 
 _Judged = tuple[Verdict, float, float]  # with the costs of `gate.range_cost`
@@ -45,6 +45,7 @@ class _Row(NamedTuple):
     gradient: complex  # in the position
     on_heading: complex
     on_bias: float
+    on_latency: float
 
 
 class _Innovation(NamedTuple):
@@ -67,6 +68,7 @@ class BeaconUpdater:
         self._state, self._roster, self._sight = state, roster, sight
         self._sensor, self._gate = settings.sensor, settings.estimator.gate**2
         self.sees_yaw = self._sensor.sees_yaw
+        self._latency = state.departures.add(LATENCY)
         self._common = state.add_error(COMMON, *UNKNOWN_BIAS)
         self._ledger = Ledger(state, self._sensor.has_range + self._sensor.has_bearing)
         self.range_shares, self._bearings = Shares(), Shares(ranges=False)
@@ -74,11 +76,14 @@ class BeaconUpdater:
     @property
     def bias(self) -> tuple[float, float]:
         """The mean and the variance of the bias common to all ranges."""
-        state, common = self._state, self._common
-        return state.mean.item(common), state.covariance.item(common, common)
+        return self._state.entry(self._common)
+
+    @property
+    def latency(self) -> tuple[float, float]:
+        return self._state.entry(self._latency)
 
     def assume_bias(self, mean: float, variance: float) -> None:
-        self._state.replace(self._common, np.array([mean]), np.array([[variance]]))
+        self._state.assume(self._common, mean, variance)
 
     def own_bias(self, beacon: int) -> float:
         """The lasting error of a beacon's ranges, beyond the common bias."""
@@ -111,7 +116,7 @@ class BeaconUpdater:
         return [verdicts[id(observation)] for observation in readings]
 
     def _audible(self, now: float) -> list[int]:
-        return [health.observation.index for health in self._roster.audible(now)]
+        return [health.observation.index for health in self._roster.judges(now)]
 
     def _best_first(self, observations: Sequence[Observation], step: Step) -> Sequence[Observation]:
         """So that a vague track is pinned by the sound readings before it meets an outlier."""
@@ -124,38 +129,41 @@ class BeaconUpdater:
         )
 
     def _take(self, observation: Observation, time: float, step: Step) -> Verdict:
-        account, beacon = self._ledger.account(observation.index, time), observation.beacon
+        account, beacon = self._ledger.account(observation, time), observation.beacon
         take = self._take_range if beacon.ranged else self._take_bearing
         verdict, clear_cost, least_cost = take(observation, account, time, step)
         if beacon.ranged and beacon.sighted:
             other, cost, _ = self._take_bearing(observation, account, time, step)
             verdict = verdict.beside(other)
-            clear_cost, least_cost = clear_cost + cost, least_cost + cost
-        account.book(time, clear_cost, least_cost)
-        account.verdict = verdict
+            account.misaimed = not other.accepted
+            clear_cost = min(clear_cost + cost, gate.UNEXPLAINED)
+            least_cost = min(least_cost + cost, gate.UNEXPLAINED)
+        account.book(time, verdict, clear_cost, least_cost)
         return verdict
 
     def _take_range(
         self, observation: Observation, account: Account, time: float, step: Step
     ) -> _Judged:
-        state, beacon, position = self._state, observation.beacon, self._state.place(step)[0]
+        state, beacon = self._state, observation.beacon
+        position, heading = state.place(step)
         delta, hidden = position - beacon.position, self._sight.hidden(observation.index, position)
         predicted = math.sqrt(abs(delta) ** 2 + beacon.rise**2 + NEAREST_SQUARED)
         residual = observation.range - predicted - state.mean.item(self._common)
         # It fades as from where it is heard, or a track far from everything would fit anything.
         account.peak = max(observation.range, (3 * account.peak + observation.range) / 4)
-        factor = fade(min(predicted, account.peak), self._sensor.fade_range)
+        factor = fade(min(predicted, account.peak + _LEEWAY), self._sensor.fade_range)
         std, widest = self._sensor.range_std * math.sqrt(factor), state.widest
         # Near a beacon the model bends within the uncertainty; that counts as noise.
         noise = step.position_noise + step.along_noise + min(widest / predicted**2, 1) * widest / 2
-        row = _Row(step, gradient=delta / predicted, on_heading=0j, on_bias=1.0)
+        gradient = delta / predicted
+        row = _Row(step, gradient, 0j, on_bias=1.0, on_latency=-_rate(gradient, step, heading))
         error = account.errors[0] if account.errors else None
         new = self._innovation(residual, row, std, noise, error, self.range_shares)
         prior = gate.obstruction_prior(account.obstructed, time - account.stamp, hidden=hidden)
         account.obstructed = gate.obstruction_chance(prior, new.value, new.doubt + new.noise, std)
         account.range_gain = new.gain
         clear = new.square <= self._gate and account.obstructed < 0.5
-        if clear and account.usable(time):
+        if clear and account.usable(time) and not account.misaimed:
             self._use(new, 1 - account.obstructed, self.range_shares, account, time)
         if hidden and not clear and residual > 0:  # as expected, so it has no vote
             return Verdict(False, residual, residual / std, 0.0, 0.0), _THROUGH_WALL, _THROUGH_WALL
@@ -185,7 +193,9 @@ class BeaconUpdater:
             residual += cmath.phase(heading) + step.turn
             on_heading, noise = -1j / heading.conjugate(), noise + step.yaw_noise
         residual, error = wrap(residual), account.errors[-1] if account.errors else None
-        row = _Row(step, gradient=1j * delta / flat, on_heading=on_heading, on_bias=0.0)
+        gradient = 1j * delta / flat
+        rate = _rate(gradient, step, heading) - (step.rate if sensor.sees_yaw else 0.0)
+        row = _Row(step, gradient, on_heading, on_bias=0.0, on_latency=-rate)
         new = self._innovation(residual, row, std, noise, error, self._bearings)
         clear = new.square <= self._gate
         if clear and account.usable(time) and (beacon.ranged or distance < heard_from):
@@ -208,11 +218,14 @@ class BeaconUpdater:
         error: LastingError | None,
         shares: Shares,
     ) -> _Innovation:
-        state, gains, gain, jitter = self._state, [(self._common, row.on_bias)], 0.0, 1.0
+        state, gain, jitter = self._state, 0.0, 1.0
+        gains = [(self._common, row.on_bias), (self._latency, row.on_latency)]
         if error:
             gain, jitter = std * math.sqrt(shares.lasting), shares.jitter
             gains += (error.local, gain * LOCAL), (error.fixed, gain * FIXED)
             residual -= gain * error.mean(state)
+        # No one reading may settle the latency: it could be an outlier.
+        noise += row.on_latency**2 * self.latency[1] / 2
         cross, doubt = state.project(row.step, row.gradient, row.on_heading, gains)
         return _Innovation(residual, doubt, noise + std * std * jitter, cross, error, gain)
 
@@ -233,3 +246,10 @@ class BeaconUpdater:
         if new.error and abs(residual) <= _WITHIN_DECLARED * std:  # a new local error
             new.error.loosen(self._state)
         return residual**2 <= min(_EXCUSED * (std * std + new.doubt), self._gate * std * std)
+
+
+def _rate(gradient: complex, step: Step, heading: complex) -> float:
+    """How fast odometry says that a value changes. Without odometry, a latency cannot be seen."""
+    if step.velocity is None:
+        return 0.0
+    return dot(gradient, step.velocity * heading * cmath.rect(1, step.turn))

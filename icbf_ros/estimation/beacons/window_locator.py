@@ -14,8 +14,9 @@ from icbf_ros.estimation.beacons.mirror import MirrorWatch
 from icbf_ros.estimation.beacons.search import FIT_BEACONS, WORST, search
 from icbf_ros.estimation.beacons.updater import UNKNOWN_BIAS, BeaconUpdater
 from icbf_ros.estimation.belief import Belief
+from icbf_ros.estimation.kalman import Kalman
 from icbf_ros.estimation.motion import MotionModel
-from icbf_ros.estimation.rivals import RULED_OUT, Rivals
+from icbf_ros.estimation.rivals import NEAR, RULED_OUT, Rivals
 from icbf_ros.estimation.track import Track
 from icbf_ros.plane import Symmetric
 from icbf_ros.sensing.beacons.model import Beacon, BeaconMap, Observation, fewest_beacons
@@ -43,7 +44,7 @@ class WindowLocator(Locator):
         self._rivals, self._unseen = rivals, lasting.unseen_shift(settings) ** 2
         self._source = partial(BeaconUpdater, roster=roster, sight=beacons.sight, settings=settings)
         self._mirror = MirrorWatch(settings.sensor)
-        self._reviewed = self._begun = -math.inf
+        self._reviewed = self._begun = self._searched = -math.inf
         self._hint: complex | None = None  # an operator's pose that has yet to fit the readings
         self._coasted: Belief | None = None  # what was known before the beacons came back
 
@@ -52,13 +53,21 @@ class WindowLocator(Locator):
         return self._rivals.ambiguous
 
     @property
+    def rivalled(self) -> bool:
+        return self._rivals.rival is not None
+
+    @property
     def bias(self) -> tuple[float, float]:
         """The mean and the variance of the bias common to all ranges."""
         return self._first.bias if self._rivals else UNKNOWN_BIAS
 
     @property
-    def shares(self) -> lasting.Shares:
-        return self._first.range_shares if self._rivals else lasting.Shares()
+    def latency(self) -> tuple[float, float]:
+        return self._first.latency if self._rivals else super().latency
+
+    @property
+    def state(self) -> Kalman | None:
+        return self._rivals.first.state if self._rivals else None
 
     def own_bias(self, index: int) -> float:
         return self._first.own_bias(index) if self._rivals else 0.0
@@ -67,6 +76,7 @@ class WindowLocator(Locator):
         return not self._rivals or self._rivals.first.takes(time)
 
     def start(self, belief: Belief) -> None:
+        self._rivals.restart([])  # the operator may have mended the base too
         self._rivals.restart([self._track(belief, UNKNOWN_BIAS)])
         self._hint, self._coasted, self.proven = belief.position, None, False
         self.groundless = False
@@ -79,7 +89,7 @@ class WindowLocator(Locator):
     def belief(self, now: float, heard: Sequence[Beacon], lost: bool) -> Belief | None:
         self.rejudged = False
         if self._rivals and (self._rivals.contested or self._rivals.first.broken):
-            self._decide(now, lost)
+            self._decide(now, heard, lost)
         if now - self._reviewed >= (_REVIEW_PERIOD if self._rivals else 0.05):
             self._review(now, heard, lost and not self.rejudged)
         if not self._rivals:
@@ -87,9 +97,10 @@ class WindowLocator(Locator):
         self._watch_silence(now, heard)
         return self._widened(self._rivals.first.belief(now))
 
-    def _decide(self, now: float, lost: bool) -> None:
+    def _decide(self, now: float, heard: Sequence[Beacon], lost: bool) -> None:
         first = self._rivals.first
-        won = self._rivals.decide(now, lost=lost, proven=self.proven)
+        believed = len(heard) / max(len(voters(self._roster.audible(now))), 1)
+        won = self._rivals.decide(now, lost=lost, proven=self.proven, believed=believed)
         jumped, self.relocalizations = self._rivals.jumps > self.relocalizations, self._rivals.jumps
         replaced = not self._rivals or (lost and self._rivals.first is not first)
         if won or replaced:
@@ -119,26 +130,39 @@ class WindowLocator(Locator):
             self._rivals.enter(self._track(image, self.bias))
         if not self.proven and self._confirmed(audible, heard):
             self.proven, self.groundless, self._hint = True, False, None
-        misfit = first.misfit(now)
-        if misfit > RULED_OUT and not self._rivals.challenged:
-            refuted = first.refuted(now)
-            bias = UNKNOWN_BIAS if lost or not self.proven or refuted else self.bias
-            better, _ = self._candidates(now, audible, bias, None, misfit - RULED_OUT)
-            self._rivals.challenge(better, now)
-        if self._rivals.challenged and self._ids_are_swapped(now, audible):
+        if not self._rivals.challenged or now - self._searched > _RETRY:
+            self._challenge(now, audible, lost)
+        if self._rivals.challenged and self._survey_is_at_fault(now, audible):
             self._rivals.challenge([], now)
 
-    def _ids_are_swapped(self, now: float, audible: list[BeaconHealth]) -> bool:
-        """Whether one exchange of ids spares a track that odometry carries a jump."""
+    def _challenge(self, now: float, audible: list[BeaconHealth], lost: bool) -> None:
+        """Enter the places that fit clearly better than any so far."""
+        rivals, self._searched = self._rivals, now
+        misfit = (rivals.challenger if rivals.challenged else rivals.first).misfit(now)
+        if misfit > RULED_OUT:
+            doubted = lost or not self.proven or rivals.first.refuted(now)
+            bias = UNKNOWN_BIAS if doubted else self.bias
+            better, _ = self._candidates(now, audible, bias, None, misfit - RULED_OUT)
+            if better:
+                rivals.challenge(better, now)
+
+    def _survey_is_at_fault(self, now: float, audible: list[BeaconHealth]) -> bool:
+        """Whether two swapped ids, or one misplaced marker, spare a track a jump.
+
+        Either is likelier than a jump that sound odometry contradicts.
+        """
         if not self.proven or self._motion.travel(now - _REVIEW_PERIOD, now) is None:
             return False
+        first, challenger = self._rivals.first, self._rivals.challenger
         time, observations, slack = self.snapshot(voters(audible))
-        belief = self._rivals.first.belief(time)
-        jump = abs(self._rivals.challenger.belief(time).position - belief.position)
-        pair = find_exchange(observations, slack, belief, jump, self._beacons, self._sensor)
-        if pair:
-            self.swapped[pair] = now
-        return any(now - shown < _RETRY for shown in self.swapped.values())
+        belief, misfit = first.belief(time), challenger.misfit(now)
+        jump = abs(challenger.belief(time).position - belief.position)
+        if first.refuted(now) and first.misfit(now) > misfit + 2 * RULED_OUT:
+            pair = find_exchange(observations, slack, belief, jump, self._beacons, self._sensor)
+            self.swapped |= {pair: now} if pair else {}
+        mends = jump < NEAR and misfit < RULED_OUT
+        lone = self._sensor.has_bearing and sum(health.doubting for health in audible) < 2
+        return (lone and not mends) or any(now - shown < _RETRY for shown in self.swapped.values())
 
     def _confirmed(self, audible: list[BeaconHealth], heard: Sequence[Beacon]) -> bool:
         """Whether enough beacons fit to outweigh those that do not. Three ranges fit too easily."""
@@ -185,7 +209,8 @@ class WindowLocator(Locator):
 
     def _widened(self, belief: Belief) -> Belief:
         """By what the track cannot see, and towards a rival that obstructions may explain."""
-        lag = belief.velocity * lasting.TIMING
+        # A third of a learnt latency stays in doubt: wheels that spun for a moment look the same.
+        lag = belief.velocity * math.hypot(lasting.TIMING, self.latency[0] / 3)
         belief.widen(Symmetric(self._unseen + abs(lag) ** 2 / 2, lag * lag / 2))
         rival = self._rivals.rival
         if rival:
@@ -216,7 +241,7 @@ class WindowLocator(Locator):
         found = []
         for fix in fixes:
             track = self._track(self._belief_of(time, fix, observations, _LOOSE), bias)
-            for health in sorted(audible, key=lambda health: health.stamp):
+            for health in sorted(self._roster.judges(now), key=lambda health: health.stamp):
                 track.add(health.stamp, self._source, [health.observation])
             found.append((track.misfit(now), track))
         middle = self._sight.middle  # of mirror images that fit alike, the inner is the likelier
@@ -236,6 +261,8 @@ class WindowLocator(Locator):
         lateness = self._settings.estimator.window + self._sensor.latency
         track = Track(start, self._motion, lateness)
         track.updater(self._source).assume_bias(*bias)
+        if self._rivals:
+            track.state.inherit(self._rivals.first.state)
         return track
 
     @property
