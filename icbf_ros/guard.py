@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from icbf_ros.diagnosis.inquiry import Diagnosis
+from icbf_ros.drivers.stamps import trusted_time
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import OPERATOR_STDS, Estimator
@@ -18,6 +19,7 @@ from icbf_ros.plane import Array, Twist
 from icbf_ros.safety.filter import Command, SafetyFilter
 from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.sensing.beacons.model import Reading
+from icbf_ros.settings import OTHER_CLOCK
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.states import State
 
@@ -57,10 +59,10 @@ class Guard:
         settings, beacons = self.site.settings, self.site.beacons
         self.estimator = Estimator(beacons, settings)
         self.diagnosis = Diagnosis(self.estimator)
-        period = settings.control_period or settings.sim.dt
+        self._period = period = settings.control_period or settings.sim.dt
         self.filter = SafetyFilter(BeaconForecast(beacons, settings), settings, period)
         self.outside = Estimate.waiting(0.0)  # the pose to use where barrier.pose_topic is set
-        self._now = -math.inf
+        self._now = self._latest = -math.inf  # of the last step, and of all that was given
 
     def set_pose(self, t: float, x: float, y: float, yaw: float) -> None:
         """Say roughly where the robot is. With `barrier.pose_topic` set, this is that pose."""
@@ -68,6 +70,7 @@ class Guard:
         yaw, settings = _number("yaw", yaw), self.site.settings
         if not (abs(position) < 1e9 and math.isfinite(yaw)):
             raise IcbfError(f"the pose is ({x}, {y}, {yaw}), but it must be finite")
+        self._latest = time
         if settings.barrier.pose_topic:
             self.outside = Estimate.outside(time, position, yaw, (0.0, 0.0), settings.sensor.lever)
         else:
@@ -75,8 +78,8 @@ class Guard:
 
     def add_odometry(self, stamp: float, vx: float, vy: float, wz: float) -> None:
         """The body-frame velocity over the interval that ends at `stamp`."""
-        time = _time("stamp", stamp)
-        self.take(Event(max(time, self._now), time, Wheels(_twist(vx, vy, wz))))
+        twist, time = _twist(vx, vy, wz), self._on_our_clock(_time("stamp", stamp))
+        self.take(Event(max(time, self._now), time, Wheels(twist)))
 
     def add_readings(
         self,
@@ -86,7 +89,11 @@ class Guard:
     ) -> None:
         """The id, range and bearing of each beacon read at `stamp`, with NaN where not measured."""
         time = _time("stamp", stamp)
-        arrived = time if arrival is None else _time("arrival", arrival)
+        if arrival is None:
+            time = arrived = self._on_our_clock(time)
+        else:
+            arrived = _time("arrival", arrival)
+            time = trusted_time(time, arrived)
         self.take(Event(arrived, time, _readings(readings)))
 
     def step(self, t: float, vx: float, vy: float, wz: float) -> Output:
@@ -117,6 +124,13 @@ class Guard:
         """What is wrong now, a sentence each."""
         return [finding.text for finding in self.diagnosis.findings()]
 
+    def _on_our_clock(self, stamp: float) -> float:
+        """A stamp from another clock stands for its arrival, which is before the next step."""
+        if abs(stamp - self._latest) > OTHER_CLOCK and self._latest > -math.inf:
+            return max(self._now + self._period, self._latest)
+        self._latest = max(self._latest, stamp)
+        return stamp
+
     def take(self, event: Event) -> None:
         arrival, stamp, content = event
         if isinstance(content, Wheels):
@@ -129,9 +143,9 @@ class Guard:
 
     def estimate(self, now: float, *, outside: bool = True) -> Estimate:
         """The estimate at `now`, which the filter is given too."""
-        if now < self._now - 0.05:
+        if now < self._now - 0.05 or now < self._latest - OTHER_CLOCK:
             self.estimator.reset()
-        self._now = now
+        self._now = self._latest = now
         given = outside and self.site.settings.barrier.pose_topic
         estimate = self.outside if given else self.diagnosis.review(self.estimator.estimate(now))
         self.filter.set_estimate(estimate, now)

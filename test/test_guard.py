@@ -140,3 +140,25 @@ def test_a_shadow_run_does_not_blame_the_odometry_for_where_the_driver_goes():
         causes[guard.filter.shadow(now, Twist(complex(speed))).reason.cause] += 1
     assert causes[Cause.OUTSIDE] > 100
     assert Cause.RECOVERY_FAILED not in causes
+
+
+@pytest.mark.parametrize("told", [True, False])
+@pytest.mark.parametrize("arrives", [True, False])
+@pytest.mark.parametrize("offset", [751155.0, -5e4])
+def test_stamps_from_another_clock_stand_for_their_arrival(offset, arrives, told):
+    site = fading_site(control_period=0.05)
+    guard, x, speed = Guard(site), 0.0, 0.0
+    if told:
+        guard.set_pose(1e5, 0, 0, 0)
+    for step in range(1, 120):
+        t, x = 1e5 + step / 20, x + speed / 20
+        guard.add_odometry(t + offset, speed, 0, 0)
+        guard.add_readings(t + offset, readings_at(site, x), arrival=t if arrives else None)
+        out = guard.step(t, 0.5, 0, 0)
+        speed = out.vx
+    assert (out.state, out.x, out.yaw) == (
+        "pass",
+        pytest.approx(x, abs=0.05),
+        pytest.approx(0, abs=0.1),
+    )
+    assert guard.findings() == []
