@@ -20,7 +20,7 @@ REPLAY_HEADER = f"{ESTIMATE_HEADER},held"
 _SOONEST, _LATEST = 0.08, 0.15  # s between estimates
 _BURST = 0.005  # s within which the readings of one round arrive
 _DIAGNOSIS_PERIOD = 0.25  # s
-_REFUTED = 10  # times as long as a finding stood, for which all must then fit
+_REFUTED = 10.0  # s of tracking without a finding, or half as long as it stood
 _SLOTS = 1000
 
 
@@ -34,7 +34,7 @@ def estimates(guard: Guard, recording: Recording) -> Iterator[Estimate]:
         guard.take(event)
         if isinstance(event.content, list) and event.arrival >= last + _SOONEST:
             due = min(due, event.arrival + _BURST)
-    yield guard.estimate(due, outside=False)
+    yield guard.estimate(min(due, max(recording.end, last) + _BURST), outside=False)
 
 
 class Shadow:
@@ -134,7 +134,8 @@ class Replay:
 
     def findings(self) -> list[str]:
         """What was wrong at any time, a line each, without the first symptoms of a grave fault."""
-        found = [(self._in_hindsight(key), count) for key, count in self._counts.most_common()]
+        counted = ((self._in_hindsight(key), count) for key, count in self._counts.most_common())
+        found = [(finding, count) for finding, count in counted if finding]
         explained = any(finding.grave for finding, _ in found)
         return [
             f"{finding.text} ({max(count / self._rounds, 0.01):.0%} of the time)"
@@ -142,11 +143,12 @@ class Replay:
             if not (explained and finding.symptom)
         ]
 
-    def _in_hindsight(self, key: str) -> Finding:
-        """A driver can fail for a while. A survey or a mount that is wrong stays wrong."""
-        finding = self._latest[key]
-        lasting = finding.grave and not key.startswith(("frozen", "odometry", "swapped"))
-        if lasting and self._sure_rounds - self._sure_before[key] > _REFUTED * self._counts[key]:
-            text = "the robot would have stopped for readings that did not fit, but later ones did"
-            return Finding(key, text)
-        return finding
+    def _in_hindsight(self, key: str) -> Finding | None:
+        """A driver can fail for a while. A set-up that is wrong stays wrong."""
+        finding, since = self._latest[key], self._sure_rounds - self._sure_before[key]
+        if not finding.of_the_setup or since <= min(
+            self._counts[key] / 2, _REFUTED / _DIAGNOSIS_PERIOD
+        ):
+            return finding
+        text = "the robot would have stopped for a fault that the rest of the recording refutes"
+        return Finding(key, text) if finding.grave else None

@@ -1,26 +1,31 @@
-"""The one diagnosis: which checks run when, and which of their findings are given."""
+"""The one diagnosis: which checks run when, and which of their findings are given.
+
+Whether the robot may drive is the estimate's to say. A finding stops it only for gross miswiring.
+"""
 
 import math
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
+from icbf_ros.diagnosis.evidence import stands_out
 from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.diagnosis.motion import MotionCheck
 from icbf_ros.diagnosis.obedience import Obedience
 from icbf_ros.diagnosis.readings import Setup, swap_text
 from icbf_ros.diagnosis.rounds import MOST_BEACONS, Round
-from icbf_ros.diagnosis.single import BeaconReport, Beacons, Streams
+from icbf_ros.diagnosis.single import BeaconReport, Beacons
+from icbf_ros.diagnosis.streams import Streams
+from icbf_ros.estimation.base import GYRO_BIAS
 from icbf_ros.estimation.beacons.health import BeaconHealth, voters
-from icbf_ros.estimation.beacons.lasting import COMMON_STD
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
+from icbf_ros.sensing.beacons.hessian import hessian_at
 from icbf_ros.states import State
 
 _PERIOD = 0.25  # s between rounds
 _KEPT = 240  # rounds
-_NEW = 3.0  # s for which the readings must fail to fit before the set-up is blamed
+_NEW = 3.0  # s: the latest rounds, and the time for which trouble is remembered
 _TROUBLED, _CALM = 1.0, 10.0  # s between inquiries
-_SETTLED = 5.0  # s since the estimate was last in doubt, before it may judge a beacon
 _REMEMBERED = 30.0  # s for which a relocalization is reported
 _SUSPICION = "the robot moves against its command; stopping to see why"
 
@@ -37,22 +42,19 @@ class Diagnosis:
     def _start(self) -> None:
         """Forget all evidence, as after a pose from the operator, who may have mended the fault."""
         estimator = self._estimator
-        self._starts, self._sampled = estimator.starts, -math.inf
+        self._starts = estimator.starts
         self._rounds: deque[Round] = deque(maxlen=_KEPT)
         self._good: Round | None = None  # the last that fitted, however old
         self._setup = Setup(estimator.beacons, estimator.settings.sensor)
         self._motion, self._obedience = MotionCheck(estimator), Obedience()
         self._inquiry: Iterator[None] | None = None
-        self._inquired = self._doubted = self._troubled = -math.inf
-        self._sure = math.inf  # when the estimate last was
-        self._fruitless = 0  # inquiries since all was last calm
-        self._survey: Finding | None = None
-        self._bias: Finding | None = None
-        self._wheels: Finding | None = None
-        self._twist: Finding | None = None
+        # When each of these last happened:
+        self._sampled = self._inquired = self._doubted = self._relocalized = -math.inf
+        self._troubled = -math.inf
+        self._sure = self._calm = self._lagging = math.inf
+        self._relocalizations = estimator.locator.relocalizations
+        self._found: dict[str, Finding | None] = {}  # by the check that made it
         self._fault = ""
-        self._relocalized = estimator.locator.relocalizations, -math.inf  # how often, and when last
-        self._checked = estimator.vouched  # or a round has fitted, or an inquiry has been made
 
     def review(self, estimate: Estimate) -> Estimate:
         """The estimate, marked as lost and given its fault if a finding forbids trusting it."""
@@ -63,19 +65,20 @@ class Diagnosis:
             self._sample(estimate)
         if self._inquiry and next(self._inquiry, self) is self:
             self._inquiry = None
-        if not self._fault:
-            doubtful = not self._checked and self._unchecked(estimate)
-            return estimate._replace(state=State.AMBIGUOUS) if doubtful else estimate
-        known = estimate.state is not State.WAITING
-        return estimate._replace(state=State.LOST if known else estimate.state, fault=self._fault)
+        if self._fault:
+            state = estimate.state if estimate.state is State.WAITING else State.LOST
+            return estimate._replace(state=state, fault=self._fault)
+        if not self._estimator.vouched and self._unchecked(estimate):
+            return estimate._replace(state=State.AMBIGUOUS)
+        return estimate
 
     def findings(self) -> list[Finding]:
         """What is wrong now, the gravest first. A cause of everything hides its symptoms."""
         estimate, causes = self._estimate, self._causes()
-        found = [*causes, *filter(None, [self._twist]), *self._streams.findings(estimate.time)]
-        found += self._beacons.absences(estimate, self._estimator.roster.audible(estimate.time))
+        found = [*causes, *self._streams.findings(estimate), *self._beacons.absences(estimate.time)]
         if not any(finding.grave for finding in causes):
-            found += [*self._beacons.misfits(estimate.time), *self._doubts(estimate)]
+            found += [*self._beacons.misfits(), *self._doubts(estimate)]
+            found += self._obedience.stalls()
         return found
 
     def reports(self) -> list[BeaconReport]:
@@ -83,113 +86,128 @@ class Diagnosis:
 
     def _unchecked(self, estimate: Estimate) -> bool:
         """At a cold start, a few beacons with two ids swapped can fit a wrong place."""
-        failing = bool(self._rounds) and estimate.time - self._rounds[-1].time < _NEW
-        return failing and estimate.state.sure and len(estimate.heard) < 5
+        now, rounds = estimate.time, self._rounds
+        unfitted = rounds and not self._good and now - rounds[0].time < 2 * _NEW
+        cold = unfitted or now - self._setup.suspected < _CALM
+        return cold and estimate.state.sure and len(estimate.heard) < 5
 
     def _sample(self, estimate: Estimate) -> None:
         estimator, now = self._estimator, estimate.time
         self._sampled, audible = now, estimator.roster.audible(now)
-        if estimator.locator.relocalizations > self._relocalized[0]:
-            self._relocalized, self._doubted = (estimator.locator.relocalizations, now), now
-        if not estimate.state.sure:
+        if estimator.locator.relocalizations > self._relocalizations:
+            self._relocalizations = estimator.locator.relocalizations
+            self._relocalized = self._doubted = now
+        doubters = sum(health.doubting for health in audible if health.weight)
+        outvoted = doubters + estimator.locator.rivalled > max(len(estimate.heard), 1)
+        if not estimate.state.sure or outvoted:
             self._doubted = now
         if estimate.state.sure or estimate.state is State.WAITING or self._sure > now:
             self._sure = now
-        off = self._beacons.watch(now, audible, trusted=now - self._doubted > _SETTLED)
-        if off or self._doubted == now or not self._checked:
-            self._troubled = now
+        off = self._beacons.watch(estimate, audible, trusted=now - self._doubted > _NEW)
         if audible:
             self._add_round(audible)
+        if off or self._doubted == now or (self._rounds and self._rounds[-1] is not self._good):
+            self._troubled = now
+        if now - self._troubled > _NEW or self._calm > now:
+            self._calm = now
         self._motion.add_own(now)
         self._obedience.check(estimator.commands, estimator.motion.odometry)
-        if self._inquiry is None and now - self._inquired >= self._pause(now):
+        # The longer that trouble has lasted, the less is likely to be new.
+        pause = (
+            min(max(_TROUBLED, (now - self._calm) / _CALM), _CALM) if self._calm < now else _CALM
+        )
+        if self._inquiry is None and now - self._inquired >= pause:
             self._inquiry, self._inquired = self._inquire(), now
         self._act()
 
-    def _pause(self, now: float) -> float:
-        if now - self._troubled > _NEW:
-            self._fruitless = 0
-            return _CALM if self._motion.handed else _CALM / 4
-        return min(_TROUBLED * max(self._fruitless / 6, 1), _CALM / 2)
-
     def _add_round(self, audible: list[BeaconHealth]) -> None:
-        locator = self._estimator.locator
-        nearest = sorted(voters(audible), key=lambda health: health.observation.range)
-        time, observations, slack = locator.snapshot(nearest[:MOST_BEACONS])
+        estimator = self._estimator
+        time, observations, slack = estimator.locator.snapshot(voters(audible)[:MOST_BEACONS])
         if self._rounds and time <= self._rounds[-1].time:
             return
-        bias = locator.bias[0] if locator.proven else 0.0
-        new = Round(time, observations, slack, bias, self._estimator.settings.sensor)
-        self._motion.add(new, stopped=bool(self._fault))
-        if new.redundant:
+        new = Round(
+            time, estimator.motion.odometry.driven, observations, slack, estimator.settings.sensor
+        )
+        if new.solution.spare:
             self._rounds.append(new)
-            self._checked = self._checked or self._reassures(new)
-
-    def _reassures(self, new: Round) -> bool:
-        """After many rounds that failed, one that needs a large bias to fit is a coincidence."""
-        count = len(self._rounds)
-        plain = count <= 4 or abs(new.bias) < 2 * COMMON_STD
-        return (new.fits and plain) or not new.telling or count > 2 * _NEW / _PERIOD
+            self._good = new if new.solution.fits else self._good
+        if new.fix:
+            beacons, latency = [o.beacon for o in observations], estimator.locator.latency[0]
+            hessian = hessian_at(new.fix.position, beacons, estimator.settings.sensor)
+            variance = 2 / max(hessian.smallest, 1e-3) + slack**2 + (latency / 4) ** 2
+            if variance < 1.0:
+                self._motion.add_fix(time - latency, new.fix.position, variance, new.fix.yaw)
 
     def _inquire(self) -> Iterator[None]:
-        """The survey comes first, for a wrong one can make sound odometry look wrong."""
-        self._fruitless += 1
-        old, new = self._samples()
-        if old and new:
-            vouched = self._estimator.vouched and self._estimator.locator.proven
-            eager = not self._estimate.state.sure
-            guess = all(each.tells_apart(eager=eager) for each in new)
-            self._survey = yield from self._setup.explain(old, new, guess=guess, vouched=vouched)
-            self._checked = True
-            self._bias = yield from self._explain_bias([*old, *new])
-        if not self._survey:
-            upset = self._estimate.time - self._doubted < _NEW
-            self._wheels = self._motion.against_beacons(upset=upset)
-            yield
-        self._twist = self._motion.against_pose()
-
-    def _samples(self) -> tuple[list[Round], list[Round]]:
-        """A few rounds of the last seconds, and a few from before."""
-        sure, start = self._estimate.state.sure, self._estimate.time - _NEW
-        old = _spread([each for each in self._rounds if each.time < start])
-        new = _spread([each for each in self._rounds if each.time >= start])
-        if sure or self._good:  # ranges that have all faded are a fault only if they always were
-            old, new = ([each for each in some if each.telling] for some in (old, new))
-        self._good = next((each for each in reversed((*old, *new)) if each.fits), self._good)
-        if sure and old and self._good and self._good not in (*old, *new):
+        now, sensor = self._estimate.time, self._estimator.settings.sensor
+        old = _spread([each for each in self._rounds if each.time < now - _NEW])
+        new = _spread([each for each in self._rounds if each.time >= now - _NEW])
+        if self._estimate.state.sure and old and self._good and self._good.time < old[0].time:
             old.insert(0, self._good)
-        return old, new if len(new) >= 3 else []
-
-    def _explain_bias(self, rounds: list[Round]) -> Generator[None, None, Finding | None]:
-        bias, variance = self._estimator.locator.bias
-        least = max(self._estimator.settings.sensor.range_std, 2.5 * math.sqrt(variance), 0.05)
-        if self._survey or abs(bias) < 1.2 * least or self._estimate.time - self._doubted < _NEW:
-            return None
-        return (yield from self._setup.explain_bias(rounds, bias))
+        if old and len(new) > 2:
+            self._found["survey"] = yield from self._setup.explain(old, new)
+            bias = self._estimator.locator.bias
+            if not stands_out(*bias, least=1.2 * max(sensor.range_std, 0.05)):
+                self._found["bias"] = None
+            elif now - self._doubted > _NEW:
+                self._found["bias"] = yield from self._setup.explain_bias([*old, *new], bias[0])
 
     def _causes(self) -> list[Finding]:
-        estimator, causes = self._estimator, list(self._obedience.findings.values())
-        frozen = [
+        """Of all that could be said of the set-up, the first grave finding makes the rest moot."""
+        survey = self._found.get("survey")
+        if survey and not survey.grave and self._estimate.state.sure:
+            survey = None  # the estimate copes, and single beacons are named by themselves
+        causes = [*self._obedience.findings.values(), self._frozen(), survey]
+        causes += [] if survey and survey.grave else self._swapped()
+        found = list(filter(None, causes))
+        if not any(finding.grave for finding in found):
+            found += filter(
+                None, [self._found.get("wheels"), self._found.get("bias"), *self._learnt()]
+            )
+        found += filter(None, [self._found.get("twist")])
+        return sorted(found, key=lambda finding: not finding.grave)
+
+    def _frozen(self) -> Finding | None:
+        estimator, everything = self._estimator, not self._estimate.audible
+        ids = [
             estimator.beacons.ids[i] for i in estimator.intake.repeats.frozen(self._estimate.time)
         ]
-        if frozen:
-            everything = not self._estimate.audible
-            which = "the readings are" if everything else f"the readings of {', '.join(frozen)} are"
-            text = f"{which} frozen: they do not change as the robot moves; restart the driver"
-            causes.append(Finding("frozen", text, grave=everything))
-        for pair, shown in () if self._survey else estimator.locator.swapped.items():
-            if self._estimate.time - shown < _NEW:
-                text = swap_text(estimator.beacons, pair)
-                causes.append(Finding(f"swapped {pair}", text, grave=True))
-        causes += filter(None, [self._survey or (None if causes else self._wheels), self._bias])
-        return sorted(causes, key=lambda finding: not finding.grave)
+        which = "the readings are" if everything else f"the readings of {', '.join(ids)} are"
+        text = f"{which} frozen: they do not change as the robot moves; restart the driver"
+        return Finding("frozen", text, grave=everything) if ids else None
+
+    def _swapped(self) -> list[Finding]:
+        return [
+            Finding(f"swapped {pair}", swap_text(self._estimator.beacons, pair), grave=True)
+            for pair, shown in self._estimator.locator.swapped.items()
+            if self._estimate.time - shown < _NEW
+        ]
+
+    def _learnt(self) -> Iterator[Finding]:
+        """What the estimator takes up, but would rather be told."""
+        locator, settings = self._estimator.locator, self._estimator.settings
+        latency, variance = locator.latency
+        now, known = self._estimate.time, self._lagging < math.inf
+        lags = stands_out(latency, 0.0 if known else variance, least=0.25)
+        self._lagging = min(self._lagging, now) if lags else math.inf
+        if now - max(self._lagging, self._doubted) > _NEW:  # a slip looks the same, at first
+            late = "sensor" if latency > 0 else "odometry"
+            value = getattr(settings, late).latency + abs(latency)
+            text = f"the {late} lags by {abs(latency):.1f} s, as smoothing makes it"
+            advice = f"set {late}.latency: {value:.1f}, or run icbf calibrate"
+            yield Finding("latency", f"{text}: {advice}", of_the_setup=True)
+        bias, variance = locator.state.of_base(GYRO_BIAS) if locator.state else (0.0, 0.0)
+        if stands_out(bias, variance, least=0.01):
+            text = f"the odometry's yaw rate reads {bias:+.3f} rad/s at rest, which is allowed for"
+            yield Finding("gyro", f"{text}: calibrate the gyro")
 
     def _act(self) -> None:
-        """Stop the robot on a grave finding, and keep wrong odometry out of the estimate."""
+        """Stop the robot on a grave finding, and keep miswired odometry out of the estimate."""
+        wheels = self._found["wheels"] = self._motion.against_beacons()
+        self._found["twist"] = self._motion.against_pose()
         grave = [finding.text for finding in self._causes() if finding.grave]
-        self._fault = grave[0] if grave else _SUSPICION * self._obedience.suspicious
-        wrong = self._obedience.findings or (self._wheels and self._wheels.grave)
-        self._estimator.motion.trusted = not (wrong or self._motion.pushed)
+        self._fault = grave[0] if grave else _SUSPICION if self._obedience.suspicious else ""
+        self._estimator.motion.trusted = not (self._obedience.findings or (wheels and wheels.grave))
 
     def _doubts(self, estimate: Estimate) -> Iterator[Finding]:
         lasting = estimate.time - self._sure > _TROUBLED
@@ -201,10 +219,9 @@ class Diagnosis:
             yield Finding("ambiguous", text, symptom=True)
         if lasting and estimate.state is State.LOST:
             yield Finding("lost", "the estimate is lost: the beacons contradict it", symptom=True)
-        count, time = self._relocalized
-        if estimate.time - time < _REMEMBERED:
-            text = f"the robot was carried or its pose was wrong; relocalizations so far: {count}"
-            yield Finding("relocalized", text, symptom=True)
+        if estimate.time - self._relocalized < _REMEMBERED:
+            text = "the robot was carried or its pose was wrong; relocalizations so far"
+            yield Finding("relocalized", f"{text}: {self._relocalizations}", symptom=True)
 
 
 def _spread(rounds: list[Round]) -> list[Round]:

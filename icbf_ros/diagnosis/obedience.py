@@ -1,12 +1,12 @@
-"""Does the robot, by its odometry, do the opposite of what it is told?
+"""Does the robot, by its odometry, do the opposite of what it is told, or nothing at all?
 
-Ranges cannot show that: a robot that drives backwards looks like one that faces the other way. But
-another source may be driving. So the robot is first stopped, and is miswired only if it obeys the
-stop as well.
+Ranges cannot show the first: a robot that drives backwards looks like one that faces the other way.
+But another source may be driving. So the robot is first stopped, and is miswired only if it obeys
+the stop as well.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _BIN, _BINS = 0.1, 10  # s; the stretch compared
 _LAGS = 6  # bins by which the base may be behind
 _LEAST = 0.1  # m/s or rad/s
 _LET_GO = 0.8  # s after the last command by which the robot must stand
-_INSISTED = 4.0  # s of opposite motion that settle it where the robot is not stopped
+_INSISTED = 4.0  # s of disobedience that settle it
 
 _CHANNELS: dict[str, tuple[Callable[[Travel], float], str]] = {
     "speed": (lambda travel: travel.straight.real, "linear.x"),
@@ -32,17 +32,31 @@ class Obedience:
         self.findings: dict[str, Finding] = {}
         self._suspected: dict[str, float] = {}  # since when
         self._obeyed: set[tuple[str, bool]] = set()  # channels, each way
+        self._spins = False  # it has turned on the spot, as a car cannot
+        self._ignored = ""  # a command that moves nothing
 
     @property
     def suspicious(self) -> bool:
         return bool(self._suspected)
 
+    def stalls(self) -> Iterator[Finding]:
+        if self._ignored:
+            yield Finding(
+                "stalled",
+                f"the base does not move when told {self._ignored}: it is blocked or switched "
+                "off, or it ignores slow commands; then raise barrier.recover_speed",
+            )
+
     def check(self, commands: OdometryTrack, odometry: OdometryTrack) -> None:
         now = min(commands.latest, odometry.latest)
         told, done = (track.between(now - 3 * _BIN, now) for track in (commands, odometry))
         if told is None or done is None:
-            self._suspected.clear()
+            self._suspected, self._ignored = {}, ""
             return
+        self._spins = self._spins or done.turning > max(10 * done.distance, 3 * _BIN * _LEAST)
+        self._ignored = self._ignores(
+            *(t.between(now - _INSISTED, now) for t in (commands, odometry))
+        )
         for name, (value, _) in _CHANNELS.items():
             asked, got = value(told) / (3 * _BIN), value(done) / (3 * _BIN)
             if name in self._suspected:
@@ -57,6 +71,15 @@ class Obedience:
                     self._suspected[name] = now
                 elif gain > 0 and (name, asked > 0) not in self._obeyed:
                     self.findings.pop(name, None)
+
+    def _ignores(self, told: Travel | None, done: Travel | None) -> str:
+        if told is None or done is None:
+            return ""
+        if abs(told.straight) > max(10 * done.distance, _LEAST):
+            return f"{abs(told.straight) / _INSISTED:.2f} m/s"
+        if self._spins and abs(told.turn) > max(10 * (abs(done.turn) + done.distance), _LEAST):
+            return f"{abs(told.turn) / _INSISTED:.2f} rad/s"
+        return ""
 
     def _follow_up(self, name: str, now: float, commands: OdometryTrack, got: float) -> None:
         value = _CHANNELS[name][0]

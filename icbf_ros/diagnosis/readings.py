@@ -1,115 +1,148 @@
 """Why do the readings not fit the survey? Each explanation is a change that would make them fit.
 
 A fault of the set-up is there from the start, so the change must suit old rounds as well as new.
-That is what tells it from an obstruction.
+It must also beat the ordinary nuisances: one bad beacon, and errors of no pattern at all.
 """
 
-import cmath
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
-from itertools import combinations
+from itertools import combinations, pairwise
 from operator import mul
 from typing import NamedTuple
 
 from scipy.optimize import minimize_scalar
 
-from icbf_ros.diagnosis.finding import Finding, either
+from icbf_ros.diagnosis.evidence import PROOF, Explanation, best, either
+from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.diagnosis.rounds import Round
 from icbf_ros.estimation.beacons.exchange import exchanged
-from icbf_ros.estimation.beacons.least_squares import residuals
+from icbf_ros.estimation.beacons.lasting import COMMON_STD, LOCAL_DISTANCE, LOCAL_TIME
 from icbf_ros.sensing.beacons.model import BeaconMap, Observation
 from icbf_ros.settings import Sensor
 
 _UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "feet": 0.3048}
 _DEGREE = 111_320.0  # m of latitude
-_USUAL_BIAS = 0.3  # m; a fault may come on top of it
-_AS_GOOD = 0.25  # in mean misfit
-_FREEDOM = 0.15  # the misfit that a fitted value must earn
+_FREE_VALUE = 2.5  # nats: the price of a value that is fitted, or left unexplained
+_UNEXPLAINED = "I cannot tell why; check the survey against the site, and look for obstructions"
 
 Change = Callable[[Observation], Observation]
 
 
-class Explanation(NamedTuple):
+class Fault(NamedTuple):
     key: str
     text: str
     change: Change
-    fitted: bool = False  # it has a free value
+    price: float = 0.0
+
+
+class Sample:
+    """A few rounds, each weighted by how much of its error is new."""
+
+    def __init__(self, rounds: Sequence[Round], bias_std: float = COMMON_STD) -> None:
+        self.rounds, self._bias_std = rounds, bias_std
+        self._weights = [1.0] + [
+            min((b.time - a.time) / LOCAL_TIME + abs(b.driven - a.driven) / LOCAL_DISTANCE, 1.0)
+            for a, b in pairwise(rounds)
+        ]
+
+    def cost(self, change: Change | None = None) -> float:
+        if change is None:
+            return self._sum(lambda each: each.solution.cost())
+        return self._sum(lambda r: r.solve([*map(change, r.observations)], self._bias_std).cost())
+
+    def cost_without(self, beacon: int) -> float:
+        def cost(each: Round) -> float:
+            rest = each.solve([o for o in each.observations if o.index != beacon])
+            return rest.cost() + _FREE_VALUE * (each.solution.spare - rest.spare)
+
+        return self._sum(lambda each: min(cost(each), each.solution.cost()))
+
+    def cost_of_noise(self) -> float:
+        """If errors may have any size."""
+        return self._sum(lambda each: each.solution.cost(tails=1.0))
+
+    def _sum(self, cost: Callable[[Round], float]) -> float:
+        pairs = zip(self._weights, self.rounds, strict=True)
+        return sum(weight * min(cost(each), 1e3) for weight, each in pairs)
 
 
 class Setup:
     def __init__(self, beacons: BeaconMap, sensor: Sensor) -> None:
         self._beacons, self._sensor = beacons, sensor
-        self._found: list[Explanation] = []
+        self._proven: dict[Explanation, Fault] = {}
+        self.suspected = -math.inf  # when a fault was last the likeliest cause, proven or not
 
     def explain(
-        self, old: Sequence[Round], new: Sequence[Round], *, guess: bool, vouched: bool
+        self, old: Sequence[Round], new: Sequence[Round]
     ) -> Generator[None, None, Finding | None]:
         """The finding, if the rounds do not fit as they are. It pauses between explanations.
 
-        Unless it may `guess`, it tries only other units. `vouched` says that the readings have
-        fitted a pose that the operator gave.
+        A proof stands until the new rounds refute it: they may fit either way by chance, as where
+        two swapped beacons are equally far.
         """
-        rounds = [*old, *new]
-        never = not any(each.fits for each in new)
-        if never or sum(not each.fits for each in rounds) >= 3:
-            scored = []
-            for explanation in self._explanations(rounds, fitted=never) if guess else self._units():
-                score = _score(rounds, explanation.change) + _FREEDOM * explanation.fitted
-                scored.append((score, explanation))
+        sample, latest, found = Sample([*old, *new]), Sample(new), []
+        most = latest.cost_of_noise() + PROOF / 2
+        self._proven = {e: f for e, f in self._proven.items() if latest.cost(f.change) < most}
+        if sample.cost() > PROOF / 2 and not all(each.solution.fits for each in new):
+            faults = {}
+            for fault in self._faults(sample):
+                cost = sample.cost(fault.change) + fault.price + _FREE_VALUE
+                faults[Explanation(fault.key, fault.text, cost)] = fault
                 yield
-            least = min((score for score, _ in scored), default=math.inf)
-            self._found = [e for score, e in scored if score <= least + _AS_GOOD < math.inf]
-        else:  # where two swapped beacons are equally far, the readings fit both ways
-            self._found = [
-                e for e in self._found if not e.fitted and _score(new, e.change) < math.inf
-            ]
-        if not self._found:
+            explanations = [*faults, *self._nuisances(sample)]
+            if all(explanation.gross for explanation in best(math.inf, explanations)):
+                self.suspected = new[-1].time
+            found = best(sample.cost(), explanations)
+            if found and all(explanation.gross for explanation in found):
+                self._proven = {explanation: faults[explanation] for explanation in found}
+        found = [*self._proven] or [each for each in found if each.text != _UNEXPLAINED] or found
+        if not found:
             return None
-        texts, long = [each.text for each in self._found[:4]], self._obstructed(rounds)
-        if long and (vouched or all(each.fitted for each in self._found)):  # the likelier cause
-            return None
-        if long:
-            texts.append(f"beacon {long} is obstructed: then give an initial pose")
-        key = " ".join(sorted({each.key for each in self._found}))
-        return Finding(key, f"the readings do not fit the survey: {either(texts)}", grave=True)
+        proven, text = bool(self._proven), f"the readings do not fit the survey: {either(found)}"
+        key = " ".join(sorted({each.key for each in found})) if proven else "misfit"
+        return Finding(key, text, grave=proven, symptom=not proven, of_the_setup=True)
 
-    def explain_bias(self, rounds: Sequence[Round], bias: float) -> Generator[None, None, Finding]:
+    def explain_bias(
+        self, rounds: Sequence[Round], bias: float
+    ) -> Generator[None, None, Finding | None]:
         """For a bias that the estimator copes with: it may be a scale or a height in disguise."""
-        best = self._bias(bias)
-        least = _score(rounds, self._fit(self._bias, -2.0, 2.0, rounds).change) - _AS_GOOD / 2
-        for explanation in list(self._fitted(rounds))[1:]:
+        sample, found = Sample(rounds, bias_std=0.01), []
+        for fault in self._fitted(sample):
+            text = self._bias(bias).text if fault.key == "bias" else fault.text
+            found.append(Explanation(fault.key, text, sample.cost(fault.change) + fault.price))
             yield
-            score = _score(rounds, explanation.change)
-            if score < min(least, 0.3):
-                best, least = explanation, score
-        return Finding(best.key, best.text)
+        found = best(sample.cost_of_noise() + 2 * PROOF, found)  # it must fit, more or less
+        return Finding("bias", either(found), of_the_setup=True) if found else None
 
-    def _explanations(self, rounds: Sequence[Round], *, fitted: bool) -> Iterator[Explanation]:
+    def _nuisances(self, sample: Sample) -> Iterator[Explanation]:
+        for index in {o.index for o in sample.rounds[-1].observations}:
+            text = f"beacon {self._beacons.ids[index]} is obstructed or has moved"
+            yield Explanation("beacon", text, sample.cost_without(index), gross=False)
+        yield Explanation("noise", _UNEXPLAINED, sample.cost_of_noise(), gross=False)
+
+    def _faults(self, sample: Sample) -> Iterator[Fault]:
         sensor = self._sensor
-        yield from self._units()
-        if sensor.has_range and fitted:
-            yield from self._fitted(rounds)
+        if sensor.has_range:
+            yield from self._units()
+            yield from self._fitted(sample)
         if sensor.has_bearing:
-            yield Explanation(
+            yield Fault(
                 "mirror",
                 "the bearings run clockwise (set the input's bearing_scale: -1), or the survey is "
                 "left-handed (exchange its x and y)",
                 lambda o: o._replace(bearing=2 * sensor.yaw - o.bearing),
             )
-            yield Explanation(
+            yield Fault(
                 "bearing unit",
                 "the bearings' unit is degrees: set the input's bearing_scale: 0.0174533",
                 lambda o: o._replace(bearing=math.radians(o.bearing - sensor.yaw) + sensor.yaw),
             )
-        # Between two beacons that are about equally far, a swap would mend any slight misfit.
-        if any(each.fails for each in rounds):
-            for a, b in combinations(sorted({o.index for o in rounds[-1].observations}), 2):
-                yield self._swap(a, b)
+        for pair in combinations(sorted({o.index for o in sample.rounds[-1].observations}), 2):
+            change = partial(exchanged, pair=pair, beacons=self._beacons)
+            yield Fault("swap", swap_text(self._beacons, pair), change)
 
-    def _units(self) -> Iterator[Explanation]:
-        if not self._sensor.has_range:
-            return
+    def _units(self) -> Iterator[Fault]:
         height, beacons = self._sensor.offset[2], self._beacons.beacons
         extent = max(abs(beacon.position - beacons[0].position) for beacon in beacons[:50])
 
@@ -119,9 +152,6 @@ class Setup:
                     position=move(o.beacon.position), rise=(o.beacon.rise + height) * up - height
                 )
             )
-
-        def ranged(factor: float) -> Change:
-            return lambda o: o._replace(range=o.range * factor)
 
         def in_degrees(turn: complex, latitude: float) -> Change:
             east, first = math.cos(math.radians(latitude)), beacons[0].position
@@ -135,74 +165,46 @@ class Setup:
         for name, factor in _UNITS.items():
             if extent > 1.0:
                 text = f"the ranges' unit is {name}: set the input's scale: {factor:g}"
-                yield Explanation("unit", text, ranged(factor))
+                yield Fault("unit", text, _scaled(factor))
             text = f"the survey's unit is {name}: convert beacons.csv to metres"
             for up in (factor, 1.0) if extent * factor > 1.0 else ():
-                yield Explanation("unit", text, surveyed(partial(mul, factor), up))
+                yield Fault("unit", text, surveyed(partial(mul, factor), up))
         if extent < 0.1:
             text = "the survey is in degrees: name its columns latitude and longitude"
-            yield Explanation("degrees", text, in_degrees(1, beacons[0].position.imag))
-            yield Explanation("degrees", text, in_degrees(1j, beacons[0].position.real))
+            yield Fault("degrees", text, in_degrees(1, beacons[0].position.imag))
+            yield Fault("degrees", text, in_degrees(1j, beacons[0].position.real))
 
-    def _fitted(self, rounds: Sequence[Round]) -> Iterator[Explanation]:
-        rises = [o.beacon.rise for o in rounds[-1].observations]
+    def _fitted(self, sample: Sample) -> Iterator[Fault]:
+        rises = [o.beacon.rise for o in sample.rounds[-1].observations]
         level = sum(rises) / len(rises)  # above the beacons is the same as below them
-        yield self._fit(self._bias, -3.0, 3.0, rounds)
-        yield self._fit(self._scale, -1.2, 1.2, rounds)
-        yield self._fit(self._height, level - 10.0, level, rounds)
+        yield _fit(self._bias, -3.0, 3.0, sample)
+        yield _fit(self._scale, -1.2, 1.2, sample)
+        yield _fit(self._height, level - 10.0, level, sample)
 
-    def _bias(self, bias: float) -> Explanation:
+    def _bias(self, bias: float) -> Fault:
         value = self._sensor.range_bias + bias * self._sensor.range_scale
         text = f"all ranges have a bias of {bias:+.2f} m: set sensor.range_bias: {value:.2f}"
-        return Explanation("bias", text, lambda o: o._replace(range=o.range - bias), True)
+        return Fault("bias", text, lambda o: o._replace(range=o.range - bias), _FREE_VALUE)
 
-    def _scale(self, logarithm: float) -> Explanation:
-        scale = math.exp(logarithm)
+    def _scale(self, logarithm: float) -> Fault:
+        scale, sensor = math.exp(logarithm), self._sensor
+        # It is a camera's usual fault, and a radio's rare one.
+        cause = ", as a wrong marker size makes it" if sensor.has_bearing else ""
         text = (
-            f"the ranges' scale is {scale:.3g} times the true one, as a wrong marker size "
-            f"makes it: set sensor.range_scale: {self._sensor.range_scale * scale:.3f}"
+            f"the ranges' scale is {scale:.3g} times the true one{cause}: "
+            f"set sensor.range_scale: {sensor.range_scale * scale:.3f}"
         )
-        return Explanation("scale", text, lambda o: o._replace(range=o.range / scale), True)
+        return Fault("scale", text, _scaled(1 / scale), _FREE_VALUE * (1 if cause else 2))
 
-    def _height(self, up: float) -> Explanation:
+    def _height(self, up: float) -> Fault:
+        def change(o: Observation) -> Observation:
+            return o._replace(beacon=o.beacon._replace(rise=o.beacon.rise - up))
+
         text = (
             f"the heights are off by {abs(up):.1f} m: check z in beacons.csv, or set the last "
             f"value of sensor.offset to {self._sensor.offset[2] + up:.2f}"
         )
-        return Explanation(
-            "height",
-            text,
-            lambda o: o._replace(beacon=o.beacon._replace(rise=o.beacon.rise - up)),
-            True,
-        )
-
-    def _swap(self, a: int, b: int) -> Explanation:
-        change = partial(exchanged, pair=(a, b), beacons=self._beacons)
-        return Explanation("swap", swap_text(self._beacons, (a, b)), change)
-
-    @staticmethod
-    def _fit(
-        make: Callable[[float], Explanation], low: float, high: float, rounds: Sequence[Round]
-    ) -> Explanation:
-        def cost(value: float) -> float:
-            change = make(value).change
-            return sum(math.sqrt(min(_misfit(each, change), 1e4) + 0.1) for each in rounds)
-
-        options = {"xatol": (high - low) / 1000, "maxiter": 20}
-        return make(minimize_scalar(cost, bounds=(low, high), method="bounded", options=options).x)
-
-    def _obstructed(self, rounds: Sequence[Round]) -> str:
-        """The id of a beacon that reads long, if the rounds fit without it."""
-        for suspect in rounds[-1].observations:
-            solved = [
-                each.solve([o for o in each.observations if o.index != suspect.index])
-                for each in rounds
-            ]
-            fix = solved[-1][0]
-            fits = fix is not None and all(misfit <= 1 for _, misfit in solved)
-            if fix and fits and residuals(suspect, fix.position, fix.yaw)[0] > 0:
-                return self._beacons.ids[suspect.index]
-        return ""
+        return Fault("height", text, change, _FREE_VALUE)
 
 
 def swap_text(beacons: BeaconMap, pair: tuple[int, int]) -> str:
@@ -210,25 +212,15 @@ def swap_text(beacons: BeaconMap, pair: tuple[int, int]) -> str:
     return f"the ids {first} and {second} are swapped: exchange them in beacons.csv"
 
 
-def _misfit(each: Round, change: Change, bias: float = 0.0) -> float:
-    changed = map(change, each.observations)
-    misfit = each.solve([o._replace(range=o.range - bias) for o in changed])[1]
-    return misfit if cmath.isfinite(misfit) else math.inf
+def _scaled(factor: float) -> Change:
+    return lambda observation: observation._replace(range=observation.range * factor)
 
 
-def _score(rounds: Sequence[Round], change: Change) -> float:
-    """The mean misfit, or infinity unless the change suits the rounds.
-
-    One in six may be obstructed, but none that fitted before may be spoilt.
-    """
-    for bias in (0.0, _USUAL_BIAS) if rounds[-1].sensor.has_range else (0.0,):
-        good, allowed = [], len(rounds) // 6
-        for each in reversed(rounds):
-            misfit = _misfit(each, change, bias)
-            good.append(min(misfit, 1.0))
-            allowed -= misfit > 1
-            if allowed < 0 or (misfit > 1 and each.fits):
-                break
-        else:
-            return sum(good) / len(good) + 2 * _AS_GOOD * bool(bias)
-    return math.inf
+def _fit(make: Callable[[float], Fault], low: float, high: float, sample: Sample) -> Fault:
+    found = minimize_scalar(
+        lambda value: sample.cost(make(value).change),
+        bounds=(low, high),
+        method="bounded",
+        options={"xatol": (high - low) / 1000, "maxiter": 20},
+    )
+    return make(found.x)

@@ -1,215 +1,184 @@
-"""Does the odometry draw the same path as an independent source does?
+"""Is the odometry wired rightly? Each way of wiring it wrongly redraws the path.
 
-The path is cut into stretches, short enough for sound odometry not to drift. Each way of wiring the
-odometry wrongly redraws them, and must suit all of them: a robot that is pushed or blocked for a
-while has stretches that speak against every one.
+Evidence adds up over stretches of a few metres, and never falls below zero (Page's test). In any
+one stretch the robot may have slipped or been pushed, so only a lasting pattern is proof.
 """
 
 import cmath
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
-from icbf_ros.plane import Array, unit, wrap
+from icbf_ros.diagnosis.evidence import PROOF, Explanation, best
+from icbf_ros.diagnosis.paths import Drawing, Fits, Leg, fit
+from icbf_ros.plane import Array
+from icbf_ros.settings import Settings
 
-_STRETCH = 32  # legs
-_DRIFT = 0.04  # of the distance from the middle of a stretch
-_FITS, _FAILS = 1.5, 5.0  # mean squared sigmas
-_SOUND_SCALE = 1.08
-_ODD_SCALE, _GRAVE_SCALE, _STALLED = 1.18, 1.5, 6.0
-_TURNED = 0.2  # rad
-_SIGMAS = 1.5  # of a leg's variance, which is generous
-_INDEPENDENT = 8  # legs of a stretch, for errors last
-_TURN_SCALES = (0.5, 0.7, 1.4, 2.0)
-
-
-class Leg(NamedTuple):
-    """What odometry reported since the leg before, and where the other source then was."""
-
-    straight: complex  # the integral of the body-frame velocity
-    turn: float
-    position: complex  # NaN if unknown
-    variance: float
-    yaw: float  # NaN if unknown
-
-
-class _Fit(NamedTuple):
-    misfit: float
-    scale: float  # of the other source's path over odometry's
-    span: float  # m
-    mount: float  # the other source's yaw, less that of the path; NaN if unknown
-    weight: float  # 1 over the variance of the scale, and of the mount
-
-
-def _doubt(fits: Sequence[_Fit]) -> float:
-    """By how much noise alone may put the scale or the mount off, in those stretches together."""
-    return _SIGMAS / math.sqrt(sum(fit.weight for fit in fits) + 1e-12)
-
-
-_Drawing = Callable[
-    [Array, Array], tuple[Array, Array]
-]  # to each leg's shift, and the yaw after it
-
-
-def _turning(factor: float) -> _Drawing:
-    def draw(straight: Array, turn: Array) -> tuple[Array, Array]:
-        yaw = np.cumsum(turn * factor)
-        return straight * np.exp(1j * (yaw - turn * factor / 2)), yaw
-
-    return draw
-
-
-def _mirrored(straight: Array, turn: Array) -> tuple[Array, Array]:
-    shift, yaw = _turning(1.0)(straight, turn)
-    return shift.conj(), -yaw
-
-
-def _in_the_world(straight: Array, turn: Array) -> tuple[Array, Array]:
-    return straight, np.cumsum(turn)
+_STRETCH, _SHORTEST = 15, 5  # legs
+_MISHAP = 8.0  # nats: the price of a slip or a push
+_FACTORS = [1.2**power for power in range(-7, 8) if power]
+_NIL = 1e-3  # m/s and rad/s
+_TURNED, _CRAB = 0.2, 0.05  # rad: a mount that is worth a stop, and an ordinary angle of slip
+_RADIUS = "the odometry's speed is {:.2f} times the true one: multiply the wheel radius by {:.2f}"
+_SEPARATION = (
+    "the odometry's yaw rate is about {:.1f} times the true one: check the wheel separation"
+)
+_GROSS = {
+    "sign": "the odometry's yaw rate has the wrong sign: exchange its left and right wheels",
+    "mirror": "the survey is mirrored, or left-handed: exchange x and y in beacons.csv",
+    "frame": "the odometry's twist is in the world frame, and must be in the robot's",
+    "degrees": "the odometry's yaw rate is in degrees a second",
+    "no turn": "the odometry's yaw rate is not filled in",
+    "no reverse": "the odometry's speed is never negative: give it the sign of the motion",
+    "empty": "the odometry's twist is not filled in, or has stopped following the wheels",
+}
 
 
 class Comparison:
-    """Odometry's legs against the beacons, or its twist against its own pose."""
+    """Odometry against the beacons, or its twist against its own pose."""
 
-    def __init__(self, legs: Sequence[Leg], lever: complex) -> None:
-        table = np.array(legs, complex).reshape(-1, 5)
-        ends = range(len(table), 5, -_STRETCH)
-        stretches = [table[max(end - _STRETCH, 0) : end] for end in ends]
-        self._stretches = [s for s in stretches if np.isfinite(s[:, 2]).sum() >= 5]
-        self._lever = lever
+    def __init__(self, lever: complex, settings: Settings, *, may_be_mirrored: bool) -> None:
+        self._lever, self._noise, self._may_be_mirrored = lever, settings.odometry, may_be_mirrored
+        self._steered = settings.robot.model == "diff_drive"  # so it turns, whatever it was told
+        self._legs: list[Leg] = []
+        self._closed = self._evidence = _Evidence()  # without the open stretch, and with it
+        self._ever = {"rolled": False, "turned": False, "reversed": False}
 
-    def causes(self, *, against_survey: bool) -> tuple[list[str], bool]:
-        """What would explain a disagreement, and whether that is grave."""
-        plain = self._fits(_turning(1.0))
-        if not plain:
-            return [], False
-        scale = self._scale(plain)
-        if scale:
-            text = (
-                f"the odometry's speed is {1 / scale:.2f} times the true one: "
-                f"multiply the wheel radius by {scale:.2f}"
-            )
-            return [text], abs(math.log(scale)) > math.log(_GRAVE_SCALE)
-        if max(fit.misfit for fit in plain[:2]) < _FAILS:
-            return [], False
-        scored = [
-            (max(fit.misfit for fit in self._fits(draw)), text)
-            for draw, text in self._wirings(against_survey)
-        ]
-        least = min(score for score, _ in scored)
-        texts = [text for score, text in scored if score <= min(_FITS, 2 * least + 0.2)]
-        if not texts and self._never_turning():
-            texts = ["the odometry's yaw rate is not filled in"]
-        if not texts and self._never_negative():
-            texts = ["the odometry's speed is never negative: give it the sign of the motion"]
-        return list(dict.fromkeys(texts)), bool(texts)
+    def add(self, leg: Leg) -> None:
+        self._ever["rolled"] |= abs(leg.straight) + abs(leg.turn) > _NIL * leg.elapsed
+        self._ever["turned"] |= abs(leg.turn) > _NIL * leg.elapsed
+        self._ever["reversed"] |= leg.straight.real < -0.1
+        self._legs.append(leg)
+        if len(self._legs) == _STRETCH:
+            self.interrupt()
+        elif len(self._legs) % _SHORTEST == 0 or max(self._evidence.leads.values(), default=0) > 1:
+            self._weigh()
+
+    def interrupt(self) -> None:
+        """End the stretch, as when the next leg is not known."""
+        self._weigh()
+        self._closed, self._legs = self._evidence, []
+
+    def _weigh(self) -> None:
+        if len(self._legs) >= _SHORTEST:
+            legs = Leg._make(map(np.array, zip(*self._legs, strict=True)))
+            drawings = [*self._ordinary(legs), *self._gross(legs)]
+            fits = fit(legs, drawings, self._lever, self._noise)
+            self._evidence = self._closed.after(legs, drawings, fits)
+
+    def causes(self) -> list[Explanation]:
+        """Miswiring is named only if nothing ordinary fits as well."""
+        found = best(0.0, self._evidence.explanations())
+        ordinary = {each.key: each for each in reversed(found) if not each.gross}
+        return sorted(ordinary.values(), key=lambda each: each.cost) or found
 
     def mount(self) -> float:
-        """The angle by which the other source's yaw is always off its path, or 0."""
-        fits = [fit for fit in self._fits(_turning(1.0)) if fit.span > 1.0]
-        if not fits or any(fit.misfit > _FITS or math.isnan(fit.mount) for fit in fits):
-            return 0.0
-        mean = cmath.phase(sum(cmath.rect(fit.span, fit.mount) for fit in fits))
-        steady = all(abs(wrap(fit.mount - mean)) < _TURNED for fit in fits)
-        least = _TURNED + max(0.2 / fits[0].span, _doubt(fits))
-        return mean if steady and abs(mean) > least else 0.0
-
-    def _wirings(self, against_survey: bool) -> Iterator[tuple[_Drawing, str]]:
-        sign = "the odometry's yaw rate has the wrong sign: exchange its left and right wheels"
-        yield _turning(-1.0), sign
-        if against_survey:
-            yield (
-                _mirrored,
-                "the survey is mirrored, or left-handed: exchange x and y in beacons.csv",
-            )
-        yield (
-            _in_the_world,
-            "the odometry's twist is in the world frame, and must be in the robot's",
-        )
-        if max(abs(stretch[:, 1]).max() for stretch in self._stretches) > 1.0:
-            yield _turning(math.pi / 180), "the odometry's yaw rate is in degrees a second"
-        for factor in _TURN_SCALES:
-            yield (
-                _turning(factor),
-                f"the odometry's yaw rate is about {1 / factor:.1f} times the true one: "
-                "check the wheel separation",
-            )
-
-    def _scale(self, plain: Sequence[_Fit]) -> float:
-        """The scale, if it is clearly off and the same in every stretch; else 0."""
-        long = [fit for fit in plain if fit.span > 1.5]
-        if not long or sum(fit.span for fit in long) < 2.5:
-            return 0.0
-        scale = float(np.median([fit.scale for fit in long]))
-        least = max(math.log(_ODD_SCALE), math.log(_SOUND_SCALE) + _doubt(long))
-        off = scale > 0 and least < abs(math.log(scale)) < math.log(_STALLED)
-        fits = off and all(fit.misfit < _FITS / 2 for fit in self._fits(_turning(1.0), scale))
-        return scale if fits else 0.0
-
-    def _never_turning(self) -> bool:
-        """Whether it has reported no turn on a path that bends, and is right about short pieces."""
-        table = np.concatenate(self._stretches[::-1])
-        pieces = [table[start : start + 6] for start in range(0, len(table) - 5, 3)]
-        pieces = [piece for piece in pieces if np.isfinite(piece[:, 2]).sum() >= 3]
-        seen = table[np.isfinite(table[:, 2])]
-        arms = seen[:, 2] - seen[:, 2].mean()
-        width = (np.mean(abs(arms) ** 2) - abs(np.mean(arms**2))) / 2
-        bends = bool(width > 2 * seen[:, 3].real.mean())
+        """The angle by which the witness's yaw is always off its path, or 0."""
+        weight, angle = cmath.polar(self._evidence.mount)
         return (
-            bends
-            and float(abs(table[:, 1]).max()) < 0.01
-            and all(self._fit(piece, _turning(1.0), 1.0).misfit < 2 * _FITS for piece in pieces)
+            angle
+            if weight * max(abs(angle) - _TURNED / 2, 0) ** 2 / 2 > PROOF and abs(angle) > _TURNED
+            else 0.0
         )
 
-    def _never_negative(self) -> bool:
-        """Whether each stretch fits if the robot reversed at one of its halts."""
+    @property
+    def forwards(self) -> bool:
+        """Whether odometry has gone mostly forwards."""
+        return self._evidence.driven >= 0
 
-        def reversing(halt: int) -> _Drawing:
-            def draw(straight: Array, turn: Array) -> tuple[Array, Array]:
-                return _turning(1.0)(straight * np.where(np.arange(len(turn)) < halt, 1, -1), turn)
+    def _ordinary(self, legs: Leg) -> Iterator[Drawing]:
+        straight, turn = np.array(legs.straight), np.array(legs.turn)
+        yield Drawing("", straight, turn)
+        yield Drawing("pushed", straight, turn, shove=0.1)
+        for factor in _FACTORS:
+            yield Drawing(f"speed {factor}", straight * factor, turn)
+            yield Drawing(f"wheels {factor}", straight * factor, turn * factor)
+            yield Drawing(f"turn {factor}", straight, turn * factor)
 
-            return draw
+    def _gross(self, legs: Leg) -> Iterator[Drawing]:
+        """One that the odometry's own values rule out is not drawn, and loses its evidence."""
+        straight, turn, elapsed = np.array(legs.straight), np.array(legs.turn), legs.elapsed
+        yield Drawing("sign", straight, -turn)
+        if self._may_be_mirrored:
+            yield Drawing("mirror", straight.conj(), -turn)
+        sideways = abs(straight.imag).max() > abs(straight).max() / 2
+        unturned = straight * np.exp(-1j * (np.cumsum(turn) - turn / 2))
+        yield Drawing("frame", unturned if sideways else straight, turn)
+        spins = abs(turn / elapsed).max() > math.tau
+        yield Drawing("degrees", straight, np.radians(turn) if spins else turn)
+        if not self._ever["turned"] and np.nan_to_num(legs.told_turn, nan=self._steered).any():
+            yield Drawing("no turn", straight, turn)
+            yield _bent_as_seen(straight, np.array(legs.position))
+        if not self._ever["reversed"]:
+            speeds = abs(straight / elapsed)
+            halts = np.flatnonzero(speeds[1:] < speeds.max() * 0.7) + 1
+            yield Drawing("no reverse", straight, turn)
+            for halt in halts:
+                ways = np.where(np.arange(len(turn)) < halt, 1, -1)
+                yield Drawing("no reverse", straight * ways, turn, price=math.log(len(halts)))
+        told = np.array(legs.told_straight), np.array(legs.told_turn)
+        unchanging = np.ptp(abs(straight / elapsed)[-_SHORTEST:]) < 1e-6
+        if np.isfinite(told[0]).all() and unchanging:
+            yield Drawing("empty", *told)
+        elif not self._ever["rolled"]:  # and nothing says that it was not being driven
+            yield Drawing("empty", straight, turn, price=-PROOF, shove=0.1)
 
-        def fits(stretch: Array) -> bool:
-            speeds = stretch[:, 0].real
-            halts = np.flatnonzero(speeds < 0.3 * speeds.max()).tolist()
-            return speeds.min() > -0.01 and any(
-                self._fit(stretch, reversing(halt), 1.0).misfit < _FITS for halt in (0, *halts)
+
+def _bent_as_seen(straight: Array, seen: Array) -> Drawing:
+    """Odometry's distances, with whatever turns the witness saw."""
+    swerve, steps = 0.1, np.diff(seen, prepend=2 * seen[0] - seen[1])
+    yaw = np.unwrap(np.angle(np.convolve(steps, (1, 2, 1), "same") * straight.conj()))
+    turn = np.diff(yaw, prepend=yaw[0])
+    return Drawing("no turn", straight, turn, float(turn @ turn) / swerve / 2, swerve=swerve)
+
+
+def _rarity(key: str) -> float:
+    """The price of a scale, in nats."""
+    kind, _, factor = key.partition(" ")
+    return 8 * math.log(float(factor)) ** 2 if kind in ("speed", "wheels", "turn") else 0.0
+
+
+class _Evidence:
+    """By how many nats each wiring leads "nothing is wrong"."""
+
+    def __init__(self) -> None:
+        self.leads: dict[str, float] = {}
+        self.scales: dict[str, float] = {}  # of the speed, beyond each drawing's own
+        self.mount = 0j  # the sum of its unit vectors, each over its variance
+        self.driven = 0.0
+
+    def after(self, legs: Leg, drawings: list[Drawing], fits: Fits) -> "_Evidence":
+        costs = defaultdict[str, float](lambda: math.inf)
+        for drawing, cost in zip(drawings, fits.costs.tolist(), strict=True):
+            costs[drawing.key] = min(costs[drawing.key], cost)
+        mishap = _MISHAP + min(c + _rarity(key) for key, c in costs.items() if key not in _GROSS)
+        nothing_wrong, new = min(costs.pop(""), mishap), _Evidence()
+        del costs["pushed"]
+        for key, cost in costs.items():
+            new.leads[key] = max(self.leads.get(key, 0.0) + nothing_wrong - min(cost, mishap), 0.0)
+        for drawing, ratio, variance in zip(drawings, *fits[1:3], strict=True):
+            share = 1 / (1 + variance / _CRAB**2) / (2 if self.leads.get(drawing.key) else 1)
+            before = self.scales.get(drawing.key, 1.0)
+            new.scales[drawing.key] = before + share * (abs(ratio) - before)
+        new.mount, new.driven = self.mount, self.driven + np.sum(legs.straight).real
+        if nothing_wrong < mishap and np.isfinite(legs.yaw).all():
+            offset = np.mean(np.exp(1j * (legs.yaw - fits.yaws[0]))) / np.exp(
+                1j * np.angle(fits.ratios[0])
             )
+            new.mount = self.mount * 0.8 + offset / (fits.ratio_variances[0] + _CRAB**2)
+        return new
 
-        return all(map(fits, self._stretches))
-
-    def _fits(self, draw: _Drawing, scale: float = 1.0) -> list[_Fit]:
-        return [self._fit(stretch, draw, scale) for stretch in self._stretches]
-
-    def _fit(self, stretch: Array, draw: _Drawing, scale: float) -> _Fit:
-        """Lay the drawn path on the other, with any shift and turn."""
-        shift, yaw = draw(stretch[:, 0] * scale, stretch[:, 1].real)
-        known = np.isfinite(stretch[:, 2])
-        drawn = (np.cumsum(shift) + self._lever * np.exp(1j * yaw))[known]
-        seen, variance, seen_yaw = stretch[known, 2], stretch[known, 3].real, stretch[known, 4].real
-        weight = 1 / variance / (1 / variance).sum()
-        drawn, seen = drawn - weight @ drawn, seen - weight @ seen
-        ratio = complex(weight @ (seen * drawn.conj()) / (weight @ abs(drawn) ** 2 + 1e-12))
-        laid = unit(ratio) * min(max(abs(ratio), 1 / _SOUND_SCALE), _SOUND_SCALE) * drawn
-        misfit = np.mean(abs(seen - laid) ** 2 / (variance + (_DRIFT * abs(seen)) ** 2))
-        mount = complex(np.mean(np.exp(1j * (seen_yaw - yaw[known] - cmath.phase(ratio)))))
-        span = 2 * float(min(abs(seen).max(), abs(drawn).max() * _STALLED))
-        angle = cmath.phase(mount) if abs(mount) > 0.9 else math.nan
-        known_by = np.mean(abs(drawn) ** 2 / variance) * min(len(seen), _INDEPENDENT)
-        return _Fit(float(misfit), abs(ratio), span, angle, float(known_by))
-
-
-def moved_without_wheels(legs: Sequence[Leg]) -> bool:
-    """Whether the other source shows a drive, step by step, of which the odometry shows nothing."""
-    seen = [leg for leg in legs if cmath.isfinite(leg.position)]
-    if len(seen) < 4:
-        return False
-    away = [abs(leg.position - seen[0].position) for leg in seen]
-    far = min(away[-2:])
-    between = any(far / 4 < each < 3 * far / 4 for each in away)
-    noise = math.sqrt(seen[0].variance + seen[-1].variance)
-    reported = sum(abs(leg.straight) + abs(leg.turn) for leg in legs)
-    return between and far > max(0.5, 3 * noise) and reported < far / 20
+    def explanations(self) -> Iterator[Explanation]:
+        """Each wiring, and each kind of scale at its best factor."""
+        kinds = set()
+        for key, lead in sorted(self.leads.items(), key=lambda item: -item[1]):
+            (kind, _, factor), cost = key.partition(" "), _rarity(key) - lead
+            if key in _GROSS:
+                yield Explanation(key, _GROSS[key], cost)
+            elif kind not in kinds:
+                kinds.add(kind)
+                scale = float(factor) * (1.0 if kind == "turn" else self.scales[key])
+                text = (_SEPARATION if kind == "turn" else _RADIUS).format(1 / scale, scale)
+                yield Explanation("turn" if kind == "turn" else "speed", text, cost, gross=False)

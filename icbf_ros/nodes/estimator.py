@@ -14,7 +14,7 @@ from std_msgs.msg import Float64MultiArray
 
 from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.diagnosis.inquiry import Diagnosis
-from icbf_ros.diagnosis.single import UNKNOWN_IDS
+from icbf_ros.diagnosis.streams import UNKNOWN_IDS
 from icbf_ros.drivers.frames import FrameTree
 from icbf_ros.drivers.geometry import in_frame, pose_of, stds_of, wheels_of
 from icbf_ros.drivers.inputs import all_inputs

@@ -141,15 +141,16 @@ def test_the_replays_counts_add_up(tmp_path, capsys):
     assert shares["held, stopped: no beacon is heard"] == pytest.approx(27, abs=2)
 
 
-@pytest.mark.parametrize(("key", "kept"), [("swap", False), ("frozen", True)])
-def test_a_survey_that_fitted_afterwards_is_not_blamed(key, kept, tmp_path):
+@pytest.mark.parametrize("grave", [True, False])
+@pytest.mark.parametrize(("of_the_setup", "kept"), [(True, False), (False, True)])
+def test_a_setup_that_fitted_afterwards_is_not_blamed(grave, of_the_setup, kept, tmp_path):
     guard = Guard(write_hall(tmp_path, measurements=noisy(8)))
-    answers = iter([[Finding(key, "the cause", grave=True)]])
+    answers = iter([[Finding("key", "the cause", grave, of_the_setup=of_the_setup)]])
     guard.diagnosis.findings = lambda: next(answers, [])
     replay = Replay(guard, read_recording(guard.site))
     list(replay)
-    (finding,) = replay.findings()
-    assert ("the cause" in finding) == kept
+    assert len(replay.findings()) == (grave or kept)
+    assert ("the cause" in " ".join(replay.findings())) == kept
 
 
 def test_sideways_slip_is_not_taken_for_a_command_beyond_the_limits(tmp_path):

@@ -11,6 +11,7 @@ from helpers import make_site, oracle_margin
 
 from icbf_ros.events import Wheels
 from icbf_ros.plane import Twist
+from icbf_ros.sensing.beacons.model import Reading
 
 CAMERA = {"sensor__measures": "range_bearing"}
 BLAMES = ("odometry", "frozen", "unit", "swap", "beacon ", "bias", "sensor.yaw")
@@ -109,7 +110,7 @@ def test_swapped_ids_are_named_as_far_as_they_can_be(rows, pairs):
     swapped = [({"1": "3", "3": "1"}.get(name, name), *place) for name, *place in rows]
     course = Course(sorted(swapped), world=make_site(rows))
     course.run(5)  # near the start, the rectangle's ranges happen to fit a wrong place
-    expect(course, course.run(7), "swap")
+    expect(course, course.run(10), "swap")
     assert re.findall(r"\d and \d", course.findings()) == pairs
 
 
@@ -169,14 +170,30 @@ def test_a_parked_robot_whose_driver_rounds_is_not_frozen(wheels):
         (lambda v, w: (v, -w), "yaw rate has the wrong sign"),
         (lambda v, w: (v, 0.0), "yaw rate is not filled in"),
         (lambda v, w: (v, math.degrees(w)), "degrees a second"),
-        (lambda v, w: (v, 2 * w), "wheel separation"),
-        (lambda v, w: (2 * v, w), "wheel radius by 0.5"),
-        (lambda v, w: (0.75 * v, w), "wheel radius by 1.3"),
     ],
 )
 def test_miswired_odometry_in_a_recording(edit, words):
     course = Course(FIVE)
     expect(course, course.run(21, wheels=twisted(edit)), "odometry", words)
+
+
+@pytest.mark.parametrize(
+    ("scales", "words", "expected"),
+    [
+        ((1, 2), "yaw rate is about", 2.0),
+        ((2, 1), "wheel radius by", 0.5),
+        ((0.75, 1), "wheel radius by", 1.33),
+        ((1.3, 1.3), "wheel radius by", 0.77),
+    ],
+)
+def test_a_wrong_scale_is_named_and_taken_up_without_a_stop(scales, words, expected):
+    """It takes two bends to tell the wheel separation from a skid."""
+    course = Course(FIVE, told=True)
+    moments = course.run(30, wheels=twisted(lambda v, w: (v * scales[0], w * scales[1])))
+    expect(course, moments, "odometry", words)
+    assert value(course, words) == pytest.approx(expected, rel=0.06)
+    assert not [moment for moment in moments if moment.estimate.fault]
+    assert max(moment.error for moment in moments[300:]) < 0.3
 
 
 def test_a_twist_in_the_world_frame():
@@ -301,3 +318,63 @@ def test_a_robot_that_is_really_carried_before_two_markers_finds_itself():
     last = course.run(6, parked, radio=in_view)[-1]
     assert (last.estimate.state, last.error < 0.3) == ("tracking", True)
     assert not [said for said in course.said if "swap" in said]
+
+
+def test_a_second_print_of_a_marker_is_named_and_stops_nothing():
+    course = facing_the_last_pair(MARKERS, seed=0)
+    twin = Reading("2", 2.0, 0.1)
+    moments = course.run(4, parked, radio=lambda rs: [*in_view(rs), twin])
+    assert all(moment.estimate.state.sure and moment.error < 0.3 for moment in moments)
+    expect(course, moments, "beacon 2", "no other marker has its id")
+
+
+def test_a_tag_that_ranges_only_to_the_nearest_four_misses_none():
+    aisle = [(str(k), 6 * (k // 2), 8 * (k % 2), 2) for k in range(10)]
+    course = Course(aisle, told=True)
+    course.run(30, lambda t: (0.6, 0.0), radio=lambda rs: sorted(rs, key=lambda r: r.range)[:4])
+    assert course.said == set()
+
+
+def test_a_base_that_ignores_slow_commands_is_named():
+    course = Course(told=True)
+    course.drive(6, lambda t: (0.2, 0), base=lambda v, w: (v if v > 0.3 else 0.0, w))
+    assert "does not move when told 0.20 m/s" in course.findings()
+    course.drive(2, lambda t: (0.5, 0))
+    assert course.findings() == ""
+
+
+@pytest.mark.parametrize("stuck", [0.0, 0.5])
+def test_odometry_that_stops_following_is_named_and_stops_the_robot(stuck):
+    course = Course(FIVE, told=True)
+    course.drive(3, lambda t: (0.5, 0))
+    outs = course.drive(14, lambda t: (0.6, 0.6), wheels=lambda _: Wheels(Twist(complex(stuck))))
+    assert (outs[-1].state, "stopped following" in outs[-1].reason) == ("stop", True)
+
+
+def test_odometry_that_falls_silent_is_named():
+    course = Course(told=True)
+    course.run(2)
+    course.run(6, wheels=lambda _: None)
+    assert "fallen silent" in course.findings()
+
+
+def test_a_wrong_height_looks_like_a_bias_and_both_are_given():
+    course = Course(FIVE, world=make_site([(name, x, y, z + 0.7) for name, x, y, z in FIVE]))
+    course.run(14)
+    assert re.search("either .*bias", course.findings())
+    assert "heights are off by 0." in course.findings()
+
+
+def test_readings_that_nothing_explains_get_no_guess():
+    course, rng = Course(FIVE), np.random.default_rng(0)
+    course.run(12, radio=lambda rs: [r._replace(range=rng.uniform(3, 11)) for r in rs])
+    assert [said for said in course.said if "I cannot tell" in said]
+    assert not [said for said in course.said if re.search("unit|swap|scale|bias|height", said)]
+
+
+def test_a_wet_patch_is_no_wheel_radius_once_the_rest_of_the_drive_refutes_it():
+    course = Course(FIVE, told=True)
+    course.run(10, wheels=twisted(lambda v, w: (2 * v, w)))
+    moments = course.run(18)
+    assert "wheel" not in course.findings()
+    assert not [moment for moment in moments if moment.estimate.fault]
