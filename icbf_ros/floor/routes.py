@@ -10,6 +10,8 @@ from icbf_ros.floor.distances import AROUND, Walk, nearest_floor, walk
 from icbf_ros.plane import Array
 
 NO_WAY: Array = np.empty(0, complex)
+_AHEAD = 0.5  # a cosine
+_TRIED = 24  # goals
 
 
 class Routes:
@@ -23,30 +25,49 @@ class Routes:
 
     def way(self, point: complex) -> Array:
         """Its corners, from a point on the grid to the goal; empty if the floor leads to none."""
-        place = (point - self._origin) / self._cell
-        row, column = int(place.imag), int(place.real)
-        if not self._floor[row, column]:
-            row, column = (int(indices[row, column]) for indices in self._nearest_floor)
+        row, column = self._cell_of(point)
         if self._goals[row, column]:
             return np.array([point])
-        cells = self._straight(complex(column, row)) or self._round_walls(row, column)
-        if not cells:
-            return NO_WAY
-        return np.append(point, self._origin + (np.array(cells) + (0.5 + 0.5j)) * self._cell)
+        start = complex(column, row)
+        nearest = self._rim[[abs(self._rim - start).argmin()] if len(self._rim) else []]
+        # Where the nearest as the crow flies is in view, that spares the search.
+        return self._through(point, self._in_view(start, nearest) or self._round_walls(row, column))
+
+    def straight_on(self, point: complex, direction: complex) -> Array:
+        """A straight way to about the nearest goal that lies roughly in that direction, if any."""
+        row, column = self._cell_of(point)
+        arms = self._rim - complex(column, row)
+        ahead = np.flatnonzero((arms / direction).real > _AHEAD * abs(arms))
+        ahead = ahead[abs(arms[ahead]).argsort()]
+        ends = self._rim[ahead[:: 1 + len(ahead) // _TRIED]]
+        return self._through(point, self._in_view(complex(column, row), ends))
 
     @property
     def distances(self) -> Array:
         """Of every cell from the nearest goal, in metres; infinite off the floor."""
         return np.where(self._goals, 0.0, self._walked.distances * self._cell)
 
-    def _straight(self, start: complex) -> list[complex]:
-        """To the nearest goal as the crow flies, if that is all floor. It spares the search."""
-        if not len(self._rim):
+    def _cell_of(self, point: complex) -> tuple[int, int]:
+        """The row and the column of the floor that is nearest to it."""
+        place = (point - self._origin) / self._cell
+        row, column = int(place.imag), int(place.real)
+        if self._floor[row, column]:
+            return row, column
+        rows, columns = self._nearest_floor
+        return int(rows[row, column]), int(columns[row, column])
+
+    def _through(self, point: complex, cells: list[complex]) -> Array:
+        centres = self._origin + (np.array(cells) + (0.5 + 0.5j)) * self._cell
+        return np.append(point, centres) if cells else NO_WAY
+
+    def _in_view(self, start: complex, ends: Array) -> list[complex]:
+        """The first of those cells to which the straight line is all floor, if there is one."""
+        if not len(ends):
             return []
-        end = complex(self._rim[abs(self._rim - start).argmin()])
-        count = 2 * math.ceil(abs(end - start))
-        line = start + (0.5 + 0.5j) + (end - start) / count * np.arange(count)
-        return [end] if self._floor[line.imag.astype(int), line.real.astype(int)].all() else []
+        count = 2 * math.ceil(abs(ends[-1] - start))
+        lines = start + (0.5 + 0.5j) + (ends - start)[:, None] * (np.arange(count) / count)
+        clear = self._floor[lines.imag.astype(int), lines.real.astype(int)].all(axis=1)
+        return list(ends[clear][:1].tolist())
 
     def _round_walls(self, row: int, column: int) -> list[complex]:
         width, onward, cells = self._floor.shape[1], self._walked.onward.item, []

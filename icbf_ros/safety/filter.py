@@ -10,7 +10,7 @@ from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.estimation.motion import slip_variance
 from icbf_ros.plane import Twist
 from icbf_ros.safety.braking.lift import BrakingLift
-from icbf_ros.safety.budget.budget import Budget
+from icbf_ros.safety.budget.budget import Budget, Course
 from icbf_ros.safety.budget.reserve import Reserve
 from icbf_ros.safety.budget.trail import Trail
 from icbf_ros.safety.robot import ACCEL_CAP, Move, RobotModel
@@ -189,7 +189,7 @@ class SafetyFilter:
 
     def _plan(self, now: float, span: float, target: Twist, fault: Reason) -> tuple[Plan, float]:
         """The plan, and lambda_min where there is a fresh estimate."""
-        situation, lambda_min = self._situation(now, span)
+        situation, lambda_min = self._situation(now, span, target)
         estimate, velocity = self._watchdog.estimate, self._motion.twist.linear
         guarded = self._settings.barrier.method != "none" and not self.bypass
         if situation and estimate and guarded and target != Twist():
@@ -212,15 +212,16 @@ class SafetyFilter:
             return Plan(move, Action.BRAKE, Reason(Cause.OUTSIDE)), lambda_min
         return Plan(move, Action.PASS), lambda_min
 
-    def _situation(self, now: float, span: float) -> tuple[Situation | None, float]:
+    def _situation(self, now: float, span: float, target: Twist) -> tuple[Situation | None, float]:
         settings, estimate, here = self._settings, self._watchdog.estimate, self._forecast.here
         self.reserve = None
         if not estimate or now - estimate.time > settings.estimate_timeout:
             return None, math.nan
         situation = Situation.of(estimate, now, span, here, self._region, self._motion, settings)
         if self._budget and estimate.drift and situation.heading:
-            stop = self._check.stop(situation)
-            self.reserve = self._budget.reserve(estimate, now, stop, situation.heading)
+            heading = situation.heading
+            course = Course(self._check.stop(situation), heading, target.linear * heading)
+            self.reserve = self._budget.reserve(estimate, now, course)
             situation = situation._replace(reserve=self.reserve)
         return situation, here.hessian(situation.position).smallest
 

@@ -128,7 +128,7 @@ def test_the_way_goes_round_a_wall_and_so_does_the_reserve():
     assert (oracle_margin(site_of(), way[-1]) > 0, reserves[0] > reserves[1]) == (True, True)
 
 
-@pytest.mark.parametrize(("gap", "returns"), [(9.5, True), (13, False)])
+@pytest.mark.parametrize(("gap", "returns"), [(8.5, True), (11.5, False)])
 def test_a_far_side_that_is_dead_leaves_a_way_back_or_a_stop_with_its_reason(gap, returns):
     loop = loop_of(site_of(NEAR + far(gap)))
     loop.sensors.silenced = {row[0] for row in far(gap)}
@@ -156,7 +156,7 @@ def test_it_rides_through_a_dropout_and_comes_back_from_behind_a_wall_that_is_no
     course = Course(told=True, barrier__max_error=BUDGET)
     course.drive(2, lambda t: (0.5, 0))
     outs = course.drive(20, lambda t: (0.5, 0), radio=silent)
-    assert ({out.state for out in outs[:60]}, outs[-1].vx < 0.02) == ({"pass"}, True)
+    assert ({out.state for out in outs[:40]}, outs[-1].vx < 0.02) == ({"pass"}, True)
     assert 0 < outs[-1].reserve < outs[0].reserve
     while course.position.real > 4:
         assert course.drive(1, lambda t: (-0.5, 0), radio=silent)[-1].vx < -0.3

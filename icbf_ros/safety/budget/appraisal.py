@@ -15,6 +15,7 @@ from icbf_ros.sensing.information import Forecast
 from icbf_ros.settings import Settings
 
 AIM = 0.8  # m along a way, at which its direction is taken
+_SLIVER = 0.1  # m; what is in sight only within this of a point is not counted on
 _STALE = 0.97  # of the budget; the rest is for the driving until the next prediction
 
 
@@ -34,7 +35,7 @@ class Appraiser:
         onward = legs_along(way, heading, turns=self.turns)
         legs = [*before, *onward]
         ends = np.array([leg.end for leg in legs], complex)
-        hessians = self._forecast.on_the_way(ends, self._criterion.depth)
+        hessians = self._forecast.on_the_way(ends, _SLIVER)
         errors, yaw_std = predict(drift, legs, hessians)
         besides = max(error - errors[0], 0.0)
         largest = max(errors) + besides

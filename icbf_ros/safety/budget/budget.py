@@ -1,7 +1,8 @@
-"""The reserve now: that of the best way to a fix."""
+"""The reserve now: that of the way to a fix that the driver is taking, or else of the best one."""
 
 import math
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ _RESUMED = 0.94  # of the budget
 _METRES = attrgetter("metres")
 
 
+class Course(NamedTuple):
+    """All in the map."""
+
+    stop: complex  # where the sensor would come to rest
+    heading: complex
+    wanted: complex  # the nominal velocity
+
+
 class Budget:
     def __init__(self, forecast: Forecast, settings: Settings, trail: Trail) -> None:
         self._forecast, self._trail = forecast, trail
@@ -31,16 +40,16 @@ class Budget:
         self._predicted = -math.inf
         self._held = NO_WAY  # the last way by the map that was the best, and the stops since
 
-    def reserve(self, estimate: Estimate, now: float, stop: complex, heading: complex) -> Reserve:
-        """If the sensor came to rest at `stop`. The estimate must have a drift."""
-        error = SIGMAS * math.sqrt(estimate.covariance.largest)
+    def reserve(self, estimate: Estimate, now: float, course: Course) -> Reserve:
+        """The estimate must have a drift."""
+        stop, error = course.stop, SIGMAS * math.sqrt(estimate.covariance.largest)
         if self._keeps_its_fix(estimate, stop):
             way, overdrawn = np.array([stop]), error > self._budget
             return Reserve(self._budget - error, self._budget, stop, way, overdrawn=overdrawn)
         last = self._last
         ample = last.at(stop) > _AMPLE * self._budget and abs(stop - last.stop) < 2 * CELL
         if not 0 <= now - self._predicted < (_LATEST if ample else _SOONEST):
-            self._last, self._predicted = self._best(estimate, error, stop, heading), now
+            self._last, self._predicted = self._best(estimate, error, course), now
         # Once spent, it stays so until the estimate improves, or the robot would stop and start.
         if error > (_RESUMED if last.overdrawn else 1.0) * self._budget:
             self._last = self._last._replace(overdrawn=True)
@@ -56,12 +65,8 @@ class Budget:
             and fixes.has_fix((estimate.sensor_position + stop) / 2)
         )
 
-    def _best(self, estimate: Estimate, error: float, stop: complex, heading: complex) -> Reserve:
-        """By the way to the nearest fix; if that leaves little, by the best of three.
-
-        The nearest fix can be the dearer one, or lie behind a wall that the estimate has strayed
-        over. So the way that it had before, and the path that it came by, are tried as well.
-        """
+    def _best(self, estimate: Estimate, error: float, course: Course) -> Reserve:
+        stop, heading, _ = course
         braking = legs_along(np.array([estimate.sensor_position, stop]), heading, turns=False)
 
         def along(way: Array) -> Reserve:
@@ -75,20 +80,29 @@ class Budget:
             retreat = along(back)
             if retreat.metres > _NEAR_MISS * self._budget:
                 return retreat
-        nearest = self._fixes.way(stop, self._reach(stop))
-        best = along(nearest)
-        if best.metres <= _AMPLE * self._budget:
-            back = self._trail.to_last_fix(stop)
-            for way in (joined(stop, self._held), back):
-                if self._has_fix(way) and not _alike(way, nearest):
-                    best = max(best, along(way), key=_METRES)
-            # Sources that have fallen silent may only be hidden here, or be back soon. That is the
-            # last hope, and never draws the robot away from a fix that it could still reach.
-            if best.metres < _HOPELESS * self._budget:
-                best = max(best, along(back), key=_METRES)
-        if best.way is nearest and len(nearest):
-            self._held = nearest
+        best = nearest = along(self._fixes.way(stop, self._reach(stop)))
+        if nearest.metres <= _AMPLE * self._budget:
+            found = [nearest, *map(along, self._other_ways(stop, nearest))]
+            wanted = [each for each in found if each.leads_in(course.wanted) and each.affordable]
+            best = max(wanted or found, key=_METRES)
+        # Sources that have fallen silent may only be hidden here, or be back soon. That is the
+        # last hope, and never draws the robot away from a fix that it could still reach.
+        if best.metres < _HOPELESS * self._budget:
+            best = max(best, along(self._trail.to_last_fix(stop)), key=_METRES)
+        if best is nearest and len(best.way):
+            self._held = best.way
         return best
+
+    def _other_ways(self, stop: complex, nearest: Reserve) -> list[Array]:
+        """The opposite way, the one that it had before, and its own path.
+
+        The nearest fix can be the dearer one, or lie behind a wall that the estimate strayed over.
+        """
+        opposite, ways = self._fixes.straight_on(stop, -nearest.inward), [nearest.way]
+        for way in (opposite, joined(stop, self._held), self._trail.to_last_fix(stop)):
+            if self._has_fix(way) and not any(_alike(way, other) for other in ways):
+                ways.append(way)
+        return ways[1:]
 
     def _has_fix(self, way: Array) -> bool:
         """At its end, by the sources that count now."""

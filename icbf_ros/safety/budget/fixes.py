@@ -8,7 +8,7 @@ import numpy as np
 
 from icbf_ros.floor.distances import shrunk
 from icbf_ros.floor.floor import floor_at
-from icbf_ros.floor.routes import Routes, length_of
+from icbf_ros.floor.routes import NO_WAY, Routes, length_of
 from icbf_ros.plane import Array
 from icbf_ros.safety.budget.prediction import SIGMAS
 from icbf_ros.sensing.information import TILE, Forecast, Tile
@@ -67,6 +67,13 @@ class Fixes:
             if half >= reach or (len(way) and length_of(way) <= half):
                 break
         return way
+
+    def straight_on(self, point: complex, direction: complex) -> Array:
+        """To a fix that is in view in about that direction, though another may be nearer."""
+        block = _block_around(point, REACHES[1])
+        if not (direction and self._prepared(block)):
+            return NO_WAY
+        return self._routes(block, self._faults_in(block)).straight_on(point, direction)
 
     def _prepared(self, block: Block) -> bool:
         """A tile takes milliseconds at first, so a whole block at once would hold up a command."""

@@ -23,10 +23,10 @@ from icbf_ros.floor.routes import evenly
 from icbf_ros.plane import Array
 
 SIGMAS = 3.0
-_LEG, _MOST_LEGS = 0.7, 8  # m, or longer if it would take more than that many
-_SLOWEST = 0.25  # m/s and rad/s; a bias does the most harm to a slow robot
+_LEG, _MOST_LEGS = 0.5, 10  # m, or longer if it would take more than that many
+_PACE = 0.4  # m/s and rad/s, for the time over which a bias acts
 _DETOUR = 1.3  # a driver who only roughly heads for the fix goes that much further
-_WEAVING = 0.3  # rad/m; its steering, and the 0.1 rad that `yaw_noise` counts for any metre
+_WEAVING = 0.2  # rad/m; its steering, and the 0.1 rad that `yaw_noise` counts for any metre
 _NOTHING = 1e-6  # an eigenvalue of a Hessian
 _IDENTITY = np.eye(7)
 
@@ -88,7 +88,7 @@ def _measured(hessians: Array) -> list[list[Array]]:
 def _driven(covariance: Array, leg: Leg, drift: Drift) -> Array:
     turn, step = leg.turn, leg.end - leg.start
     x, y, length = step.real, step.imag, _DETOUR * abs(step)
-    time = (length + abs(turn)) / _SLOWEST
+    time = (length + abs(turn)) / _PACE
     covariance[2, 2] += drift.yaw_noise**2 * abs(turn)
     jacobian = _IDENTITY.copy()
     jacobian[:3, 2:] = (

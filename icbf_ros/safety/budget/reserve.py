@@ -7,7 +7,7 @@ from typing import NamedTuple
 from icbf_ros.plane import Array, Twist, dot, unit
 
 # Shares of the budget. The steering keeps the first in hand, and the braking check the second.
-STANDOFF, _LAST = 0.12, 0.05
+STANDOFF, _LAST = 0.08, 0.04
 _ROUGHLY = math.cos(math.radians(75))  # a move this near the way's direction leads to the fix
 _FUNNEL = math.radians(30)  # a command is bent to within this of the way's direction
 _ACROSS = math.cos(math.radians(70))  # with a smaller cosine either way, it stands across the way
@@ -26,6 +26,10 @@ class Reserve(NamedTuple):
     slope: float = 0.0  # the reserve that a metre further out costs; 0 at a fix
     overdrawn: bool = False  # three sigmas would pass the budget before the robot stood
 
+    @property
+    def affordable(self) -> bool:
+        return self.metres >= _LAST * self.budget
+
     def at(self, stop: complex) -> float:
         """For a stop nearby. A step out is driven twice, one across once, and one in was due."""
         step = stop - self.stop
@@ -40,8 +44,10 @@ class Reserve(NamedTuple):
         if not velocity:
             return True
         affordable = not self.slope or self.at(stop) >= _LAST * self.budget
-        leads_in = dot(self.inward, velocity) >= _ROUGHLY * abs(velocity)
-        return not self.overdrawn and (affordable or leads_in)
+        return not self.overdrawn and (affordable or self.leads_in(velocity))
+
+    def leads_in(self, velocity: complex) -> bool:
+        return dot(self.inward, velocity) > _ROUGHLY * abs(velocity)
 
     def guide(self, target: Twist, heading: complex, approach: float, *, steered: bool) -> Twist:
         """The very `target`, or one bent towards the way.
@@ -55,7 +61,7 @@ class Reserve(NamedTuple):
             return target if scale == 1 else Twist(target.linear * scale, target.angular)
         speed = target.linear.real
         bearing = inward * math.copysign(1.0, speed) if steered else inward  # from straight ahead
-        spins = self.metres < _LAST * self.budget and abs(bearing.real) < _ACROSS
+        spins = not self.affordable and abs(bearing.real) < _ACROSS
         if spins and target.angular * bearing.imag < 0:  # it would spend the yaw for nothing
             target = Twist(target.linear, 0.0)
         funnelled = _into_funnel(target.linear / inward + approach)

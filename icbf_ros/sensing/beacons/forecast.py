@@ -23,7 +23,7 @@ from icbf_ros.settings import Settings
 
 _RING = np.array([0, 1, 1j, -1, -1j])
 _FIRST_WORD = 0.3  # s, beyond beacon_timeout, for a beacon that has just come into sight
-_WIDEST = 0.3  # m; with more doubt than this, a corridor's own walls would hide every beacon
+_WIDEST = 0.3  # m; with more doubt than this, a corridor's walls can hide every beacon
 _ABSURD = 1e16  # m
 _PERIOD = 0.1  # s between looks at what is in sight
 
@@ -111,7 +111,7 @@ class BeaconForecast:
         reach += math.ceil(abs(points - start).max())
         near = np.flatnonzero(abs(self._positions - start) < reach).tolist()
         counted = [(i, self.changes.get(i, self._map.beacons[i])) for i in near]
-        field = self._assured(tuple([pair for pair in counted if pair[1]]), min(doubt, _WIDEST))
+        field = self._assured(tuple([pair for pair in counted if pair[1]]), doubt)
         return field.pose_hessians([term.sum(axis=0) for term in field.terms(points)])
 
     def _assured_field(
