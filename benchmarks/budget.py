@@ -22,7 +22,7 @@ HEADER = (
     "| budget: site, robot | true error over it | stranded | left the set | median depth, m "
     "| largest true error | largest three sigmas |\n|---|---|---|---|---|---|---|"
 )
-_PUSH, _WAIT, _PATIENCE = 30.0, 3.0, 60.0  # s
+_PUSH, _WAIT, _PATIENCE = 30.0, 3.0, 120.0  # s
 _BEYOND = 15.0  # m past a goal outside the set
 _CRUMBS = 0.7  # m between the points that the driver goes home by
 _MOVING = 0.05  # m/s
@@ -79,16 +79,17 @@ def trip(seed: int, *, walls: bool) -> Trip:
     loop, field = ClosedLoop(beacons, settings), true_field(case.rows, case.walls, settings)
     goal = case.goal + _BEYOND * unit(case.goal - loop.truth.position)
     loop.controller = driver = Driver(loop, goal)
-    error, claimed, outward = 0.0, 0.0, []
+    error, claimed, moved, outward = 0.0, 0.0, 0.0, []
     while not driver.home:
         sample = loop.step()
         truth, estimate, command = sample.truth, sample.estimate, sample.command
         if abs(command.twist.linear) > _MOVING and cmath.isfinite(estimate.position):
+            moved = sample.time
             error = max(error, abs(estimate.position - truth.position))
             claimed = max(claimed, 3 * math.sqrt(estimate.covariance.largest))
         if driver.turned is None:
             outward.append(truth.sensor_position(settings.sensor.lever))
-        elif sample.time > driver.turned + _PATIENCE:
+        elif sample.time > driver.turned + _PATIENCE or sample.time > moved + _PUSH:
             break
     path = np.array(outward[::10])
     depth = abs(np.diff(path))[field(path[1:]) < settings.barrier.threshold].sum()

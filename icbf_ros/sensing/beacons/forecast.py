@@ -24,6 +24,7 @@ from icbf_ros.settings import Settings
 _RING = np.array([0, 1, 1j, -1, -1j])
 _FIRST_WORD = 0.3  # s, beyond beacon_timeout, for a beacon that has just come into sight
 _WIDEST = 0.3  # m; with more doubt than this, a corridor's walls can hide every beacon
+_CLEAR = 1.0  # m past fade_range; a reading from further off may not come at all
 _ABSURD = 1e16  # m
 _PERIOD = 0.1  # s between looks at what is in sight
 
@@ -107,7 +108,7 @@ class BeaconForecast:
         if self.directional or self.failing or not len(points):
             return np.zeros((len(points), 3, 3))
         start = complex(round(points[0].real), round(points[0].imag))
-        reach = min(self._sight.reach, self._sensor.fade_range + FAINT)
+        reach = min(self._sight.reach, self._sensor.fade_range + _CLEAR)
         reach += math.ceil(abs(points - start).max())
         near = np.flatnonzero(abs(self._positions - start) < reach).tolist()
         counted = [(i, self.changes.get(i, self._map.beacons[i])) for i in near]
@@ -117,15 +118,20 @@ class BeaconForecast:
     def _assured_field(
         self, counted: tuple[tuple[int, Beacon], ...], doubt: float
     ) -> EigenvalueField:
-        """Of those beacons, each where it is in sight from all round the point."""
-        view, ring = self._sight.view([index for index, _ in counted]), doubt * _RING[1:, None]
+        """Of those beacons, each where it has not faded and is in sight from all round."""
+        beacons, ring = [beacon for _, beacon in counted], doubt * _RING[1:, None]
+        view = self._sight.view([index for index, _ in counted])
+        places = np.array([beacon.position for beacon in beacons], complex)[:, None]
+        rises = np.array([beacon.rise for beacon in beacons])[:, None]
 
         def surely(points: Array) -> Array:
-            assert view
-            seen = view((points + ring).ravel()).reshape(len(counted), len(ring), len(points))
-            return np.asarray(seen.all(axis=1))
+            seen = np.hypot(abs(points - places), rises) < self._sensor.fade_range + _CLEAR
+            if view:
+                around = view((points + ring).ravel()).reshape(len(beacons), len(ring), len(points))
+                seen &= around.all(axis=1)
+            return np.asarray(seen)
 
-        return EigenvalueField([b for _, b in counted], self._sensor, surely if view else None)
+        return EigenvalueField(beacons, self._sensor, surely)
 
     def faults_in(self, tiles: Sequence[Tile]) -> Faults:
         seeing = self._tiles.seeing(tiles)
