@@ -1,7 +1,8 @@
 """The safety benchmark's rows for the error budget: is the true error kept, and is nobody stranded?
 
 A driver who sees the true pose pushes on, far past the safe set, until it gets no further. It waits
-there, and then goes home the way it came.
+there, and then goes home the way it came. If the filter holds it on that way, it heads for the fix
+that the filter shows, half a radian off, as an operator would.
 """
 
 import cmath
@@ -25,6 +26,7 @@ HEADER = (
 _PUSH, _WAIT, _PATIENCE = 30.0, 3.0, 120.0  # s
 _BEYOND = 15.0  # m past a goal outside the set
 _CRUMBS = 0.7  # m between the points that the driver goes home by
+_ASKEW = 0.5  # rad
 _MOVING = 0.05  # m/s
 
 
@@ -41,7 +43,8 @@ class Driver(GoalController):
         super().__init__(loop.settings)
         self._loop, self._crumbs = loop, [loop.truth.position]
         self._progress, self._nearest = 0.0, math.inf  # when it last got nearer, and how near
-        self._goal = goal
+        self._goal, self._held = goal, False
+        self._anchor = 0.0, loop.truth.position  # when and where it was last seen to get on
         self.turned: float | None = None  # when it started for home
         self.home = False
 
@@ -52,8 +55,19 @@ class Driver(GoalController):
         elif abs(self._crumbs[-1] - position) < _CRUMBS:
             self.home = len(self._crumbs) == 1
             self._crumbs = self._crumbs[:-1] or self._crumbs
-        self.set_goal(self._goal if self.turned is None else self._crumbs[-1])
+        goal = self._goal if self.turned is None else self._crumbs[-1]
+        self.set_goal(self._detour(elapsed, position) or goal)
         return super().command(elapsed, position, yaw)
+
+    def _detour(self, elapsed: float, position: complex) -> complex | None:
+        reserve = self._loop.guard.filter.reserve
+        spent = reserve is not None and reserve.room(reserve.stop) < _CRUMBS
+        if self.turned is None or not spent:
+            self._anchor, self._held = (elapsed, position), False
+        elif abs(position - self._anchor[1]) > _CRUMBS:
+            self._anchor = elapsed, position
+        self._held = self._held or elapsed > self._anchor[0] + 2 * _WAIT
+        return position + reserve.inward * cmath.rect(1, _ASKEW) if reserve and self._held else None
 
     def _push(self, elapsed: float, position: complex) -> None:
         if abs(position - self._crumbs[-1]) > _CRUMBS / 2:

@@ -124,10 +124,10 @@ class Forecast(Protocol):
     def as_mapped(self, point: complex) -> Symmetric:
         """H if every source worked."""
 
-    def on_the_way(self, points: Array, doubt: float) -> Array:
+    def on_the_way(self, points: Array, doubts: Array) -> Array:
         """A 3 x 3 Hessian over x, y and the yaw for each point, with or without a fix there.
 
-        It holds only what a robot can rely on that passes within `doubt` metres, facing any way.
+        It holds only what a robot can rely on that passes within the point's doubt, facing any way.
         """
 
     def faults_in(self, tiles: Sequence[Tile]) -> Hashable:

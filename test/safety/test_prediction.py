@@ -61,5 +61,5 @@ def test_what_beacons_tell_on_the_way_is_their_hessian_with_the_yaw(measures):
 
     pose = np.array([point.real, point.imag, 0])
     rows = np.array([readings(*pose + h) - readings(*pose - h) for h in 1e-5 * np.eye(3)]) / 2e-5
-    (found,) = BeaconForecast(site.beacons, site.settings).on_the_way(np.array([point]), 0.2)
+    (found,) = BeaconForecast(site.beacons, site.settings).on_the_way(np.array([point]), np.ones(1))
     np.testing.assert_allclose(found, 2 * rows @ rows.T, atol=1e-4)

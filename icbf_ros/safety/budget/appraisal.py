@@ -15,7 +15,8 @@ from icbf_ros.sensing.information import Forecast
 from icbf_ros.settings import Settings
 
 AIM = 0.8  # m along a way, at which its direction is taken
-_SLIVER = 0.1  # m; what is in sight only within this of a point is not counted on
+# So many metres from the ends of a way, a driver who follows it roughly strays by so many.
+_STRAYING = (1.0, 4.0), (0.1, 1.0)
 _STALE = 0.97  # of the budget; the rest is for the driving until the next prediction
 
 
@@ -35,8 +36,9 @@ class Appraiser:
         onward = legs_along(way, heading, turns=self.turns)
         legs = [*before, *onward]
         ends = np.array([leg.end for leg in legs], complex)
-        hessians = self._forecast.on_the_way(ends, _SLIVER)
-        errors, yaw_std = predict(drift, legs, hessians)
+        from_the_ends = np.minimum(abs(ends - stop), abs(ends - way[-1]))
+        doubts = np.interp(from_the_ends, *_STRAYING)
+        errors, yaw_std = predict(drift, legs, self._forecast.on_the_way(ends, doubts))
         besides = max(error - errors[0], 0.0)
         largest = max(errors) + besides
         # Without its yaw the robot would find no fix, so losing that counts as the budget's end.

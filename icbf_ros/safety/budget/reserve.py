@@ -9,7 +9,8 @@ from icbf_ros.plane import Array, Twist, dot, unit
 # Shares of the budget. The steering keeps the first in hand, and the braking check the second.
 STANDOFF, _LAST = 0.08, 0.04
 _ROUGHLY = math.cos(math.radians(75))  # a move this near the way's direction leads to the fix
-_FUNNEL = math.radians(30)  # a command is bent to within this of the way's direction
+# A command is bent to within this of the way's direction: with the stand-off in hand, and without.
+_FUNNELS = math.radians(30), math.radians(10)
 _ACROSS = math.cos(math.radians(70))  # with a smaller cosine either way, it stands across the way
 _STEERING = 3.0  # 1/s
 _FULL_STEERING = 0.2  # m/s of nominal speed
@@ -64,7 +65,9 @@ class Reserve(NamedTuple):
         spins = not self.affordable and abs(bearing.real) < _ACROSS
         if spins and target.angular * bearing.imag < 0:  # it would spend the yaw for nothing
             target = Twist(target.linear, 0.0)
-        funnelled = _into_funnel(target.linear / inward + approach)
+        in_hand = max(0.0, min(self.metres / (STANDOFF * self.budget), 1.0))
+        angle = in_hand * _FUNNELS[0] + (1 - in_hand) * _FUNNELS[1]
+        funnelled = _into_funnel(target.linear / inward + approach, angle)
         if funnelled is None:
             return target
         linear = (funnelled - approach) * inward
@@ -80,9 +83,9 @@ class Reserve(NamedTuple):
         )
 
 
-def _into_funnel(vector: complex) -> complex | None:
-    """The nearest vector within the funnel's angle of the real axis; None if it is within it."""
-    if abs(cmath.phase(vector)) <= _FUNNEL or not vector:
+def _into_funnel(vector: complex, angle: float) -> complex | None:
+    """The nearest vector within that angle of the real axis; None if it is within it."""
+    if abs(cmath.phase(vector)) <= angle or not vector:
         return None
-    side = cmath.rect(1, math.copysign(_FUNNEL, vector.imag))
+    side = cmath.rect(1, math.copysign(angle, vector.imag))
     return max(dot(side, vector), 0.0) * unit(side)

@@ -23,7 +23,7 @@ from icbf_ros.settings import Settings
 
 _RING = np.array([0, 1, 1j, -1, -1j])
 _FIRST_WORD = 0.3  # s, beyond beacon_timeout, for a beacon that has just come into sight
-_WIDEST = 0.3  # m; with more doubt than this, a corridor's walls can hide every beacon
+_BODY = 0.15  # m; a sensor comes no nearer to a wall
 _CLEAR = 1.0  # m past fade_range; a reading from further off may not come at all
 _ABSURD = 1e16  # m
 _PERIOD = 0.1  # s between looks at what is in sight
@@ -52,7 +52,7 @@ class BeaconForecast:
         self._near = Neighbourhood(beacons, reach)
         self._looks = not self._sight.open or (settings.has_budget and not self.by_map)
         self._positions = np.array([beacon.position for beacon in beacons.beacons])
-        self._assured = lru_cache(8)(self._assured_field)
+        self._field = lru_cache(8)(self._field_of)
         self._view: View | None = None
         self._viewed: list[int] = []
         self._looked = -math.inf
@@ -104,34 +104,26 @@ class BeaconForecast:
         seen = [beacon for beacon, index in near if self._sight.sees(index, point)]
         return hessian_at(point, seen, self._sensor)
 
-    def on_the_way(self, points: Array, doubt: float) -> Array:
+    def on_the_way(self, points: Array, doubts: Array) -> Array:
         if self.directional or self.failing or not len(points):
             return np.zeros((len(points), 3, 3))
+        clear = self._sensor.fade_range + _CLEAR
         start = complex(round(points[0].real), round(points[0].imag))
-        reach = min(self._sight.reach, self._sensor.fade_range + _CLEAR)
-        reach += math.ceil(abs(points - start).max())
+        reach = min(self._sight.reach, clear) + math.ceil(abs(points - start).max())
         near = np.flatnonzero(abs(self._positions - start) < reach).tolist()
         counted = [(i, self.changes.get(i, self._map.beacons[i])) for i in near]
-        field = self._assured(tuple([pair for pair in counted if pair[1]]), doubt)
-        return field.pose_hessians([term.sum(axis=0) for term in field.terms(points)])
+        field, view = self._field(tuple([pair for pair in counted if pair[1]]))
+        sure = field.distances(points) < clear
+        if view:
+            around = self._rings(points, doubts)[1:]
+            sure &= view(around.ravel()).reshape(len(sure), *around.shape).all(axis=1)
+        return field.pose_hessians([(term * sure).sum(axis=0) for term in field.terms(points)])
 
-    def _assured_field(
-        self, counted: tuple[tuple[int, Beacon], ...], doubt: float
-    ) -> EigenvalueField:
-        """Of those beacons, each where it has not faded and is in sight from all round."""
-        beacons, ring = [beacon for _, beacon in counted], doubt * _RING[1:, None]
-        view = self._sight.view([index for index, _ in counted])
-        places = np.array([beacon.position for beacon in beacons], complex)[:, None]
-        rises = np.array([beacon.rise for beacon in beacons])[:, None]
-
-        def surely(points: Array) -> Array:
-            seen = np.hypot(abs(points - places), rises) < self._sensor.fade_range + _CLEAR
-            if view:
-                around = view((points + ring).ravel()).reshape(len(beacons), len(ring), len(points))
-                seen &= around.all(axis=1)
-            return np.asarray(seen)
-
-        return EigenvalueField(beacons, self._sensor, surely)
+    def _field_of(
+        self, counted: tuple[tuple[int, Beacon], ...]
+    ) -> tuple[EigenvalueField, View | None]:
+        field = EigenvalueField([beacon for _, beacon in counted], self._sensor)
+        return field, self._sight.view([index for index, _ in counted])
 
     def faults_in(self, tiles: Sequence[Tile]) -> Faults:
         seeing = self._tiles.seeing(tiles)
@@ -175,7 +167,8 @@ class BeaconForecast:
         self._near.around(position)
         if self._near.indices is not self._viewed:
             self._view, self._viewed = self._sight.view(self._near.indices), self._near.indices
-        ring = self._ring(estimate)
+        doubt = min(2 * math.sqrt(estimate.sensor_covariance.largest) + 0.05, 1.0)
+        ring = self._rings(np.array([position]), np.array([doubt]))[:, 0]
         seen = self._view(ring) if self._view else np.ones((len(self._viewed), len(ring)), bool)
         self._in_sight = [self._viewed[row] for row in np.flatnonzero(seen[:, 0]).tolist()]
         # At first, only what is heard is known to be there.
@@ -188,16 +181,17 @@ class BeaconForecast:
         }
         self._looked = now
 
-    def _ring(self, estimate: Located) -> Array:
-        """Where the sensor is thought to be, and four places where it might be instead."""
-        position, walls = estimate.sensor_position, self.walls
-        doubt = min(2 * math.sqrt(estimate.sensor_covariance.largest) + 0.05, 1.0)
-        arms = doubt * _RING
-        if walls and self._settings.has_budget and doubt > _WIDEST:
-            # Not beyond a wall, or a vague robot in a corridor would never miss a dead beacon.
-            steps = np.arange(0.0, 1.0 + _WIDEST / doubt, walls.resolution / doubt / 2)
-            arms *= ~walls.solid(position + arms[:, None] * steps).any(axis=1)
-        return np.asarray(position + arms)
+    def _rings(self, points: Array, doubts: Array) -> Array:
+        """Each point (columns), and four places where a sensor thought to be there might be.
+
+        Under a budget none is beyond a wall, or a corridor would hide every beacon from it.
+        """
+        arms, walls = doubts * _RING[:, None], self.walls
+        if walls and self._settings.has_budget and doubts.max() > _BODY:
+            count = math.ceil(1.5 * (doubts.max() + _BODY) / walls.resolution)
+            lines = ((doubts + _BODY) * _RING[:, None])[..., None] * np.linspace(0, 1, count + 1)
+            arms = arms * ~walls.solid(points[:, None] + lines).any(axis=2)
+        return np.asarray(points + arms)
 
     def _compare(self, estimate: Located, alive: tuple[Beacon, ...]) -> None:
         """Note who is missed. One that was only too faint gets another chance out of sight."""

@@ -161,6 +161,10 @@ class EigenvalueField:
         chosen = range(len(beacons.beacons)) if indices is None else indices
         return cls([beacons.beacons[index] for index in chosen], sensor, beacons.sight.view(chosen))
 
+    def distances(self, points: Array) -> Array:
+        """From each beacon (rows) to each point (columns)."""
+        return np.asarray(np.sqrt(abs(points - self._positions) ** 2 + self._rises))
+
     def terms(self, points: Array) -> tuple[Array, ...]:
         """Each beacon's share (rows) at each point (columns) of the sums that `smallest` takes."""
         sensor = self._sensor
