@@ -77,7 +77,7 @@ class MotionCheck:
             self._posed = now, position, yaw
 
     def against_beacons(self) -> Finding | None:
-        causes, angle = self._beacons.causes(), self._beacons.mount()
+        causes, angle = self._beacons.causes, self._beacons.mount()
         if causes and (causes[0].gross or not angle):
             text = f"the odometry and the beacons draw different paths: {either(causes)}"
             passing = causes[0].key == "empty"  # a driver can fail for a while
@@ -102,7 +102,7 @@ class MotionCheck:
 
     def against_pose(self) -> Finding | None:
         """Never grave, because the pose is what is used."""
-        causes = self._own.causes()
+        causes = self._own.causes
         if not causes and not _reversed(self._own.mount()):
             return None
         cause = either(causes) if causes else "the odometry's speed has the wrong sign"

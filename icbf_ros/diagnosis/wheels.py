@@ -42,6 +42,7 @@ class Comparison:
     def __init__(self, lever: complex, settings: Settings, *, may_be_mirrored: bool) -> None:
         self._lever, self._noise, self._may_be_mirrored = lever, settings.odometry, may_be_mirrored
         self._steered = settings.robot.model == "diff_drive"  # so it turns, whatever it was told
+        self.causes: list[Explanation] = []
         self._legs: list[Leg] = []
         self._closed = self._evidence = _Evidence()  # without the open stretch, and with it
         self._ever = {"rolled": False, "turned": False, "reversed": False}
@@ -67,12 +68,10 @@ class Comparison:
             drawings = [*self._ordinary(legs), *self._gross(legs)]
             fits = fit(legs, drawings, self._lever, self._noise)
             self._evidence = self._closed.after(legs, drawings, fits)
-
-    def causes(self) -> list[Explanation]:
-        """Miswiring is named only if nothing ordinary fits as well."""
-        found = best(0.0, self._evidence.explanations())
-        ordinary = {each.key: each for each in reversed(found) if not each.gross}
-        return sorted(ordinary.values(), key=lambda each: each.cost) or found
+            found = best(0.0, self._evidence.explanations())
+            # Miswiring is named only if nothing ordinary fits as well.
+            ordinary = {each.key: each for each in reversed(found) if not each.gross}
+            self.causes = sorted(ordinary.values(), key=lambda each: each.cost) or found
 
     def mount(self) -> float:
         """The angle by which the witness's yaw is always off its path, or 0."""

@@ -11,7 +11,7 @@ from icbf_ros.plane import Array, Symmetric
 
 _SPEED_STD = 1.0  # m/s, before anything is known
 SCALE_STD = 0.03  # of odometry
-_MOMENT = 0.03  # s
+_MOMENT = 0.1  # s
 
 
 class Belief(NamedTuple):
@@ -81,7 +81,7 @@ class Belief(NamedTuple):
     def moved(self, step: Step) -> "Belief":
         if not step.elapsed:
             return Belief(self.time, self.mean.copy(), self.covariance.copy())
-        if 0 < step.elapsed < _MOMENT and step.velocity is not None:
+        if abs(step.elapsed) < _MOMENT and step.velocity is not None:
             return self._nudged(step, step.velocity)
         jacobian, noise = transition(step, self.mean, self.heading_spread)
         mean = jacobian.dot(self.mean.view(float)).view(complex)

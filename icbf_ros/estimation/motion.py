@@ -21,6 +21,7 @@ _CREEP = 2e-5  # m^2/s of drift even when odometry says that the robot stands
 OFFSET = 1e-4  # m^2/s allowed besides, for a speed that reads a little off at rest
 _YAW_CREEP = 2e-6  # rad^2/s
 _YAW_PER_METRE = 0.1
+_KNOWN_TIME = 0.06  # s; in less, the velocity hardly changes
 _SHARP = 0.02  # rad^2
 _SCALE_DRIFT = 6e-6  # 1/m
 _FREE_YAW = 0.5  # rad^2/s, for a robot that can turn and has no odometry
@@ -63,7 +64,8 @@ def yaw_drift(noise: Odometry, distance: float, turning: float, span: float) -> 
 
 class MotionModel:
     def __init__(self, settings: Settings) -> None:
-        self.odometry = OdometryTrack(max(settings.odometry.timeout, BRIDGED))
+        self._bridged = max(settings.odometry.timeout, BRIDGED)
+        self.odometry = OdometryTrack(self._bridged)
         self.commands = OdometryTrack(BRIDGED)  # what the robot was told, where that is known
         self.trusted = True  # whether odometry is used
         self.lag = 0.0  # s; how old its samples lately are when they arrive
@@ -81,10 +83,18 @@ class MotionModel:
         self.lag += late * (min(max(2 * waited, 0.0), 0.1) if late > 0 else 0.1)
         self._arrived = arrival
 
+    def in_use(self, time: float) -> bool:
+        """Whether odometry moves the state. One that always lags is not held through its lag."""
+        silence = time - self.odometry.latest
+        return (
+            self.trusted
+            and silence <= self._bridged
+            and not self.lag > self._noise.timeout < silence
+        )
+
     def travel(self, start: float, end: float) -> Travel | None:
-        """By odometry, if that is to be used. One that always lags is not held through its lag."""
-        lagging = self.lag > self._noise.timeout < end - self.odometry.latest
-        return self.odometry.between(start, end) if self.trusted and not lagging else None
+        """By odometry, if that is to be used."""
+        return self.odometry.between(start, end) if self.in_use(end) else None
 
     def step(self, start: float, end: float, doubt: float = 0.0) -> Step:
         """`doubt` is the deviation of the end time. The velocity is then the mean around it."""
@@ -101,7 +111,7 @@ class MotionModel:
             )
         linear, angular = travel.twist
         bend, kink = 0.0, 0.0  # what the mean velocity misses of the motion around the end
-        if doubt > self.odometry.period and (near := self.travel(end - 2 * doubt, end + 2 * doubt)):
+        if doubt > _KNOWN_TIME and (near := self.travel(end - 2 * doubt, end + 2 * doubt)):
             linear, angular = near.straight / (4 * doubt), near.turn / (4 * doubt)
             bend = abs(linear - travel.twist.linear) * doubt
             kink = (angular - travel.twist.angular) * doubt

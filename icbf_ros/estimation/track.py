@@ -10,7 +10,9 @@ from icbf_ros.estimation.estimate import KNOWN_YAW
 from icbf_ros.estimation.kalman import Kalman
 from icbf_ros.estimation.motion import MotionModel, Step
 
-_SHORTEST_STEP = 0.03  # s; a reading this soon after the state is tied to it, as a late one is
+# In s, without odometry and with it. A reading this soon after the state is tied to it, as a late
+# one is.
+_SHORTEST_STEP, _SHORTEST_DRIVEN = 0.03, 0.07
 _LONGEST_STEP = 0.25  # s
 _CRAWL = 0.1  # m/s; no faster robot is at rest
 _EARLY, _EARLIEST = 1.5, 0.15  # periods, and s, by which odometry may be ahead of the robot
@@ -94,9 +96,10 @@ class Track:
         if time > self._state.time + self._lateness + _LONGEST_STEP:
             self._advance(time - self._lateness)
         belief = self._state.belief
-        lead = self._lead()
-        moved = belief.moved(self._state.corrected(self._motion.step(belief.time, time + lead)))
-        return moved._replace(time=time) if lead else moved
+        end = time + round(self._lead(), 2)
+        step = self._motion.step(belief.time, end) if end != belief.time else Step(0.0)
+        _, mean, covariance = belief.moved(self._state.corrected(step))
+        return Belief(time, mean, covariance)
 
     def add(self, time: float, source: Source[Any], readings: Any) -> Any:
         """Take one sensor's readings of one instant, and return its updater's judgement."""
@@ -122,11 +125,11 @@ class Track:
 
     def _add(self, time: float, source: Source[Any], readings: Any) -> Any:
         updater = self.updater(source)
-        # While odometry is only a little behind, the state waits for it, and does not guess.
-        motion = self._motion
-        waits = not self._gap and motion.odometry.latest < time and motion.travel(time, time)
-        until = motion.odometry.latest if waits else time
-        if until >= self._state.time + _SHORTEST_STEP:
+        motion, until = self._motion, time
+        driven = not self._gap and motion.in_use(time)
+        if driven:  # while odometry is only a little behind, the state waits, and does not guess
+            until = min(time, motion.odometry.latest)
+        if until >= self._state.time + (_SHORTEST_DRIVEN if driven else _SHORTEST_STEP):
             self._advance(until)
         latency, variance = updater.latency
         step = self._motion.step(self._state.time, time - latency, math.sqrt(max(variance, 0.0)))
@@ -140,7 +143,7 @@ class Track:
         """
         if not self._updaters:
             return 0.0
-        mean, variance = min(updater.latency for updater in self._updaters.values())
+        mean, variance = min([updater.latency for updater in self._updaters.values()])
         clear = mean**5 / (mean**4 + 4 * variance**2 + 1e-18)  # nothing, while it may be zero
         return -min(clear, _EARLY * self._motion.odometry.period, _EARLIEST)
 

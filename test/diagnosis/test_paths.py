@@ -31,12 +31,12 @@ def comparison(seed, std, count, mount=0.0, scale=1.0, turn=0.0, sign=1):
 def test_a_sound_robot_is_not_blamed_however_poor_its_fixes(std, turn):
     for seed in range(15):
         sound = comparison(seed, std, 20, turn=turn)
-        assert (sound.mount(), sound.causes()) == (0, [])
+        assert (sound.mount(), sound.causes) == (0, [])
 
 
 def test_poor_fixes_on_a_long_path_still_show_a_fault():
     assert comparison(0, 0.3, 96, mount=0.5).mount() == pytest.approx(0.5, abs=0.1)
-    (cause,) = comparison(0, 0.3, 96, scale=2.0).causes()
+    (cause,) = comparison(0, 0.3, 96, scale=2.0).causes
     assert ("wheel radius" in cause.text, cause.gross) == (True, False)
-    causes = comparison(0, 0.3, 96, turn=0.4, sign=-1).causes()
+    causes = comparison(0, 0.3, 96, turn=0.4, sign=-1).causes
     assert {(cause.key, cause.gross) for cause in causes} == {("sign", True), ("mirror", True)}

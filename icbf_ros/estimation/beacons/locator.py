@@ -51,7 +51,7 @@ class Locator:
         doubters = [health for health in audible if health.doubting]
         if not doubters:
             return False
-        if len(doubters) == 1 and self.proven and self._motion.travel(now, now):
+        if len(doubters) == 1 and self.proven and self._motion.in_use(now):
             return False
         unexplained = any(h.weight > 0.2 and h.against > 0.8 * h.distrust for h in doubters)
         half = 2 * sum(h.weight for h in doubters) >= 0.99 * sum(h.weight for h in audible)

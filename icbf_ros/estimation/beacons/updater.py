@@ -21,7 +21,7 @@ from icbf_ros.estimation.beacons.lasting import (
 from icbf_ros.estimation.beacons.ledger import Account, Ledger
 from icbf_ros.estimation.kalman import Kalman
 from icbf_ros.estimation.motion import Step
-from icbf_ros.plane import Array, dot, wrap
+from icbf_ros.plane import Array, wrap
 from icbf_ros.sensing.beacons.model import FAINT, NEAREST_SQUARED, Observation, distance_to, fade
 from icbf_ros.sensing.beacons.sight import Sight
 from icbf_ros.settings import Settings
@@ -38,14 +38,8 @@ _ADRIFT = 0.7  # rad; a bearing cannot be linearised about a yaw as vague as thi
 _Judged = tuple[Verdict, float, float]  # with the costs of `gate.range_cost`
 
 
-class _Row(NamedTuple):
-    """A value's derivatives, a step from the state."""
-
-    step: Step
-    gradient: complex  # in the position
-    on_heading: complex
-    on_bias: float
-    on_latency: float
+# A value's derivatives: in the position, the heading, the common bias and the latency.
+_Row = tuple[complex, complex, float, float]
 
 
 class _Innovation(NamedTuple):
@@ -112,7 +106,10 @@ class BeaconUpdater:
         return twin
 
     def update(self, time: float, step: Step, readings: Sequence[Observation]) -> list[Verdict]:
-        verdicts = {id(o): self._take(o, time, step) for o in self._best_first(readings, step)}
+        ordered = self._best_first(readings, step)
+        if ordered is readings:
+            return [self._take(observation, time, step) for observation in readings]
+        verdicts = {id(o): self._take(o, time, step) for o in ordered}
         return [verdicts[id(observation)] for observation in readings]
 
     def _audible(self, now: float) -> list[int]:
@@ -156,9 +153,9 @@ class BeaconUpdater:
         # Near a beacon the model bends within the uncertainty; that counts as noise.
         noise = step.position_noise + step.along_noise + min(widest / predicted**2, 1) * widest / 2
         gradient = delta / predicted
-        row = _Row(step, gradient, 0j, on_bias=1.0, on_latency=-_rate(gradient, step, heading))
+        row = gradient, 0j, 1.0, -_rate(gradient, step, heading)
         error = account.errors[0] if account.errors else None
-        new = self._innovation(residual, row, std, noise, error, self.range_shares)
+        new = self._innovation(step, residual, row, std, noise, error, self.range_shares)
         prior = gate.obstruction_prior(account.obstructed, time - account.stamp, hidden=hidden)
         account.obstructed = gate.obstruction_chance(prior, new.value, new.doubt + new.noise, std)
         account.range_gain = new.gain
@@ -195,8 +192,8 @@ class BeaconUpdater:
         residual, error = wrap(residual), account.errors[-1] if account.errors else None
         gradient = 1j * delta / flat
         rate = _rate(gradient, step, heading) - (step.rate if sensor.sees_yaw else 0.0)
-        row = _Row(step, gradient, on_heading, on_bias=0.0, on_latency=-rate)
-        new = self._innovation(residual, row, std, noise, error, self._bearings)
+        row = gradient, on_heading, 0.0, -rate
+        new = self._innovation(step, residual, row, std, noise, error, self._bearings)
         clear = new.square <= self._gate
         if clear and account.usable(time) and (beacon.ranged or distance < heard_from):
             self._use(new, 1.0, self._bearings, account, time)
@@ -211,6 +208,7 @@ class BeaconUpdater:
 
     def _innovation(
         self,
+        step: Step,
         residual: float,
         row: _Row,
         std: float,
@@ -219,14 +217,15 @@ class BeaconUpdater:
         shares: Shares,
     ) -> _Innovation:
         state, gain, jitter = self._state, 0.0, 1.0
-        gains = [(self._common, row.on_bias), (self._latency, row.on_latency)]
+        gradient, on_heading, on_bias, on_latency = row
+        gains = [(self._common, on_bias), (self._latency, on_latency)]
         if error:
             gain, jitter = std * math.sqrt(shares.lasting), shares.jitter
             gains += (error.local, gain * LOCAL), (error.fixed, gain * FIXED)
             residual -= gain * error.mean(state)
         # No one reading may settle the latency: it could be an outlier.
-        noise += row.on_latency**2 * self.latency[1] / 2
-        cross, doubt = state.project(row.step, row.gradient, row.on_heading, gains)
+        noise += on_latency * on_latency * state.covariance.item(self._latency, self._latency) / 2
+        cross, doubt = state.project(step, gradient, on_heading, gains)
         return _Innovation(residual, doubt, noise + std * std * jitter, cross, error, gain)
 
     def _use(
@@ -252,4 +251,4 @@ def _rate(gradient: complex, step: Step, heading: complex) -> float:
     """How fast odometry says that a value changes. Without odometry, a latency cannot be seen."""
     if step.velocity is None:
         return 0.0
-    return dot(gradient, step.velocity * heading * cmath.rect(1, step.turn))
+    return (gradient.conjugate() * step.velocity * heading * cmath.rect(1, step.turn)).real

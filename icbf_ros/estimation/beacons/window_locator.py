@@ -151,7 +151,7 @@ class WindowLocator(Locator):
 
         Either is likelier than a jump that sound odometry contradicts.
         """
-        if not self.proven or self._motion.travel(now - _REVIEW_PERIOD, now) is None:
+        if not self.proven or not self._motion.in_use(now):
             return False
         first, challenger = self._rivals.first, self._rivals.challenger
         time, observations, slack = self.snapshot(voters(audible))
