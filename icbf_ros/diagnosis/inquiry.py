@@ -131,7 +131,9 @@ class Diagnosis:
         if new.solution.spare:
             self._rounds.append(new)
             self._good = new if new.solution.fits else self._good
-        if new.fix:
+        # An obstruction that the estimate has seen through can still make a round fit elsewhere.
+        obstructed = any(h.distrust > 0.2 and h.residual > 0 and h.weight for h in audible)
+        if new.fix and not (obstructed and self._doubted < self._sampled and len(audible) < 6):
             beacons, latency = [o.beacon for o in observations], estimator.locator.latency[0]
             hessian = hessian_at(new.fix.position, beacons, estimator.settings.sensor)
             variance = 2 / max(hessian.smallest, 1e-3) + slack**2 + (latency / 4) ** 2

@@ -12,7 +12,6 @@ from icbf_ros.estimation.odometry import OdometryTrack, Travel
 from icbf_ros.plane import wrap
 
 _LEG = 0.25  # m, and twice that in rad
-_BENT = 1.0  # m rad; a leg that winds more cannot be drawn as one arc
 _LONGEST = 10.0  # s, of a leg; odometry is remembered a little longer
 _POSE_VARIANCE = 0.03**2  # m^2
 
@@ -30,23 +29,24 @@ class _Legs:
         """Where the witness saw the sensor."""
         since, before = self._last
         travel, told = self._odometry.between(since, time), self._commands.between(since, time)
-        if (
-            not travel
-            or travel.guessed > 0.002
-            or (travel.distance * abs(travel.turn) > _BENT and abs(travel.turn) < math.tau)
-        ):
+        if not travel or not _is_arc(travel):
             self._comparison.interrupt()
             self._last = time, position
             return
         seen = abs(position - before) - 4 * math.sqrt(variance)
         moved = max(_extent(travel), _extent(told), seen)
         if moved > _LEG or (time - since > _LONGEST and moved > _LEG / 10):
-            commanded = (told.straight, told.turn) if told else (complex(math.nan), math.nan)
-            self._comparison.add(
-                Leg(time - since, travel.straight, travel.turn, *commanded, position, variance, yaw)
-            )
+            asked = (told.straight, told.turn) if told else (complex(math.nan), math.nan)
+            leg = Leg(time - since, travel.straight, travel.turn, *asked, position, variance, yaw)
+            self._comparison.add(leg)
         if moved > _LEG or time - since > _LONGEST:
             self._last = time, position
+
+
+def _is_arc(travel: Travel) -> bool:
+    """Whether it is drawn rightly as one: odometry had no gap, and the robot did not wind about."""
+    miss = abs(travel.shift - travel.straight * cmath.rect(1, travel.turn / 2))
+    return travel.guessed < 0.002 and (miss < _LEG / 3 or abs(travel.turn) > math.pi)
 
 
 def _extent(travel: Travel | None) -> float:

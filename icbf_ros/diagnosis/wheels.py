@@ -108,12 +108,12 @@ class Comparison:
         spins = abs(turn / elapsed).max() > math.tau
         yield Drawing("degrees", straight, np.radians(turn) if spins else turn)
         if not self._ever["turned"] and np.nan_to_num(legs.told_turn, nan=self._steered).any():
-            yield Drawing("no turn", straight, turn)
+            yield Drawing("no turn", straight, turn, price=1.0)
             yield _bent_as_seen(straight, np.array(legs.position))
-        if not self._ever["reversed"]:
+        if not self._ever["reversed"] and np.isnan(legs.told_turn).any():  # else see obedience.py
             speeds = abs(straight / elapsed)
             halts = np.flatnonzero(speeds[1:] < speeds.max() * 0.7) + 1
-            yield Drawing("no reverse", straight, turn)
+            yield Drawing("no reverse", straight, turn, price=1.0)
             for halt in halts:
                 ways = np.where(np.arange(len(turn)) < halt, 1, -1)
                 yield Drawing("no reverse", straight * ways, turn, price=math.log(len(halts)))
