@@ -7,13 +7,13 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
+from icbf_ros.diagnosis.beacons.readings import Setup, swap_text
+from icbf_ros.diagnosis.beacons.rounds import MOST_BEACONS, Round
+from icbf_ros.diagnosis.beacons.single import BeaconReport, Beacons
 from icbf_ros.diagnosis.evidence import stands_out
 from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.diagnosis.motion import MotionCheck
 from icbf_ros.diagnosis.obedience import Obedience
-from icbf_ros.diagnosis.readings import Setup, swap_text
-from icbf_ros.diagnosis.rounds import MOST_BEACONS, Round
-from icbf_ros.diagnosis.single import BeaconReport, Beacons
 from icbf_ros.diagnosis.streams import Streams
 from icbf_ros.estimation.base import GYRO_BIAS
 from icbf_ros.estimation.beacons.health import BeaconHealth, voters

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from scipy.optimize import minimize_scalar
 
+from icbf_ros.diagnosis.beacons.rounds import Round
 from icbf_ros.diagnosis.evidence import PROOF, Explanation, best, either
 from icbf_ros.diagnosis.finding import Finding
-from icbf_ros.diagnosis.rounds import Round
 from icbf_ros.estimation.beacons.exchange import exchanged
 from icbf_ros.estimation.beacons.lasting import COMMON_STD, LOCAL_DISTANCE, LOCAL_TIME
 from icbf_ros.sensing.beacons.model import BeaconMap, Observation

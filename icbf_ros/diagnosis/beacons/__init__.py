@@ -1,0 +1,1 @@
+"""Why ranges and bearings do not fit."""
