@@ -25,8 +25,8 @@ from icbf_ros.states import State
 _PERIOD = 0.25  # s between rounds
 _KEPT = 240  # rounds
 _NEW = 3.0  # s: the latest rounds, and the time for which trouble is remembered
-_TROUBLED, _CALM = 1.0, 10.0  # s between inquiries
-_REMEMBERED = 30.0  # s for which a relocalization is reported
+_PAUSE = 2.0  # s between inquiries
+_REMEMBERED = 10.0  # s for which a suspicion is kept; a relocalization, three times as long
 _SUSPICION = "the robot moves against its command; stopping to see why"
 
 
@@ -48,12 +48,11 @@ class Diagnosis:
         self._setup = Setup(estimator.beacons, estimator.settings.sensor)
         self._motion, self._obedience = MotionCheck(estimator), Obedience()
         self._inquiry: Iterator[None] | None = None
-        # When each of these last happened:
-        self._sampled = self._inquired = self._doubted = self._relocalized = -math.inf
-        self._troubled = -math.inf
-        self._sure = self._calm = self._lagging = math.inf
+        self._sampled = self._inquired = self._doubted = self._relocalized = -math.inf  # when last
+        self._unsure = self._lagging = math.inf  # since when
         self._relocalizations = estimator.locator.relocalizations
-        self._found: dict[str, Finding | None] = {}  # by the check that made it
+        self._survey: Finding | None = None
+        self._bias: Finding | None = None
         self._fault = ""
 
     def review(self, estimate: Estimate) -> Estimate:
@@ -68,17 +67,14 @@ class Diagnosis:
         if self._fault:
             state = estimate.state if estimate.state is State.WAITING else State.LOST
             return estimate._replace(state=state, fault=self._fault)
-        if not self._estimator.vouched and self._unchecked(estimate):
-            return estimate._replace(state=State.AMBIGUOUS)
-        return estimate
+        return estimate._replace(state=State.AMBIGUOUS) if self._unchecked(estimate) else estimate
 
     def findings(self) -> list[Finding]:
         """What is wrong now, the gravest first. A cause of everything hides its symptoms."""
         estimate, causes = self._estimate, self._causes()
         found = [*causes, *self._streams.findings(estimate), *self._beacons.absences(estimate.time)]
         if not any(finding.grave for finding in causes):
-            found += [*self._beacons.misfits(), *self._doubts(estimate)]
-            found += self._obedience.stalls()
+            found += [*self._beacons.misfits(), *self._doubts(estimate), *self._obedience.stalls]
         return found
 
     def reports(self) -> list[BeaconReport]:
@@ -86,10 +82,10 @@ class Diagnosis:
 
     def _unchecked(self, estimate: Estimate) -> bool:
         """At a cold start, a few beacons with two ids swapped can fit a wrong place."""
-        now, rounds = estimate.time, self._rounds
-        unfitted = rounds and not self._good and now - rounds[0].time < 2 * _NEW
-        cold = unfitted or now - self._setup.suspected < _CALM
-        return cold and estimate.state.sure and len(estimate.heard) < 5
+        if self._estimator.vouched or len(estimate.heard) > 4 or not estimate.state.sure:
+            return False
+        unfitted = not self._good and 0 < len(self._rounds) < 2 * _NEW / _PERIOD
+        return unfitted or estimate.time - self._setup.suspected < _REMEMBERED
 
     def _sample(self, estimate: Estimate) -> None:
         estimator, now = self._estimator, estimate.time
@@ -101,42 +97,35 @@ class Diagnosis:
         outvoted = doubters + estimator.locator.rivalled > max(len(estimate.heard), 1)
         if not estimate.state.sure or outvoted:
             self._doubted = now
-        if estimate.state.sure or estimate.state is State.WAITING or self._sure > now:
-            self._sure = now
-        off = self._beacons.watch(estimate, audible, trusted=now - self._doubted > _NEW)
+        in_doubt = estimate.state in (State.AMBIGUOUS, State.LOST)
+        self._unsure = min(self._unsure, now) if in_doubt else math.inf
+        self._beacons.watch(estimate, audible, trusted=now - self._doubted > _NEW)
         if audible:
             self._add_round(audible)
-        if off or self._doubted == now or (self._rounds and self._rounds[-1] is not self._good):
-            self._troubled = now
-        if now - self._troubled > _NEW or self._calm > now:
-            self._calm = now
         self._motion.add_own(now)
         self._obedience.check(estimator.commands, estimator.motion.odometry)
-        # The longer that trouble has lasted, the less is likely to be new.
-        pause = (
-            min(max(_TROUBLED, (now - self._calm) / _CALM), _CALM) if self._calm < now else _CALM
-        )
-        if self._inquiry is None and now - self._inquired >= pause:
+        if self._inquiry is None and now - self._inquired >= _PAUSE:
             self._inquiry, self._inquired = self._inquire(), now
-        self._act()
+        grave = [finding for finding in self._causes() if finding.grave]
+        self._fault = grave[0].text if grave else _SUSPICION if self._obedience.suspected else ""
+        estimator.motion.trusted = not any(f.key.startswith(("odometry", "mount")) for f in grave)
 
     def _add_round(self, audible: list[BeaconHealth]) -> None:
-        estimator = self._estimator
+        estimator, sensor = self._estimator, self._estimator.settings.sensor
         time, observations, slack = estimator.locator.snapshot(voters(audible)[:MOST_BEACONS])
         if self._rounds and time <= self._rounds[-1].time:
             return
-        new = Round(
-            time, estimator.motion.odometry.driven, observations, slack, estimator.settings.sensor
-        )
+        new = Round(time, estimator.motion.odometry.driven, observations, slack, sensor)
         if new.solution.spare:
             self._rounds.append(new)
             self._good = new if new.solution.fits else self._good
         # An obstruction that the estimate has seen through can still make a round fit elsewhere.
         obstructed = any(h.distrust > 0.2 and h.residual > 0 and h.weight for h in audible)
         if new.fix and not (obstructed and self._doubted < self._sampled and len(audible) < 6):
-            beacons, latency = [o.beacon for o in observations], estimator.locator.latency[0]
-            hessian = hessian_at(new.fix.position, beacons, estimator.settings.sensor)
-            variance = 2 / max(hessian.smallest, 1e-3) + slack**2 + (latency / 4) ** 2
+            beacons = [observation.beacon for observation in observations]
+            latency = max(estimator.locator.latency[0], 0.0) if self._lagging < time else 0.0
+            smallest = hessian_at(new.fix.position, beacons, sensor).smallest
+            variance = 2 / max(smallest, 1e-3) + slack**2 + (latency / 4) ** 2
             if variance < 1.0:
                 self._motion.add_fix(time - latency, new.fix.position, variance, new.fix.yaw)
 
@@ -147,43 +136,26 @@ class Diagnosis:
         if self._estimate.state.sure and old and self._good and self._good.time < old[0].time:
             old.insert(0, self._good)
         if old and len(new) > 2:
-            self._found["survey"] = yield from self._setup.explain(old, new)
+            self._survey = yield from self._setup.explain(old, new)
             bias = self._estimator.locator.bias
             if not stands_out(*bias, least=1.2 * max(sensor.range_std, 0.05)):
-                self._found["bias"] = None
+                self._bias = None
             elif now - self._doubted > _NEW:
-                self._found["bias"] = yield from self._setup.explain_bias([*old, *new], bias[0])
+                self._bias = yield from self._setup.explain_bias([*old, *new], bias[0])
 
     def _causes(self) -> list[Finding]:
-        """Of all that could be said of the set-up, the first grave finding makes the rest moot."""
-        survey = self._found.get("survey")
-        if survey and not survey.grave and self._estimate.state.sure:
-            survey = None  # the estimate copes, and single beacons are named by themselves
-        causes = [*self._obedience.findings.values(), self._frozen(), survey]
-        causes += [] if survey and survey.grave else self._swapped()
-        found = list(filter(None, causes))
+        """The first of them that is grave makes the rest moot."""
+        estimator, now, survey = self._estimator, self._estimate.time, self._survey
+        found = [*self._obedience.findings.values(), *self._beacons.frozen(self._estimate)]
+        # While the estimate copes, single beacons are named by themselves.
+        found += [survey] if survey and (survey.grave or not self._estimate.state.sure) else []
+        for pair, shown in estimator.locator.swapped.items():
+            if now - shown < _NEW and not (survey and survey.grave):
+                found.append(Finding(f"swapped {pair}", swap_text(estimator.beacons, pair), True))
         if not any(finding.grave for finding in found):
-            found += filter(
-                None, [self._found.get("wheels"), self._found.get("bias"), *self._learnt()]
-            )
-        found += filter(None, [self._found.get("twist")])
+            found += filter(None, [self._motion.against_beacons(), self._bias, *self._learnt()])
+        found += filter(None, [self._motion.against_pose()])
         return sorted(found, key=lambda finding: not finding.grave)
-
-    def _frozen(self) -> Finding | None:
-        estimator, everything = self._estimator, not self._estimate.audible
-        ids = [
-            estimator.beacons.ids[i] for i in estimator.intake.repeats.frozen(self._estimate.time)
-        ]
-        which = "the readings are" if everything else f"the readings of {', '.join(ids)} are"
-        text = f"{which} frozen: they do not change as the robot moves; restart the driver"
-        return Finding("frozen", text, grave=everything) if ids else None
-
-    def _swapped(self) -> list[Finding]:
-        return [
-            Finding(f"swapped {pair}", swap_text(self._estimator.beacons, pair), grave=True)
-            for pair, shown in self._estimator.locator.swapped.items()
-            if self._estimate.time - shown < _NEW
-        ]
 
     def _learnt(self) -> Iterator[Finding]:
         """What the estimator takes up, but would rather be told."""
@@ -203,16 +175,8 @@ class Diagnosis:
             text = f"the odometry's yaw rate reads {bias:+.3f} rad/s at rest, which is allowed for"
             yield Finding("gyro", f"{text}: calibrate the gyro")
 
-    def _act(self) -> None:
-        """Stop the robot on a grave finding, and keep miswired odometry out of the estimate."""
-        wheels = self._found["wheels"] = self._motion.against_beacons()
-        self._found["twist"] = self._motion.against_pose()
-        grave = [finding.text for finding in self._causes() if finding.grave]
-        self._fault = grave[0] if grave else _SUSPICION if self._obedience.suspicious else ""
-        self._estimator.motion.trusted = not (self._obedience.findings or (wheels and wheels.grave))
-
     def _doubts(self, estimate: Estimate) -> Iterator[Finding]:
-        lasting = estimate.time - self._sure > _TROUBLED
+        lasting = estimate.time - self._unsure > 1.0
         if lasting and estimate.state is State.AMBIGUOUS:
             text = (
                 "the pose is ambiguous: another place fits as well, as with beacons in a row; "
@@ -221,7 +185,7 @@ class Diagnosis:
             yield Finding("ambiguous", text, symptom=True)
         if lasting and estimate.state is State.LOST:
             yield Finding("lost", "the estimate is lost: the beacons contradict it", symptom=True)
-        if estimate.time - self._relocalized < _REMEMBERED:
+        if estimate.time - self._relocalized < 3 * _REMEMBERED:
             text = "the robot was carried or its pose was wrong; relocalizations so far"
             yield Finding("relocalized", f"{text}: {self._relocalizations}", symptom=True)
 

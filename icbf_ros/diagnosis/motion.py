@@ -12,8 +12,9 @@ from icbf_ros.estimation.odometry import OdometryTrack, Travel
 from icbf_ros.plane import wrap
 
 _LEG = 0.25  # m, and twice that in rad
-_LONGEST = 10.0  # s, of a leg; odometry is remembered a little longer
+_LONGEST = 5.0  # s, of a leg
 _POSE_VARIANCE = 0.03**2  # m^2
+_BACKWARDS = "the odometry's speed has the wrong sign"
 
 
 class _Legs:
@@ -29,24 +30,22 @@ class _Legs:
         """Where the witness saw the sensor."""
         since, before = self._last
         travel, told = self._odometry.between(since, time), self._commands.between(since, time)
-        if not travel or not _is_arc(travel):
+        if not travel or not _is_arc(travel, time - since) or not 0 < time - since < _LONGEST:
             self._comparison.interrupt()
             self._last = time, position
             return
         seen = abs(position - before) - 4 * math.sqrt(variance)
-        moved = max(_extent(travel), _extent(told), seen)
-        if moved > _LEG or (time - since > _LONGEST and moved > _LEG / 10):
+        if max(_extent(travel), _extent(told), seen) > _LEG:
             asked = (told.straight, told.turn) if told else (complex(math.nan), math.nan)
             leg = Leg(time - since, travel.straight, travel.turn, *asked, position, variance, yaw)
             self._comparison.add(leg)
-        if moved > _LEG or time - since > _LONGEST:
             self._last = time, position
 
 
-def _is_arc(travel: Travel) -> bool:
+def _is_arc(travel: Travel, elapsed: float) -> bool:
     """Whether it is drawn rightly as one: odometry had no gap, and the robot did not wind about."""
     miss = abs(travel.shift - travel.straight * cmath.rect(1, travel.turn / 2))
-    return travel.guessed < 0.002 and (miss < _LEG / 3 or abs(travel.turn) > math.pi)
+    return travel.guessed < 0.002 and (miss < _LEG / 3 or abs(travel.turn) > elapsed * math.tau / 2)
 
 
 def _extent(travel: Travel | None) -> float:
@@ -80,32 +79,24 @@ class MotionCheck:
         causes, angle = self._beacons.causes, self._beacons.mount()
         if causes and (causes[0].gross or not angle):
             text = f"the odometry and the beacons draw different paths: {either(causes)}"
-            passing = causes[0].key == "empty"  # a driver can fail for a while
-            return Finding(
-                f"odometry {causes[0].key}", text, causes[0].gross, of_the_setup=not passing
-            )
+            key, _, _, gross = causes[0]
+            lasting = key != "empty"  # a driver can fail for a while
+            return Finding(f"odometry {key}", text, grave=gross, of_the_setup=lasting)
         if not angle:
             return None
         value = wrap(self._sensor.yaw + angle)
+        text = f"the sensor is turned on its mount: set sensor.yaw: {value:.2f}"
         # A sensor that looks back and a reversed speed are alike, but robots mostly go forward.
-        key, text = (
-            "mount",
-            f"the sensor is turned on its mount: set sensor.yaw: {value:.2f}",
-        )
         if _reversed(angle) and not self._beacons.forwards:
-            key = "odometry speed"
-            text = (
-                "the robot drives against its odometry: either the odometry's speed has the wrong "
-                "sign; or the sensor looks backwards: turn sensor.yaw by 3.14"
-            )
-        return Finding(key, text, grave=True, of_the_setup=True)
+            text = f"either {_BACKWARDS}; or {text}"
+        return Finding("mount", text, grave=True, of_the_setup=True)
 
     def against_pose(self) -> Finding | None:
         """Never grave, because the pose is what is used."""
         causes = self._own.causes
         if not causes and not _reversed(self._own.mount()):
             return None
-        cause = either(causes) if causes else "the odometry's speed has the wrong sign"
+        cause = either(causes) if causes else _BACKWARDS
         text = f"the odometry's twist disagrees with its pose, which is used instead: {cause}"
         return Finding("odometry twist", text, of_the_setup=True)
 

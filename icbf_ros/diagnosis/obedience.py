@@ -6,7 +6,7 @@ the stop as well.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -30,36 +30,22 @@ _CHANNELS: dict[str, tuple[Callable[[Travel], float], str]] = {
 class Obedience:
     def __init__(self) -> None:
         self.findings: dict[str, Finding] = {}
-        self._suspected: dict[str, float] = {}  # since when
+        self.suspected: dict[str, float] = {}  # since when
         self._obeyed: set[tuple[str, bool]] = set()  # channels, each way
         self._spins = False  # it has turned on the spot, as a car cannot
-        self._ignored = ""  # a command that moves nothing
-
-    @property
-    def suspicious(self) -> bool:
-        return bool(self._suspected)
-
-    def stalls(self) -> Iterator[Finding]:
-        if self._ignored:
-            yield Finding(
-                "stalled",
-                f"the base does not move when told {self._ignored}: it is blocked or switched "
-                "off, or it ignores slow commands; then raise barrier.recover_speed",
-            )
+        self.stalls: list[Finding] = []
 
     def check(self, commands: OdometryTrack, odometry: OdometryTrack) -> None:
         now = min(commands.latest, odometry.latest)
         told, done = (track.between(now - 3 * _BIN, now) for track in (commands, odometry))
         if told is None or done is None:
-            self._suspected, self._ignored = {}, ""
+            self.suspected, self.stalls = {}, []
             return
         self._spins = self._spins or done.turning > max(10 * done.distance, 3 * _BIN * _LEAST)
-        self._ignored = self._ignores(
-            *(t.between(now - _INSISTED, now) for t in (commands, odometry))
-        )
+        self.stalls = self._stalls(commands.between(now - _INSISTED, now), odometry, now)
         for name, (value, _) in _CHANNELS.items():
             asked, got = value(told) / (3 * _BIN), value(done) / (3 * _BIN)
-            if name in self._suspected:
+            if name in self.suspected:
                 self._follow_up(name, now, commands, got)
             elif min(abs(asked), abs(got)) < _LEAST:
                 continue
@@ -68,39 +54,39 @@ class Obedience:
             else:
                 gain = _gain(*(_rates(track, value, now) for track in (commands, odometry)))
                 if gain < 0 and name not in self.findings:
-                    self._suspected[name] = now
+                    self.suspected[name] = now
                 elif gain > 0 and (name, asked > 0) not in self._obeyed:
                     self.findings.pop(name, None)
 
-    def _ignores(self, told: Travel | None, done: Travel | None) -> str:
-        if told is None or done is None:
-            return ""
-        if abs(told.straight) > max(10 * done.distance, _LEAST):
-            return f"{abs(told.straight) / _INSISTED:.2f} m/s"
-        if self._spins and abs(told.turn) > max(10 * (abs(done.turn) + done.distance), _LEAST):
-            return f"{abs(told.turn) / _INSISTED:.2f} rad/s"
-        return ""
+    def _stalls(self, told: Travel | None, odometry: OdometryTrack, now: float) -> list[Finding]:
+        done = odometry.between(now - _INSISTED, now)
+        if told and done and abs(told.straight) > max(10 * done.distance, _LEAST):
+            ignored = f"{abs(told.straight) / _INSISTED:.2f} m/s"
+        elif told and done and self._spins and abs(told.turn) > 10 * abs(done.turn) + _LEAST:
+            ignored = f"{abs(told.turn) / _INSISTED:.2f} rad/s"
+        else:
+            return []
+        text = f"the base does not move when told {ignored}: it is blocked or switched off"
+        return [
+            Finding("stalled", f"{text}, or ignores slow commands: raise barrier.recover_speed")
+        ]
 
     def _follow_up(self, name: str, now: float, commands: OdometryTrack, got: float) -> None:
         value = _CHANNELS[name][0]
         last = _rates(commands, value, now)[-round(_LET_GO / _BIN) :]
         stopped, driving = np.abs(last).max() < _LEAST / 2, np.abs(last).min() > _LEAST
-        if stopped or (driving and now - self._suspected[name] > _INSISTED):
-            del self._suspected[name]
+        if stopped or (driving and now - self.suspected[name] > _INSISTED):
+            del self.suspected[name]
             if abs(got) < _LEAST if stopped else got * last[-1] < 0:
                 self.findings[name] = self._finding(name)
 
     def _finding(self, name: str) -> Finding:
         field = _CHANNELS[name][1]
-        text = (
-            f"the odometry's {name} has the opposite sign to the command: "
-            f"negate its {field}, unless it is the motors that are reversed"
-        )
         if (name, True) in self._obeyed:
-            text = (
-                f"the odometry's {name} is never negative: give its {field} the sign of the motion"
-            )
-        return Finding(f"odometry {name}", text, grave=True)
+            cause = f"is never negative: give its {field} the sign of the motion"
+        else:
+            cause = f"has the opposite sign to the command: negate its {field}, or else the motors"
+        return Finding(f"odometry {name}", f"the odometry's {name} {cause}", grave=True)
 
 
 def _rates(track: OdometryTrack, value: Callable[[Travel], float], now: float) -> Array:

@@ -76,11 +76,8 @@ class Comparison:
     def mount(self) -> float:
         """The angle by which the witness's yaw is always off its path, or 0."""
         weight, angle = cmath.polar(self._evidence.mount)
-        return (
-            angle
-            if weight * max(abs(angle) - _TURNED / 2, 0) ** 2 / 2 > PROOF and abs(angle) > _TURNED
-            else 0.0
-        )
+        clear = weight * max(abs(angle) - _TURNED / 2, 0) ** 2 / 2 > PROOF
+        return angle if clear and abs(angle) > _TURNED else 0.0
 
     @property
     def forwards(self) -> bool:
@@ -163,9 +160,7 @@ class _Evidence:
             new.scales[drawing.key] = before + share * (abs(ratio) - before)
         new.mount, new.driven = self.mount, self.driven + np.sum(legs.straight).real
         if nothing_wrong < mishap and np.isfinite(legs.yaw).all():
-            offset = np.mean(np.exp(1j * (legs.yaw - fits.yaws[0]))) / np.exp(
-                1j * np.angle(fits.ratios[0])
-            )
+            offset = np.mean(np.exp(1j * (legs.yaw - fits.yaws[0] - np.angle(fits.ratios[0]))))
             new.mount = self.mount * 0.8 + offset / (fits.ratio_variances[0] + _CRAB**2)
         return new
 

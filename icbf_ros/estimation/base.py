@@ -1,10 +1,10 @@
 """How a real base departs from its odometry, as states of the Kalman filter.
 
-    true turn  = (1 + turn scale + scrub) turn - gyro bias * time + veer * distance
+    true turn  = (1 + turn scale + scrub) turn - gyro bias * time + (veer + swerve) * distance
     true shift = (1 + speed scale + slip + i crab) shift + i slide * turn
 
 The turn scale is the wheel separation's error, the veer that of unequal wheels, and the slide that
-of the point about which the base turns. Scrub, slip and crab are the ground's, and pass.
+of the point about which the base turns. Scrub, slip, crab and swerve are the ground's, and pass.
 """
 
 import cmath
@@ -22,8 +22,10 @@ DEPARTURES = (
     Departure(usual=0.005, most=0.5, metres=3.0, radians=1.5, passing=True),  # scrub
     Departure(usual=0.005, most=0.7, metres=1.5, passing=True),  # slip
     Departure(usual=0.005, most=0.1, metres=1.5, passing=True),  # crab
+    Departure(usual=0.002, most=0.7, metres=1.0, passing=True),  # swerve, rad/m: one wheel slips
 )
-GYRO_BIAS, TURN_SCALE, VEER, SPEED_SCALE, SLIDE, SCRUB, SLIP, CRAB = range(len(DEPARTURES))
+GYRO_BIAS, TURN_SCALE, VEER, SPEED_SCALE, SLIDE, SCRUB, SLIP, CRAB, SWERVE = range(len(DEPARTURES))
+SCALES = (SPEED_SCALE, SLIP), (TURN_SCALE, SCRUB)  # each pair adds up
 
 
 def corrected(step: Step, departures: Sequence[float], noise_levels: tuple[float, float]) -> Step:
@@ -33,9 +35,10 @@ def corrected(step: Step, departures: Sequence[float], noise_levels: tuple[float
     """
     if step.velocity is None:
         return step
-    bias, turn_scale, veer, speed_scale, slide, scrub, slip, crab = departures
+    bias, turn_scale, veer, speed_scale, slide, scrub, slip, crab, swerve = departures
     stretch = complex(1 + speed_scale + slip, crab)
-    extra = (turn_scale + scrub) * step.turn - bias * step.elapsed + veer * step.rolled.real
+    extra = (turn_scale + scrub) * step.turn + (veer + swerve) * step.rolled.real
+    extra -= bias * step.elapsed
     turn, rolled = step.turn + extra, stretch * step.rolled + 1j * slide * step.turn
     rate = step.rate * (1 + turn_scale + scrub) - bias
     velocity = stretch * (step.velocity - 1j * step.rate * step.lever)
@@ -61,13 +64,15 @@ def sensitivities(step: Step, heading: complex) -> list[tuple[complex, complex, 
     moving = turned * (step.velocity or 0j)
     swing, spin = 1j * (rolled / 2 + turned * step.lever), 1j * turned
     scaled_turn, scaled_shift = (swing * turn, 0j, spin * turn), (rolled, moving, 0j)
+    curved = swing * step.rolled.real, 0j, spin * step.rolled.real
     return [
         (-swing * step.elapsed, 0j, -spin * step.elapsed),
         scaled_turn,
-        (swing * step.rolled.real, 0j, spin * step.rolled.real),
+        curved,
         scaled_shift,
         (1j * heading * turn, 0j, 0j),
         scaled_turn,
         scaled_shift,
         (1j * rolled, 1j * moving, 0j),
+        curved,
     ]

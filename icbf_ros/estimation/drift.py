@@ -14,6 +14,7 @@ from icbf_ros.plane import Array
 from icbf_ros.settings import Odometry
 
 _SLOW = 0.5  # m/s, at which a drift in time is turned into one in distance
+_STRETCH = 4.0  # m, over which a passing swerve is counted as a lasting veer
 
 
 class Drift(NamedTuple):
@@ -48,12 +49,13 @@ class Drift(NamedTuple):
             passing(which, base.DEPARTURES[which].metres) for which in (base.SLIP, base.CRAB)
         )
         scrub = passing(base.SCRUB, base.DEPARTURES[base.SCRUB].radians)
+        veer = state.of_base(base.VEER)[1] + passing(base.SWERVE, 1.0) / _STRETCH
         along, around = state.noises
         return cls(
             entries=tuple(covariance.ravel().tolist()),
             turn_scale_std=math.sqrt(state.of_base(base.TURN_SCALE)[1]),
             turn_bias_std=math.sqrt(state.of_base(base.GYRO_BIAS)[1]),
-            veer_std=math.sqrt(state.of_base(base.VEER)[1]),
+            veer_std=math.sqrt(veer),
             position_noise=math.sqrt(along.level * noise.position_noise**2 + slip + OFFSET / _SLOW),
             yaw_noise=math.sqrt(around.level * noise.yaw_noise**2 + scrub),
         )

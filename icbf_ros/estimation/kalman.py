@@ -62,7 +62,7 @@ class Kalman(Gaussian):
         self._errors = self._kind_of = np.zeros(0, int)  # each error's index, and its kind's
         self._predicted = self._pose()
         self._velocity = 0j  # of the last moments
-        self._parked = 0.0  # s
+        self.parked = 0.0  # s for which odometry has said that the robot stands
         self._bias_measured = False
 
     @property
@@ -114,11 +114,11 @@ class Kalman(Gaussian):
         if by_odometry:
             self._learn(given)
         if rate_at_rest is not None and self._measure_bias(rate_at_rest, elapsed):
-            self._parked, by_odometry = self._parked + elapsed, False
-            creep = given.position_noise * math.exp(-self._parked / _SETTLING)
+            self.parked, by_odometry = self.parked + elapsed, False
+            creep = given.position_noise * math.exp(-self.parked / _SETTLING)
             step = given = Step(elapsed, velocity=0j, position_noise=creep)
         else:
-            self._parked, step = 0.0, self.corrected(given)
+            self.parked, step = 0.0, self.corrected(given)
         belief, size = self.belief, len(self.mean)
         change = (belief.velocity - self._velocity) * min(elapsed / _TRANSIENT, 1.0)
         self._velocity += change
@@ -178,6 +178,10 @@ class Kalman(Gaussian):
                 cmath.phase(turned), before.swing - now.swing, step.declared[1], driven
             )
         self.departures.widen()
+        for lasting, passing in base.SCALES:  # wheels may spin, but never move the robot backwards
+            least = -1 - self.mean.item(_MOTION + lasting)
+            if self.mean.item(_MOTION + passing) < least:
+                self.observe(_MOTION + passing, least, 1e-6)
         if before.swing < _VAGUE_YAW**2:
             self._bend_correction(before.heading)
         if now.swing < _FOUND_YAW**2 and self.belief.heading_spread.mean > _FREE_LENGTH:

@@ -123,10 +123,11 @@ class Rivals:
         return False
 
     def _yield_to(self, winners: list[Track], now: float, slipped: bool) -> None:
-        """A robot that was only shoved keeps its yaw, unless that has just proved wrong."""
+        """A robot that has slipped, or was shoved while parked, keeps its yaw; but not twice."""
         winner, again = winners[0], now - self._mended <= _MENDED
-        shoved = abs(winner.belief(now).position - self.first.belief(now).position) < _FAR
-        if shoved and not again:
+        near = abs(winner.belief(now).position - self.first.belief(now).position) < _FAR
+        shoved = near and self.first.state.parked > now - self._challenged
+        if (slipped or shoved) and not again:
             self._mended = now
             winner.take_heading(self.first, least_std=_SLIPPED_YAW if slipped else _SHOVED_YAW)
         self.jumps += again or not slipped

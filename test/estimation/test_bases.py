@@ -79,8 +79,9 @@ def test_a_slow_turn_on_the_spot_is_no_bias():
         lambda v, w, t: (v + 0.1j * w, w * 1.35),
         lambda v, w, t: (v, w + 0.05 * v.real),
         lambda v, w, t: (v * cmath.rect(1, 0.15 * math.sin(t / 3)), w),
+        lambda v, w, t: (v + 0.15, w + 0.8) if 5 < t < 6 else (v, w),
     ],
-    ids=["wet patch", "skid steer", "unequal wheels", "sideways slope"],
+    ids=["wet patch", "skid steer", "unequal wheels", "sideways slope", "one wheel spins"],
 )
 def test_an_odd_base_is_followed_without_a_stop(edit):
     course = Course(FIVE, told=True)
@@ -197,3 +198,12 @@ def test_fading_ranges_do_not_draw_a_parked_robot_inward():
         course.guard.set_pose(0.0, 19, 4, 0)
         errors.append(course.run(40, parked)[-1].estimate.position.real - 19)
     assert abs(np.mean(errors)) < 0.04
+
+
+@pytest.mark.parametrize("wrong_by", [math.pi, 2.0, -1.0])
+def test_a_wrong_yaw_is_mended_and_not_taken_up_as_slip(wrong_by):
+    course = Course(FIVE)
+    course.guard.set_pose(0.0, 3, 2, wrong_by)
+    course.run(2, parked)
+    moments = course.run(7, lambda t: (0.6, 0.0))
+    assert (moments[-1].error < 0.3, yaw_error(moments[-1]) < 0.2) == (True, True)

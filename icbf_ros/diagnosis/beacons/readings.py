@@ -71,6 +71,7 @@ class Setup:
     def __init__(self, beacons: BeaconMap, sensor: Sensor) -> None:
         self._beacons, self._sensor = beacons, sensor
         self._proven: dict[Explanation, Fault] = {}
+        self._explained: tuple[float, Finding | None] = 0.0, None  # the last bias
         self.suspected = -math.inf  # when a fault was last the likeliest cause, proven or not
 
     def explain(
@@ -107,13 +108,15 @@ class Setup:
         self, rounds: Sequence[Round], bias: float
     ) -> Generator[None, None, Finding | None]:
         """For a bias that the estimator copes with: it may be a scale or a height in disguise."""
-        sample, found = Sample(rounds, bias_std=0.01), []
-        for fault in self._fitted(sample):
-            text = self._bias(bias).text if fault.key == "bias" else fault.text
-            found.append(Explanation(fault.key, text, sample.cost(fault.change) + fault.price))
-            yield
-        found = best(sample.cost_of_noise() + 2 * PROOF, found)  # it must fit, more or less
-        return Finding("bias", either(found), of_the_setup=True) if found else None
+        if abs(bias - self._explained[0]) > abs(bias) / 10:
+            sample, found = Sample(rounds, bias_std=0.01), []
+            for key, text, change, price in self._fitted(sample):
+                own = self._bias(bias).text if key == "bias" else text
+                found.append(Explanation(key, own, sample.cost(change) + price))
+                yield
+            if found := best(sample.cost_of_noise() + 2 * PROOF, found):  # it fits, more or less
+                self._explained = bias, Finding("bias", either(found), of_the_setup=True)
+        return self._explained[1]
 
     def _nuisances(self, sample: Sample) -> Iterator[Explanation]:
         for index in {o.index for o in sample.rounds[-1].observations}:

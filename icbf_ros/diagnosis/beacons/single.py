@@ -33,10 +33,10 @@ class Beacons:
         self._missed: dict[int, float] = {}  # for how long each should have been heard
         self._watched = math.inf
 
-    def watch(self, estimate: Estimate, audible: list[BeaconHealth], *, trusted: bool) -> bool:
-        """Note who disagrees with a trusted estimate, and who is missed. True if any disagrees."""
+    def watch(self, estimate: Estimate, audible: list[BeaconHealth], *, trusted: bool) -> None:
+        """Note who disagrees with a trusted estimate, and who is missed."""
         elapsed, self._watched = min(max(estimate.time - self._watched, 0.0), 1.0), estimate.time
-        off = [h for h in audible if h.weight > 0.2 and _off(h)]
+        off = [h for h in audible if h.weight > 0.2 and (h.distrust >= 0.5 or abs(h.sigmas) > 2.5)]
         before, self._off = self._off, {}
         for health in off if trusted else ():
             key = health.observation.index, health.residual > 0 or health.observation.beacon.sighted
@@ -44,7 +44,6 @@ class Beacons:
             self._off[key] = lasted + elapsed, max(worst, health.residual, key=abs)
         if trusted and audible and not self._estimator.settings.sensor.has_bearing:
             self._miss(estimate, audible, elapsed)
-        return bool(off)
 
     def _miss(self, estimate: Estimate, audible: list[BeaconHealth], elapsed: float) -> None:
         beacons, position = self._estimator.beacons.beacons, estimate.sensor_position
@@ -76,6 +75,13 @@ class Beacons:
                 f"beacon {name}", f"beacon {name}: its readings do not fit: {text}", symptom=True
             )
 
+    def frozen(self, estimate: Estimate) -> Iterator[Finding]:
+        if indices := self._estimator.intake.repeats.frozen(estimate.time):
+            ids = ", ".join(self._estimator.beacons.ids[index] for index in indices)
+            which = f"the readings of {ids}" if estimate.audible else "the readings"
+            text = f"{which} are frozen: they do not change as the robot moves; restart the driver"
+            yield Finding("frozen", text, grave=not estimate.audible)
+
     def absences(self, now: float) -> Iterator[Finding]:
         """Beacons that send only errors, and radios that are silent while farther ones are not."""
         estimator, ids = self._estimator, self._estimator.beacons.ids
@@ -101,7 +107,3 @@ class Beacons:
             figures = health.residual, health.rejected, estimator.locator.own_bias(index)
             reports.append(BeaconReport(name, problem, rate, *figures))
         return reports
-
-
-def _off(health: BeaconHealth) -> bool:
-    return health.distrust >= 0.5 or abs(health.sigmas) > 2.5
