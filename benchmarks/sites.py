@@ -148,6 +148,8 @@ def _ends(
     ratios, clear = ratio(points), np.abs(points[:, None] - spots).min(axis=1) > 0.8
     room = 0.7 * np.exp(1j * np.arange(12) * math.pi / 6) * bool(walls)  # a shadow gives no warning
     clear &= np.all([ratio(points + step) >= 1 for step in room], axis=0) if walls else True
+    for first, last in walls:  # nor does a robot start against a wall
+        clear &= abs(points[:, None] - np.linspace(first, last, 50)).min(axis=1) > 0.5
     starts = points[(ratios >= 2) & clear]
     swing = settings.sensor.lever * np.exp(1j * np.arange(12) * math.pi / 6)
     if len(starts) < 10 or ratio(starts[0] + swing).min() < 1.5:

@@ -4,7 +4,7 @@ import cmath
 import math
 from typing import NamedTuple
 
-from icbf_ros.plane import Array, Twist, dot, unit
+from icbf_ros.plane import Array, Twist, clip, dot
 
 # Shares of the budget. The steering keeps the first in hand, and the braking check the second.
 STANDOFF, _LAST = 0.08, 0.04
@@ -70,10 +70,10 @@ class Reserve(NamedTuple):
         funnelled = _into_funnel(target.linear / inward + approach, angle)
         if funnelled is None:
             return target
-        linear = (funnelled - approach) * inward
-        if not steered:
-            return Twist(linear, target.angular)
-        bend = linear / speed  # 1 would be no change
+        if not steered:  # a command that is far askew still gets home at a good pace
+            brisk = clip(2 * funnelled, abs(target.linear / inward + approach))
+            return Twist((brisk - approach) * inward, target.angular)
+        bend = (funnelled - approach) * inward / speed  # 1 would be no change
         turn = _STEERING * cmath.phase(bend) * abs(bend) * min(abs(speed) / _FULL_STEERING, 1.0)
         share = max(bend.real, 0.0)
         if bearing.real < _ROUGHLY:
@@ -88,4 +88,4 @@ def _into_funnel(vector: complex, angle: float) -> complex | None:
     if abs(cmath.phase(vector)) <= angle or not vector:
         return None
     side = cmath.rect(1, math.copysign(angle, vector.imag))
-    return max(dot(side, vector), 0.0) * unit(side)
+    return max(dot(side, vector), 0.0) * side
