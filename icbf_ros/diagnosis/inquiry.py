@@ -136,7 +136,8 @@ class Diagnosis:
         if self._estimate.state.sure and old and self._good and self._good.time < old[0].time:
             old.insert(0, self._good)
         if old and len(new) > 2:
-            self._survey = yield from self._setup.explain(old, new)
+            coping = now - self._doubted > _NEW and not self._beacons.off
+            self._survey = yield from self._setup.explain(old, new, coping=coping)
             bias = self._estimator.locator.bias
             if not stands_out(*bias, least=1.2 * max(sensor.range_std, 0.05)):
                 self._bias = None

@@ -99,12 +99,17 @@ class Estimator:
             self.set_pose(time, complex(*self._start_pose[:2]), self._start_pose[2])
         timely = timely and self.locator.takes(time)
         observations, healths = [], []
+        # Only an error budget takes the robot to where all readings have faded.
+        last = self._last
+        blind = (
+            self.settings.has_budget and last.state.sure and last.reckoning and self.locator.proven
+        )
         for observation in self.intake.observations(readings):
+            if blind and self.intake.is_faint(observation, last.sensor_position):
+                continue
             if not timely:
                 self.dropped["late"] += 1
-            elif self.intake.is_new(
-                observation, time, (self._last.sensor_position, self._last.yaw)
-            ):
+            elif self.intake.is_new(observation, time, (last.sensor_position, last.yaw)):
                 observations.append(observation)
                 healths.append(self.roster.note(observation, time, arrival))
         verdicts = self.locator.add(time, observations) if observations else None

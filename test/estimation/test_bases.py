@@ -207,3 +207,22 @@ def test_a_wrong_yaw_is_mended_and_not_taken_up_as_slip(wrong_by):
     course.run(2, parked)
     moments = course.run(7, lambda t: (0.6, 0.0))
     assert (moments[-1].error < 0.3, yaw_error(moments[-1]) < 0.2) == (True, True)
+
+
+def test_under_a_budget_faded_readings_are_ignored_but_a_carried_robot_is_noticed():
+    course, rng = Course(told=True, barrier__max_error=2.0), np.random.default_rng(0)
+    course.run(3, parked)
+
+    def fading(readings):
+        stds = [0.1 * math.exp(max(r.range - 14, 0) / 2) for r in readings]
+        return [
+            r._replace(range=r.range + rng.normal(0, s))
+            for r, s in zip(readings, stds, strict=True)
+        ]
+
+    moments = course.run(24, lambda t: (1.2, 0.0), radio=fading) + course.run(
+        5, parked, radio=fading
+    )
+    assert all(moment.estimate.state.sure and moment.sigmas < 4 for moment in moments)
+    course.position = 5 + 4j
+    assert course.run(5, parked)[-1].error < 0.3

@@ -75,12 +75,12 @@ class Setup:
         self.suspected = -math.inf  # when a fault was last the likeliest cause, proven or not
 
     def explain(
-        self, old: Sequence[Round], new: Sequence[Round]
+        self, old: Sequence[Round], new: Sequence[Round], *, coping: bool
     ) -> Generator[None, None, Finding | None]:
         """The finding, if the rounds do not fit as they are. It pauses between explanations.
 
         A proof stands until the new rounds refute it: they may fit either way by chance, as where
-        two swapped beacons are equally far.
+        two swapped beacons are equally far. Nothing is proven against an estimate that is `coping`.
         """
         sample, latest, found = Sample([*old, *new]), Sample(new), []
         most = latest.cost_of_noise() + PROOF / 2
@@ -95,7 +95,7 @@ class Setup:
             if all(explanation.gross for explanation in best(math.inf, explanations)):
                 self.suspected = new[-1].time
             found = best(sample.cost(), explanations)
-            if found and all(explanation.gross for explanation in found):
+            if found and not coping and all(explanation.gross for explanation in found):
                 self._proven = {explanation: faults[explanation] for explanation in found}
         found = [*self._proven] or [each for each in found if each.text != _UNEXPLAINED] or found
         if not found:
@@ -136,6 +136,7 @@ class Setup:
                 "left-handed (exchange its x and y)",
                 lambda o: o._replace(bearing=2 * sensor.yaw - o.bearing),
             )
+        if any(abs(o.bearing) > 2 * math.tau for o in sample.rounds[-1].observations):
             yield Fault(
                 "bearing unit",
                 "the bearings' unit is degrees: set the input's bearing_scale: 0.0174533",

@@ -29,7 +29,7 @@ class Beacons:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         # By beacon and whether it reads long: for how long it has, and its worst mean residual.
-        self._off: dict[tuple[int, bool], tuple[float, float]] = {}
+        self.off: dict[tuple[int, bool], tuple[float, float]] = {}
         self._missed: dict[int, float] = {}  # for how long each should have been heard
         self._watched = math.inf
 
@@ -37,11 +37,11 @@ class Beacons:
         """Note who disagrees with a trusted estimate, and who is missed."""
         elapsed, self._watched = min(max(estimate.time - self._watched, 0.0), 1.0), estimate.time
         off = [h for h in audible if h.weight > 0.2 and (h.distrust >= 0.5 or abs(h.sigmas) > 2.5)]
-        before, self._off = self._off, {}
+        before, self.off = self.off, {}
         for health in off if trusted else ():
             key = health.observation.index, health.residual > 0 or health.observation.beacon.sighted
             lasted, worst = before.get(key, (0.0, 0.0))
-            self._off[key] = lasted + elapsed, max(worst, health.residual, key=abs)
+            self.off[key] = lasted + elapsed, max(worst, health.residual, key=abs)
         if trusted and audible and not self._estimator.settings.sensor.has_bearing:
             self._miss(estimate, audible, elapsed)
 
@@ -55,7 +55,7 @@ class Beacons:
 
     def misfits(self) -> Iterator[Finding]:
         estimator, sensor = self._estimator, self._estimator.settings.sensor
-        for (index, long), (lasted, residual) in self._off.items():
+        for (index, long), (lasted, residual) in self.off.items():
             health, name = estimator.roster.known[index], estimator.beacons.ids[index]
             patience = _LASTING / 2 if sensor.has_bearing else _LASTING
             if lasted < max(patience, 10 * health.period) or health.count < _ENOUGH:

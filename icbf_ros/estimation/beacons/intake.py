@@ -8,11 +8,19 @@ from icbf_ros.estimation.beacons.repeats import Repeats
 from icbf_ros.estimation.motion import MotionModel
 from icbf_ros.estimation.odometry import OdometryTrack
 from icbf_ros.plane import Pose
-from icbf_ros.sensing.beacons.model import Beacon, BeaconMap, Observation, Reading
+from icbf_ros.sensing.beacons.model import (
+    FAINT,
+    Beacon,
+    BeaconMap,
+    Observation,
+    Reading,
+    distance_to,
+)
 from icbf_ros.settings import Settings
 
 _FARTHEST = 1e5  # m; a longer range is a driver's error code
 _MOST_WOUND = 100.0  # rad; the same for a bearing, which may come unwrapped
+_AGREEING = 8  # readings in a row
 _UNKNOWN_IDS_KEPT = 100
 
 
@@ -22,6 +30,9 @@ class Intake:
         self._beacons, self._settings, self._dropped = beacons, settings, dropped
         self.unknown_ids: Counter[str] = Counter()
         self.invalid: Counter[int] = Counter()  # readings in a row, by beacon
+        self._agreeing: dict[
+            int, tuple[float, int]
+        ] = {}  # a faint beacon's last value, and a count
 
     def reset(self, motion: MotionModel, commands: OdometryTrack) -> None:
         self.roster = Roster(self._settings.estimator.beacon_timeout)
@@ -41,6 +52,22 @@ class Intake:
             self._dropped["frozen"] += 1
             return False
         return True
+
+    def is_faint(self, observation: Observation, position: complex) -> bool:
+        """Whether its beacon is so far from a sure position that the reading is mostly noise.
+
+        Readings that keep agreeing with each other are not, so a carried robot is still noticed.
+        """
+        sensor, (index, beacon, distance, bearing) = self._settings.sensor, observation
+        if distance_to(beacon, position) < sensor.fade_range + FAINT:
+            return False
+        value, std = (
+            (distance, sensor.range_std) if beacon.ranged else (bearing, sensor.bearing_std)
+        )
+        last, count = self._agreeing.get(index, (value, 0))
+        agrees = abs(value - last) < 4 * std and distance < sensor.fade_range
+        self._agreeing[index] = value, count + 1 if agrees else 0
+        return count < _AGREEING or not agrees
 
     def believed(self, audible: Sequence[BeaconHealth], now: float) -> tuple[Beacon, ...]:
         return tuple(filter(None, [self.roster.believed(health, now) for health in audible]))
