@@ -50,7 +50,7 @@ class WithoutFix:
         if plan.state is Action.STOP:
             return plan
         if now.reserve and plan.reason.cause is Cause.RESERVE:
-            beyond = "; even the best way to a fix may pass it" if now.reserve.metres < 0 else ""
+            beyond = "; even the best way to a fix may exceed it" if now.reserve.metres < 0 else ""
             plan = plan._replace(reason=plan.reason.plus(_LOOK if self._camera else beyond))
         if target.linear and (reason := self._too_vague(estimate, now)):
             brake = Move(self._robot.brake(now.velocity, now.span), 0.0)

@@ -1,5 +1,5 @@
 # A hall with shelves and UWB anchors, and a door into a room that has none. The robot is sent
-# through that door and then home.
+# through that door and then home. It goes in as far as its error budget allows.
 /**:
   ros__parameters:
     sensor:
@@ -15,7 +15,7 @@
       reaction_time: 0.15
     barrier:
       max_position_std: 0.2
-      max_error: 0.7
+      max_error: 0.6
     sim:
       start: [7.5, 5.0, 0.0]
       waypoints: [15.0, 5.0, 21.0, 5.4, 14.5, 4.9, 7.5, 5.0]

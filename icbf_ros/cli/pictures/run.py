@@ -44,7 +44,7 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
         _draw_paths(axes, run, colour)
         if site.settings.has_budget and budget:
             kept = run.worst_while_moving() <= budget
-            verdict = f"{'keeps' if kept else 'passes'} the error budget"
+            verdict = f"{'keeps' if kept else 'exceeds'} the error budget"
             error.semilogy(*run.doubts.T, "--", color=colour, linewidth=1)
         else:
             kept = margins.min() >= 0
