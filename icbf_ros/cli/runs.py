@@ -76,7 +76,9 @@ class Run(NamedTuple):
         )
         if site.settings.has_budget and (budget := site.settings.barrier.max_error):
             worst = self.worst_while_moving()
-            verdict = f"{'kept' if worst <= budget else 'EXCEEDED'} the error budget of {budget:g} m"
+            verdict = (
+                f"{'kept' if worst <= budget else 'EXCEEDED'} the error budget of {budget:g} m"
+            )
             verdict += f", with up to {worst:.2f} m"
         return (
             f"{verdict}; ended at ({end.real:.2f}, {end.imag:.2f})\n  {accuracy}; filter: {shares}"

@@ -95,7 +95,10 @@ class Diagnosis:
             self._relocalized = self._doubted = now
         doubters = sum(health.doubting for health in audible if health.weight)
         outvoted = doubters + estimator.locator.rivalled > max(len(estimate.heard), 1)
-        if not estimate.state.sure or outvoted:
+        # A budget leads onto a row's line, where a mirror image casts no doubt on the survey.
+        mirrored = estimate.state is State.AMBIGUOUS and estimator.locator.proven
+        mirrored = mirrored and estimator.settings.has_budget and not estimator.locator.rivalled
+        if not (estimate.state.sure or mirrored) or outvoted:
             self._doubted = now
         in_doubt = estimate.state in (State.AMBIGUOUS, State.LOST)
         self._unsure = min(self._unsure, now) if in_doubt else math.inf
