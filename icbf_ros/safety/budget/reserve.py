@@ -7,7 +7,7 @@ from typing import NamedTuple
 from icbf_ros.plane import Array, Twist, clip, dot
 
 # Shares of the budget. The steering keeps the first in hand, and the braking check the second.
-STANDOFF, _LAST = 0.08, 0.04
+STANDOFF, _LAST = 0.15, 0.04
 _ROUGHLY = math.cos(math.radians(75))  # a move this near the way's direction leads to the fix
 # A command is bent to within this of the way's direction: with the stand-off in hand, and without.
 _FUNNELS = math.radians(30), math.radians(10)
