@@ -328,6 +328,15 @@ def test_a_second_print_of_a_marker_is_named_and_stops_nothing():
     expect(course, moments, "beacon 2", "no other marker has its id")
 
 
+def test_the_true_marker_is_not_blamed_for_a_second_print_seen_long_before():
+    course = facing_the_last_pair(MARKERS, seed=0)
+    course.run(4, parked, radio=lambda rs: [Reading("2", 2.0, 0.1)])
+    course.run(1, lambda t: (0.0, 0.8), radio=lambda rs: [])
+    course.run(12, parked, radio=lambda rs: [r for r in rs if r.id == "1"])
+    moments = course.run(2, parked, radio=lambda rs: in_view(rs) if course.steps % 8 == 0 else [])
+    assert max(moment.estimate.covariance.largest for moment in moments) < 0.25**2
+
+
 def test_a_tag_that_ranges_only_to_the_nearest_four_misses_none():
     aisle = [(str(k), 6 * (k // 2), 8 * (k % 2), 2) for k in range(10)]
     course = Course(aisle, told=True)

@@ -38,7 +38,8 @@ class Account:
         if verdict.weight:
             self.in_sight = time
         self.count += 1
-        share = 0.2 if self.count > 5 else 1 / self.count
+        # A misfit from before a long silence says nothing of the track as it is now.
+        share = min(max(0.2, 1 / self.count, (time - self.stamp) / LOCAL_TIME), 1.0)
         self.clear_cost += share * (clear_cost - self.clear_cost)
         self.least_cost += share * (least_cost - self.least_cost)
         self.stamp = time
