@@ -60,9 +60,12 @@ class Obedience:
 
     def _stalls(self, told: Travel | None, odometry: OdometryTrack, now: float) -> list[Finding]:
         done = odometry.between(now - _INSISTED, now)
+        # Turns to and fro cancel over the whole time, and a gyro's noise within a second.
+        seconds = [odometry.between(now - k - 1, now - k) for k in range(int(_INSISTED))]
+        turned = sum(abs(second.turn) for second in seconds if second)
         if told and done and abs(told.straight) > max(10 * done.distance, _LEAST):
             ignored = f"{abs(told.straight) / _INSISTED:.2f} m/s"
-        elif told and done and self._spins and abs(told.turn) > 10 * abs(done.turn) + _LEAST:
+        elif told and done and self._spins and abs(told.turn) > 10 * turned + _LEAST:
             ignored = f"{abs(told.turn) / _INSISTED:.2f} rad/s"
         else:
             return []

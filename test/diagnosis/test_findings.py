@@ -352,6 +352,17 @@ def test_a_base_that_ignores_slow_commands_is_named():
     assert course.findings() == ""
 
 
+def test_a_base_that_turns_to_and_fro_a_little_late_is_not_called_blocked():
+    course, sent = Course(told=True), [0.0] * 20
+
+    def late(v, w):
+        sent.append(w)
+        return v, sent[-20]
+
+    course.drive(40, lambda t: (0.0, math.sin(0.83 * t)), base=late)
+    assert course.said == set()
+
+
 @pytest.mark.parametrize("stuck", [0.0, 0.5])
 def test_odometry_that_stops_following_is_named_and_stops_the_robot(stuck):
     course = Course(FIVE, told=True)
