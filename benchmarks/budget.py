@@ -27,6 +27,7 @@ _PUSH, _WAIT, _PATIENCE = 30.0, 3.0, 120.0  # s
 _BEYOND = 15.0  # m past a goal outside the set
 _CRUMBS = 0.7  # m between the points that the driver goes home by
 _ASKEW = 0.5  # rad
+_SKIPPED = 8  # points of its way that it gives up when it is held
 _MOVING = 0.05  # m/s
 
 
@@ -66,7 +67,8 @@ class Driver(GoalController):
             self._anchor, self._held = (elapsed, position), False
         elif abs(position - self._anchor[1]) > _CRUMBS:
             self._anchor = elapsed, position
-        self._held = self._held or elapsed > self._anchor[0] + 2 * _WAIT
+        if not self._held and elapsed > self._anchor[0] + 2 * _WAIT:
+            self._held, self._crumbs = True, self._crumbs[:-_SKIPPED] or self._crumbs[:1]
         return position + reserve.inward * cmath.rect(1, _ASKEW) if reserve and self._held else None
 
     def _push(self, elapsed: float, position: complex) -> None:

@@ -83,7 +83,10 @@ class Budget:
         best = nearest = along(self._fixes.way(stop, self._reach(stop)))
         if nearest.metres <= _AMPLE * self._budget:
             found = [nearest, *map(along, self._other_ways(stop, nearest))]
-            wanted = [each for each in found if each.leads_in(course.wanted) and each.affordable]
+            # A way that it is already on is kept for as long as it has any reserve.
+            on_it = self._last.leads_in(course.wanted)
+            open_ways = [each for each in found if each.affordable or (on_it and each.metres > 0)]
+            wanted = [each for each in open_ways if each.leads_in(course.wanted)]
             best = max(wanted or found, key=_METRES)
         # Sources that have fallen silent may only be hidden here, or be back soon. That is the
         # last hope, and never draws the robot away from a fix that it could still reach.
