@@ -42,7 +42,7 @@ class Obedience:
             self.suspected, self.stalls = {}, []
             return
         self._spins = self._spins or done.turning > max(10 * done.distance, 3 * _BIN * _LEAST)
-        self.stalls = self._stalls(commands.between(now - _INSISTED, now), odometry, now)
+        self.stalls = self._stalls(commands, odometry, now)
         for name, (value, _) in _CHANNELS.items():
             asked, got = value(told) / (3 * _BIN), value(done) / (3 * _BIN)
             if name in self.suspected:
@@ -58,15 +58,19 @@ class Obedience:
                 elif gain > 0 and (name, asked > 0) not in self._obeyed:
                     self.findings.pop(name, None)
 
-    def _stalls(self, told: Travel | None, odometry: OdometryTrack, now: float) -> list[Finding]:
+    def _stalls(
+        self, commands: OdometryTrack, odometry: OdometryTrack, now: float
+    ) -> list[Finding]:
+        due = _INSISTED - _LET_GO  # s of commands that the base has had time to follow
+        told = commands.between(now - _INSISTED, now - _LET_GO)
         done = odometry.between(now - _INSISTED, now)
         # Turns to and fro cancel over the whole time, and a gyro's noise within a second.
         seconds = [odometry.between(now - k - 1, now - k) for k in range(int(_INSISTED))]
         turned = sum(abs(second.turn) for second in seconds if second)
         if told and done and abs(told.straight) > max(10 * done.distance, _LEAST):
-            ignored = f"{abs(told.straight) / _INSISTED:.2f} m/s"
+            ignored = f"{abs(told.straight) / due:.2f} m/s"
         elif told and done and self._spins and abs(told.turn) > 10 * turned + _LEAST:
-            ignored = f"{abs(told.turn) / _INSISTED:.2f} rad/s"
+            ignored = f"{abs(told.turn) / due:.2f} rad/s"
         else:
             return []
         text = f"the base does not move when told {ignored}: it is blocked or switched off"

@@ -352,14 +352,17 @@ def test_a_base_that_ignores_slow_commands_is_named():
     assert course.findings() == ""
 
 
-def test_a_base_that_turns_to_and_fro_a_little_late_is_not_called_blocked():
-    course, sent = Course(told=True), [0.0] * 20
+@pytest.mark.parametrize(
+    "turn", [lambda t: math.sin(0.83 * t), lambda t: 1.2 * (t % 7.1 > 5.6)], ids=["sway", "bursts"]
+)
+def test_a_base_that_turns_a_little_late_is_not_called_blocked(turn):
+    course, sent = Course(told=True), [0.0] * 10
 
     def late(v, w):
         sent.append(w)
-        return v, sent[-20]
+        return v, sent[-10]
 
-    course.drive(40, lambda t: (0.0, math.sin(0.83 * t)), base=late)
+    course.drive(40, lambda t: (0.0, turn(t)), base=late)
     assert course.said == set()
 
 
