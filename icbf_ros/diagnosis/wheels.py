@@ -1,7 +1,8 @@
 """Is the odometry wired rightly? Each way of wiring it wrongly redraws the path.
 
 Evidence adds up over stretches of a few metres, and never falls below zero (Page's test). In any
-one stretch the robot may have slipped or been pushed, so only a lasting pattern is proof.
+one stretch the robot may have slipped or been pushed, so only a lasting pattern is proof. Left and
+right seldom change places in a run, so evidence against that is kept: one wild fix can mimic it.
 """
 
 import cmath
@@ -153,7 +154,8 @@ class _Evidence:
         nothing_wrong, new = min(costs.pop(""), mishap), _Evidence()
         del costs["pushed"]
         for key, cost in costs.items():
-            new.leads[key] = max(self.leads.get(key, 0.0) + nothing_wrong - min(cost, mishap), 0.0)
+            lead = self.leads.get(key, 0.0) + nothing_wrong - min(cost, mishap)
+            new.leads[key] = max(lead, -PROOF if key in ("sign", "mirror") else 0.0)
         for drawing, ratio, variance in zip(drawings, *fits[1:3], strict=True):
             share = 1 / (1 + variance / _CRAB**2) / (2 if self.leads.get(drawing.key) else 1)
             before = self.scales.get(drawing.key, 1.0)
