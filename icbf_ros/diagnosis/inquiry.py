@@ -127,7 +127,10 @@ class Diagnosis:
         if new.fix and not (obstructed and self._doubted < self._sampled and len(audible) < 6):
             beacons = [observation.beacon for observation in observations]
             latency = max(estimator.locator.latency[0], 0.0) if self._lagging < time else 0.0
-            smallest = hessian_at(new.fix.position, beacons, sensor).smallest
+            # Faint readings can give a fix at a place where they would not be faint.
+            coping = self._sampled - self._doubted > _NEW
+            places = [new.fix.position, *([self._estimate.position] if coping else [])]
+            smallest = min(hessian_at(place, beacons, sensor).smallest for place in places)
             variance = 2 / max(smallest, 1e-3) + slack**2 + (latency / 4) ** 2
             if variance < 1.0:
                 self._motion.add_fix(time - latency, new.fix.position, variance, new.fix.yaw)

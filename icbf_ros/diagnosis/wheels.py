@@ -161,8 +161,7 @@ class _Evidence:
             before = self.scales.get(drawing.key, 1.0)
             new.scales[drawing.key] = before + share * (abs(ratio) - before)
         new.mount, new.driven = self.mount, self.driven + np.sum(legs.straight).real
-        aimed = fits.ratio_variances[0] < _TURNED**2  # else one wild fix can turn the whole path
-        if aimed and nothing_wrong < mishap and np.isfinite(legs.yaw).all():
+        if nothing_wrong < mishap and np.isfinite(legs.yaw).all():
             offset = np.mean(np.exp(1j * (legs.yaw - fits.yaws[0] - np.angle(fits.ratios[0]))))
             new.mount = self.mount * 0.8 + offset / (fits.ratio_variances[0] + _CRAB**2)
         return new

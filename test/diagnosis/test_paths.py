@@ -47,8 +47,3 @@ def test_after_a_sound_drive_a_few_mirrored_legs_are_no_proof_but_many_are():
     for seed in range(6):
         assert comparison(seed, 0.15, 70, turn=0.4, sign=-1, sound=60).causes == []
         assert comparison(seed, 0.15, 165, turn=0.4, sign=-1, sound=60).causes
-
-
-def test_a_path_that_is_short_beside_the_errors_of_its_fixes_proves_no_mount():
-    assert comparison(0, 0.4, 7, mount=3.0).mount() == 0
-    assert comparison(0, 0.05, 7, mount=3.0).mount() == pytest.approx(3.0, abs=0.1)

@@ -8,6 +8,7 @@ import pytest
 from courses import Course
 from helpers import ROBOTS, loop_of, make_site, oracle_margin
 
+from benchmarks.budget import trip
 from benchmarks.floors import rasterize
 from icbf_ros.plane import Twist
 from icbf_ros.sensing.beacons.model import BeaconMap
@@ -197,3 +198,8 @@ def test_a_camera_drives_blind_to_the_end_of_its_budget_and_is_then_asked_to_tur
     assert 0.8 * BUDGET < 3 * math.sqrt(np.linalg.eigvalsh(last.covariance)[1]) < BUDGET
     course.drive(3, lambda t: (0, 1.0), radio=looking)
     assert course.drive(1, lambda t: (0.5, 0), radio=looking)[-1].state == "pass"
+
+
+def test_faint_bearings_from_afar_do_not_blame_the_mount():
+    far_out = trip(3254, walls=False)  # 10 m past a cluster of markers
+    assert (far_out.depth > 8, far_out.error < 1, far_out.stranded) == (True, True, "")
