@@ -5,6 +5,7 @@ It must also beat the ordinary nuisances: one bad beacon, and errors of no patte
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
 from itertools import combinations, pairwise
@@ -24,6 +25,7 @@ from icbf_ros.settings import Sensor
 _UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "feet": 0.3048}
 _DEGREE = 111_320.0  # m of latitude
 _FREE_VALUE = 2.5  # nats: the price of a value that is fitted, or left unexplained
+_WITNESSES = 16  # rounds that fitted, from places along the way
 _UNEXPLAINED = "I cannot tell why; check the survey against the site, and look for obstructions"
 
 Change = Callable[[Observation], Observation]
@@ -71,6 +73,7 @@ class Setup:
     def __init__(self, beacons: BeaconMap, sensor: Sensor) -> None:
         self._beacons, self._sensor = beacons, sensor
         self._proven: dict[Explanation, Fault] = {}
+        self._witnesses: deque[Round] = deque(maxlen=_WITNESSES)
         self._explained: tuple[float, Finding | None] = 0.0, None  # the last bias
         self.suspected = -math.inf  # when a fault was last the likeliest cause, proven or not
 
@@ -83,6 +86,9 @@ class Setup:
         two swapped beacons are equally far. Nothing is proven against an estimate that is `coping`.
         """
         sample, latest, found = Sample([*old, *new]), Sample(new), []
+        moved = not self._witnesses or new[-1].driven - self._witnesses[-1].driven > LOCAL_DISTANCE
+        if coping and moved and new[-1].solution.fits:
+            self._witnesses.append(new[-1])
         most = latest.cost_of_noise() + PROOF / 2
         self._proven = {e: f for e, f in self._proven.items() if latest.cost(f.change) < most}
         if sample.cost() > PROOF / 2 and not all(each.solution.fits for each in new):
@@ -95,6 +101,7 @@ class Setup:
             if all(explanation.gross for explanation in best(math.inf, explanations)):
                 self.suspected = new[-1].time
             found = best(sample.cost(), explanations)
+            found = [e for e in found if not (e.gross and self._refuted(faults[e]))]
             if found and not coping and all(explanation.gross for explanation in found):
                 self._proven = {explanation: faults[explanation] for explanation in found}
         found = [*self._proven] or [each for each in found if each.text != _UNEXPLAINED] or found
@@ -117,6 +124,13 @@ class Setup:
             if found := best(sample.cost_of_noise() + 2 * PROOF, found):  # it fits, more or less
                 self._explained = bias, Finding("bias", either(found), of_the_setup=True)
         return self._explained[1]
+
+    def _refuted(self, fault: Fault) -> bool:
+        """Whether it would spoil what fitted elsewhere. Obstructions can mimic it at one place."""
+        if not self._witnesses:
+            return False
+        earlier = Sample(list(self._witnesses))
+        return earlier.cost(fault.change) > earlier.cost() + 2 * PROOF
 
     def _nuisances(self, sample: Sample) -> Iterator[Explanation]:
         for index in {o.index for o in sample.rounds[-1].observations}:
