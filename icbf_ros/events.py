@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.plane import Pose, Twist
 from icbf_ros.sensing.beacons.model import Reading
+from icbf_ros.sensing.lidar.scan import Scan
 
 LONGEST_GAP = 6 * 3600.0  # s; estimates are written through gaps, so a wild time must be refused
 
@@ -13,6 +15,13 @@ class StartPose(NamedTuple):
     position: complex
     yaw: float
     stds: tuple[float, float]
+
+
+class OutsidePose(NamedTuple):
+    """What the user's own localizer says, where a lidar checks it."""
+
+    position: complex
+    yaw: float
 
 
 class Wheels(NamedTuple):
@@ -25,7 +34,7 @@ class Wheels(NamedTuple):
 class Event(NamedTuple):
     arrival: float
     stamp: float
-    content: list[Reading] | Wheels | StartPose
+    content: list[Reading] | Scan | Wheels | StartPose | OutsidePose | Occupancy
 
 
 class Recording(NamedTuple):

@@ -138,7 +138,7 @@ class Guard:
             self.filter.set_odometry(stamp, content.twist)
         elif isinstance(content, StartPose):
             self.estimator.set_pose(stamp, *content)
-        else:
+        elif isinstance(content, list):
             self.estimator.add(stamp, content, arrival)
 
     def estimate(self, now: float, *, outside: bool = True) -> Estimate:

@@ -6,6 +6,7 @@ from typing import Any
 
 INF = math.inf
 DEFAULT_POSITION_STD = 0.3
+LIDAR_BUDGET = 0.5  # m
 FASTEST_NODE_PERIOD = 0.01
 FUTURE = 0.1  # s that a stamp may be ahead of the clock
 _FULL_TURN = 6.3  # rad, rounded up; a larger angle is in degrees
@@ -46,7 +47,7 @@ def _text(default: str, description: str) -> Any:
     return _parameter(default, "text", description)
 
 
-def _flag(default: bool, description: str) -> Any:
+def _flag(default: bool | None, description: str) -> Any:
     return _parameter(default, "flag", description)
 
 
@@ -101,6 +102,27 @@ class Sensor:
     def lever(self) -> complex:
         """The horizontal offset."""
         return complex(self.offset[0], self.offset[1])
+
+
+@dataclass(frozen=True)
+class Lidar:
+    max_range: float | None = _number(
+        None, "m", "How far the lidar can be trusted. Setting it turns the lidar on.", most=1000.0
+    )
+    topic: str = _text("scan", "Its `sensor_msgs/LaserScan`.")
+    offset: tuple[float, ...] | None = _list(
+        None, 2, "m", "[x, y] on the robot. Unset: from TF, or else the centre."
+    )
+    yaw: float | None = _number(
+        None, "rad", "Which way it looks. Unset: from TF, or else 0.", sign="any", most=_FULL_TURN
+    )
+    flipped: bool | None = _flag(None, "It hangs upside down. Unset: from TF, or else false.")
+    field_of_view: float | None = _number(
+        None, "rad", "The full angle. Unset: from the scans, or else all round.", most=_FULL_TURN
+    )
+    latency: float = _amount(
+        0.0, "s", "How much older a scan is than its stamp, or its arrival.", most=10.0
+    )
 
 
 @dataclass(frozen=True)
@@ -187,7 +209,8 @@ class Barrier:
     max_error: float | None = _number(
         None,
         "m",
-        "The error budget: the most that three sigmas may be. Set, the robot may drive blind.",
+        "The error budget: the most that three sigmas may be. Set, the robot may drive blind. "
+        f"With a lidar: {LIDAR_BUDGET}.",
         most=100.0,
     )
     coast_time: float = _amount(
@@ -199,7 +222,9 @@ class Barrier:
         0.0, "m", "How far a robot without a fix may go back along its own path.", most=1000.0
     )
     pose_topic: str = _text(
-        "", "Take the pose from this topic and H from the beacon file, not from the estimator."
+        "",
+        "Take the pose from this topic and H from the beacon file, not from the estimator. "
+        "With a lidar, the estimator checks that pose instead.",
     )
     pose_type: str = _choice(
         "The type on `pose_topic`.", "PoseWithCovarianceStamped", "PoseStamped", "Odometry"
@@ -296,6 +321,9 @@ class Input:
 class Settings:
     beacons_file: str = _text("", "Path of beacons.csv. Commands and launch files set it.")
     walls_file: str = _text("", "Path of walls.yaml, if any. Commands and launch files set it.")
+    map_file: str = _text(
+        "", "Path of the lidar's map.yaml, likewise. Without it, a node takes the `map` topic."
+    )
     autostart: bool = _flag(True, "Configure and activate at start-up.")
     enable_stamped_cmd_vel: bool = _flag(False, "TwistStamped instead of Twist, in and out.")
     control_period: float | None = _number(
@@ -310,6 +338,7 @@ class Settings:
         4.0, "s", "How long the filter waits at start-up for a latched lock."
     )
     sensor: Sensor = field(default_factory=Sensor)
+    lidar: Lidar = field(default_factory=Lidar)
     odometry: Odometry = field(default_factory=Odometry)
     estimator: Estimation = field(default_factory=Estimation)
     robot: Robot = field(default_factory=Robot)
@@ -323,10 +352,24 @@ class Settings:
         return self.control_period or max(self.sim.dt, FASTEST_NODE_PERIOD)
 
     @property
+    def has_lidar(self) -> bool:
+        return self.lidar.max_range is not None
+
+    @property
+    def outside_pose(self) -> bool:
+        """Whether the filter takes its pose from `barrier.pose_topic`, not from the estimator."""
+        return bool(self.barrier.pose_topic) and not self.has_lidar
+
+    @property
+    def follows(self) -> bool:
+        """Whether the estimator checks the localizer on `barrier.pose_topic` against the scans."""
+        return bool(self.barrier.pose_topic) and self.has_lidar
+
+    @property
     def has_budget(self) -> bool:
         """Whether `barrier.max_error` is set, and applies."""
         barrier = self.barrier
-        own_pose = barrier.mode == "localize" and not barrier.pose_topic and not self.single_epoch
+        own_pose = barrier.mode == "localize" and not self.outside_pose and not self.single_epoch
         return bool(barrier.max_error) and own_pose and barrier.lift == "braking"
 
     @property

@@ -93,7 +93,8 @@ def collect(
             break
         if count % 500 == 0:
             progress((arrival - recording.start) / span)
-        log.add(stamp - recording.start, content)
+        if isinstance(content, list | Wheels | StartPose):
+            log.add(stamp - recording.start, content)
     surveyed = [beacons.find(name) for name in log.ids]
     if all(index is None for index in surveyed):
         strangers = f"; ids not in the beacon file: {listed(log.ids)}" if log.ids else ""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.drift import Drift
 from icbf_ros.plane import Symmetric
+from icbf_ros.sensing.information import Sector
 from icbf_ros.states import State
 
 KNOWN_YAW = 0.3  # rad; a yaw with a larger standard deviation is reported as unknown
@@ -29,6 +30,7 @@ class Estimate(NamedTuple):
     reckoning: bool = False  # sound odometry carries the estimate
     fault: str = ""  # the finding, if there is one, that forbids driving
     drift: Drift | None = None  # with barrier.max_error, while `reckoning` and the yaw is known
+    sector: Sector | None = None  # while scans are coming in; `hessian` includes its share
 
     @classmethod
     def waiting(cls, time: float) -> "Estimate":

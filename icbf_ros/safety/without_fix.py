@@ -33,7 +33,7 @@ class WithoutFix:
         barrier = self._barrier = settings.barrier
         self._robot, self._forecast, self._trail, self._depth = robot, forecast, trail, depth
         self._speed = barrier.recover_speed
-        own_pose = barrier.mode == "localize" and not barrier.pose_topic
+        own_pose = barrier.mode == "localize" and not settings.outside_pose
         self._camera = forecast.directional and own_pose
         self._turns = self._camera or barrier.retreat_distance > 0 or settings.has_budget
         self._budget = barrier.max_error if settings.has_budget else None

@@ -45,6 +45,24 @@ class SingularSpot(NamedTuple):
     without: float  # lambda_min at the centre, without what makes it singular
 
 
+class Sector(NamedTuple):
+    """What a scanning sensor covers now, and what its latest scan gave."""
+
+    width: float  # rad
+    facing: float  # its middle, on the robot
+    reach: float  # m
+    hessian: Symmetric  # zero if the scan did not fit, or saw nothing of the map
+
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        return self.width, self.facing, self.reach, *self.hessian.entries
+
+    @classmethod
+    def from_numbers(cls, numbers: Sequence[float]) -> "Sector":
+        width, facing, reach, xx, xy, yy = numbers
+        return cls(width, facing, reach, Symmetric.of(xx, xy, yy))
+
+
 class Information(Protocol):
     """H as a smooth function of the sensor's position, from a fixed set of sources."""
 
@@ -83,6 +101,9 @@ class Located(Protocol):
 
     @property
     def reckoning(self) -> bool: ...
+
+    @property
+    def sector(self) -> Sector | None: ...
 
 
 class Forecast(Protocol):

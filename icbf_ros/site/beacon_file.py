@@ -48,7 +48,10 @@ class _Row(NamedTuple):
 
 
 def read_survey(settings: Settings, *, unfinished: bool = False) -> Survey:
-    """An `unfinished` one may have too few beacons for a fix."""
+    """An `unfinished` one, or one beside a lidar, may have too few beacons for a fix."""
+    unfinished = unfinished or settings.has_lidar
+    if settings.has_lidar and not settings.beacons_file:
+        return no_survey(settings)
     if not settings.beacons_file:
         raise IcbfError("beacons_file is not set; pass -p beacons_file:=SITE/beacons.csv")
     path = Path(settings.beacons_file)

@@ -1,4 +1,4 @@
-"""A site folder: finding it, and reading and writing its beacons, parameters and walls."""
+"""A site folder: finding it, and reading and writing its beacons, parameters and maps."""
 
 import dataclasses
 import json
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from icbf_ros.errors import IcbfError, naming
+from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 from icbf_ros.site.beacon_file import no_survey, read_survey, write_beacons
@@ -18,10 +19,11 @@ from icbf_ros.site.bundled import config_folder as config_folder
 from icbf_ros.site.geodesy import Origin
 from icbf_ros.site.parameter_file import read_parameters, read_yaml, write_parameters
 from icbf_ros.site.parameters import build
+from icbf_ros.site.walls import read_map
 from icbf_ros.tables.notes import Note
 from icbf_ros.tables.text import read_text
 
-_SITE_FILES = ("beacons.csv", "beacons.xlsx", "params.yaml", "walls.yaml")
+_SITE_FILES = ("beacons.csv", "beacons.xlsx", "params.yaml", "walls.yaml", "map.yaml")
 _PICTURES = ("map.png", "run.png", "calibration.png", "keepout.pgm")  # that the commands write
 
 
@@ -31,6 +33,7 @@ class Site(NamedTuple):
     beacons: BeaconMap
     notes: tuple[Note, ...] = ()
     origin: Origin | None = None  # of the map, if the survey gave latitude and longitude
+    map: Occupancy | None = None  # what the lidar sees, if there is a lidar and a map.yaml
 
     @property
     def looks_wrong(self) -> bool:
@@ -66,35 +69,38 @@ def load_site(
     except OSError as error:
         raise IcbfError(f"{error.filename or name}: {error.strerror}") from None
     settings = build({**values, **paths, **(overrides or {})}, str(parameters))
-    walls = settings.walls_file and str(Path(settings.walls_file).absolute())
-    if walls and not Path(walls).is_file():
-        raise IcbfError(f"{walls}: no such file, though walls_file names it")
+    walls_file = _existing("walls_file", settings.walls_file)
+    map_file = _existing("map_file", settings.map_file) if settings.has_lidar else ""
     named = values.get("beacons_file") or "beacons_file" in (overrides or {})
-    if unfinished and not named and _is_blank(Path(settings.beacons_file)):
+    blank = not named and _is_blank(Path(settings.beacons_file))
+    if blank and (unfinished or settings.has_lidar):
         survey = no_survey(settings)
     else:
         survey = read_survey(settings, unfinished=unfinished)
+    beacons_file = "" if blank and settings.has_lidar else Path(settings.beacons_file).resolve()
     settings = dataclasses.replace(
-        settings, beacons_file=str(Path(settings.beacons_file).resolve()), walls_file=walls
+        settings, beacons_file=str(beacons_file), walls_file=walls_file, map_file=map_file
     )
-    return Site(folder, settings, survey.beacons, (*notes, *survey.notes), survey.origin)
+    grid = read_map(Path(settings.map_file)) if settings.map_file else None
+    if grid and grid.yaw:
+        text = "the yaw of its origin is ignored, as AMCL and the costmaps ignore it"
+        notes.append(Note(f"{Path(settings.map_file).name}: {text}"))
+    return Site(folder, settings, survey.beacons, (*notes, *survey.notes), survey.origin, grid)
 
 
 def site_files(site: Site) -> list[str]:
     """The names that `write_site` writes, and those that would be read as part of its site."""
-    if not site.settings.walls_file:
-        return list(_SITE_FILES)
-    _, _, image_name = _walls(Path(site.settings.walls_file))
-    return [*_SITE_FILES, image_name]
+    names = [name for name in _SITE_FILES if name != "map.yaml" or site.settings.has_lidar]
+    return [*names, *(copy.image_name for copy in _map_copies(site.settings).values())]
 
 
 def write_site(folder: Path, site: Site) -> None:
-    write_beacons(folder / "beacons.csv", site.beacons)
+    if site.beacons.rows or not site.settings.has_lidar:
+        write_beacons(folder / "beacons.csv", site.beacons)
     write_parameters(folder / "params.yaml", site.settings)
-    if site.settings.walls_file:
-        text, image, name = _walls(Path(site.settings.walls_file))
-        with naming(folder / "walls.yaml"):
-            (folder / "walls.yaml").write_text(text, encoding="utf-8")
+    for description, (text, image, name) in _map_copies(site.settings).items():
+        with naming(folder / description):
+            (folder / description).write_text(text, encoding="utf-8")
         if image.resolve() != (folder / name).resolve():
             with (
                 image.open("rb") as source,
@@ -102,6 +108,13 @@ def write_site(folder: Path, site: Site) -> None:
                 (folder / name).open("wb") as to,
             ):
                 shutil.copyfileobj(source, to)
+
+
+def _existing(parameter: str, path: str) -> str:
+    absolute = path and str(Path(path).absolute())
+    if absolute and not Path(absolute).is_file():
+        raise IcbfError(f"{absolute}: no such file, though {parameter} names it")
+    return absolute
 
 
 def _is_blank(path: Path) -> bool:
@@ -125,28 +138,48 @@ def _find_folder(name: str | Path) -> Path:
 
 
 def _paths(folder: Path, values: Mapping[str, Any], notes: list[Note]) -> dict[str, str]:
-    """Of the survey and the walls: as `params.yaml` names them, or else as they are found."""
+    """Of the survey and the maps: as `params.yaml` names them, or else as they are found."""
     text, workbook = find_file(folder, "beacons.csv"), find_file(folder, "beacons.xlsx")
     if text.exists() and workbook.exists() and not values.get("beacons_file"):
         notes.append(Note(f"{workbook.name}: not read, because there is a {text.name}"))
-    walls = find_file(folder, "walls.yaml")
+    walls, seen = find_file(folder, "walls.yaml"), find_file(folder, "map.yaml")
     found = {
         "beacons_file": str(workbook if workbook.exists() and not text.exists() else text),
         "walls_file": str(walls) if walls.exists() else "",
+        "map_file": str(seen) if seen.exists() else "",
     }
     return {key: str(folder / values[key]) if values.get(key) else found[key] for key in found}
 
 
-def _walls(path: Path) -> tuple[str, Path, str]:
-    """For a copy of an occupancy map: its description's text, its image, and the image's name."""
+class _MapCopy(NamedTuple):
+    text: str  # of its description
+    image: Path
+    image_name: str
+
+
+def _map_copies(settings: Settings) -> dict[str, _MapCopy]:
+    """By the names of their descriptions."""
+    copies, taken = {}, [*_PICTURES]
+    for name, path, stem in (
+        ("walls.yaml", settings.walls_file, "walls"),
+        ("map.yaml", settings.map_file, "lidar_map"),
+    ):
+        if path:
+            copies[name] = _map_copy(Path(path), taken, stem)
+            taken.append(copies[name].image_name.lower())
+    return copies
+
+
+def _map_copy(path: Path, taken: list[str], stem: str) -> _MapCopy:
+    """Its image gets that stem if its own name is taken."""
     root, text = read_yaml(path), read_text(path)
     pairs = root.value if isinstance(root, yaml.MappingNode) else ()
     node = next((value for key, value in pairs if key.value == "image"), None)
     if not isinstance(node, yaml.ScalarNode) or not (path.parent / node.value).is_file():
         raise IcbfError(f"{path}: its `image` must name the map's picture, which must exist")
     image = path.parent / node.value
-    name = f"walls{image.suffix}" if image.name.lower() in _PICTURES else image.name
+    name = f"{stem}{image.suffix}" if image.name.lower() in taken else image.name
     if name != node.value:
         quoted = json.dumps(name, ensure_ascii=False)
         text = text[: node.start_mark.index] + quoted + text[node.end_mark.index :]
-    return text, image, name
+    return _MapCopy(text, image, name)

@@ -66,7 +66,7 @@ def read_parameters(path: Path, namespace: str | None = None) -> tuple[dict[str,
 def write_parameters(path: Path, settings: Settings) -> None:
     """Without the paths of the site's files, which lie beside it."""
     tree: dict[str, Any] = {}
-    pathless = dataclasses.replace(settings, beacons_file="", walls_file="")
+    pathless = dataclasses.replace(settings, beacons_file="", walls_file="", map_file="")
     for name, value in flatten(pathless).items():
         *groups, leaf = name.split(".")
         branch = tree

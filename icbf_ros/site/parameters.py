@@ -8,13 +8,14 @@ from typing import Any
 
 from icbf_ros.drivers.inputs import with_preset
 from icbf_ros.errors import IcbfError, did_you_mean, refusal
-from icbf_ros.settings import DEFAULT_POSITION_STD, Input, Settings, Spec
+from icbf_ros.settings import DEFAULT_POSITION_STD, LIDAR_BUDGET, Input, Settings, Spec
 from icbf_ros.tables.text import parse_number, plain
 
 THRESHOLDS = ("barrier.max_position_std", "barrier.lambda_s")
-_UNSETTABLE = (*THRESHOLDS, "barrier.max_error")
+_UNSETTABLE = (*THRESHOLDS, "barrier.max_error", "lidar.max_range")
 ROS_OWN = ("use_sim_time", "qos_overrides.", "start_type_description_service")
 _SMALLEST = 1e-12  # a positive parameter is squared and inverted, which must not overflow
+_WITH_LIDAR = "localize", "braking"
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -68,12 +69,21 @@ def build(values: Mapping[str, Any], source: str = "parameters") -> Settings:
         raise IcbfError(f"{source}: give {THRESHOLDS[0]} or {THRESHOLDS[1]}, not both")
     if not any(values.get(name) for name in THRESHOLDS):
         values[THRESHOLDS[0]] = DEFAULT_POSITION_STD
+    if values.get("lidar.max_range"):
+        values.setdefault("barrier.max_error", LIDAR_BUDGET)
     inputs = {}
     for name in sorted({key.split(".")[1] for key in values if key.startswith("inputs.")}):
         prefix = f"inputs.{name}."
         own = {key.removeprefix(prefix): v for key, v in values.items() if key.startswith(prefix)}
         inputs[name] = with_preset(own, f"{source}: inputs.{name}")
     settings: Settings = _fill(Settings(inputs=inputs), values, "")
+    if settings.has_lidar and (
+        settings.single_epoch or (settings.barrier.mode, settings.barrier.lift) != _WITH_LIDAR
+    ):
+        raise IcbfError(
+            f"{source}: a lidar needs barrier.mode localize, barrier.lift braking and "
+            "estimator.method window"
+        )
     return settings
 
 

@@ -1,4 +1,4 @@
-"""`walls.yaml` and its image, read as Nav2's map server reads a map."""
+"""`walls.yaml` or `map.yaml` and its image, read as Nav2's map server reads a map."""
 
 import math
 import warnings
@@ -9,22 +9,33 @@ import numpy as np
 import yaml
 
 from icbf_ros.errors import IcbfError
+from icbf_ros.floor.occupancy import MOST_CELLS, Occupancy
 from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Array
 from icbf_ros.site.parameter_file import read_yaml
 from icbf_ros.tables.text import parse_number
 
-MOST_CELLS = 25_000_000
+_UNKNOWN_GREY = 205 / 255  # as savers draw it; their own free_thresh of 0.25 would load it as free
+_FREE = 0.196
 _MODES = ("trinary", "scale", "raw")
 _FLAGS = {"0": False, "1": True, "false": False, "true": True}
 
 
 def read_walls(path: Path) -> Walls:
     """Occupied cells block a beacon; free and unknown ones do not."""
+    grid = read_map(path)
+    return Walls(grid.occupied, grid.origin, grid.resolution, grid.yaw)
+
+
+def read_map(path: Path) -> Occupancy:
     fields = _fields(path)
     (resolution,) = _numbers(path, fields, "resolution", count=1)
     x, y, yaw = _numbers(path, fields, "origin", count=3)
     (threshold,) = _numbers(path, fields, "occupied_thresh", count=1)
+    try:  # a map of walls needs none
+        (clear,) = _numbers(path, fields, "free_thresh", count=1)
+    except IcbfError:
+        clear = _FREE
     mode, negate = str(fields.get("mode", "trinary")).lower(), str(fields.get("negate", 0)).lower()
     for sound, wanted in (
         (0.001 <= resolution <= 100, "resolution must be from 0.001 to 100 m"),
@@ -38,12 +49,16 @@ def read_walls(path: Path) -> Walls:
     levels, white, opaque = _read_image(path.parent / fields["image"])
     shades = np.arange(white + 1) / white
     if mode == "raw":  # the value is the occupancy in percent, and anything above is unknown
-        percent = np.round(shades * 255)
-        blocks = (percent >= 100 * threshold) & (percent <= 100)
+        shares, known = np.round(shades * 255) / 100, shades * 255 < 100.5
     else:
-        blocks = (shades if _FLAGS[negate] else 1 - shades) >= threshold
-    occupied = (blocks[levels] & opaque)[::-1]  # the image's first row is the highest y
-    return Walls(np.ascontiguousarray(occupied), complex(x, y), resolution, yaw)
+        shares = shades if _FLAGS[negate] else 1 - shades
+        known = (abs(shades - _UNKNOWN_GREY) > 1.5 / 255) | (shares >= threshold)
+    blocks = known & (shares >= threshold)
+    occupied, free = (
+        np.ascontiguousarray((kind[levels] & opaque)[::-1])  # the first row is the highest y
+        for kind in (blocks, known & ~blocks & (shares <= clear))
+    )
+    return Occupancy(occupied, free, complex(x, y), resolution, yaw)
 
 
 def _fields(path: Path) -> dict[str, Any]:

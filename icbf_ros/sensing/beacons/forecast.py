@@ -44,7 +44,7 @@ class BeaconForecast:
         self._settings, self._tiles = settings, BeaconTiles(beacons, sensor)
         self.walls = self._sight.walls
         self.smooth, self.directional = self._sight.open, is_camera(sensor)
-        self.by_map = bool(barrier.mode == "avoid" or barrier.pose_topic or self.directional)
+        self.by_map = bool(barrier.mode == "avoid" or settings.outside_pose or self.directional)
         timeout = settings.estimator.beacon_timeout
         self._coast = max(barrier.coast_time - timeout, 0.0)  # the estimator waits first
         self.patience = timeout + _FIRST_WORD  # s for which a beacon is awaited

@@ -1,0 +1,36 @@
+"""An occupancy map, as Nav2 holds one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from icbf_ros.floor.walls import Walls
+from icbf_ros.plane import Array
+
+MOST_CELLS = 25_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Occupancy:
+    """Row 0 is the lowest y, and `origin` is cell (0, 0)'s outer corner.
+
+    A cell that is neither occupied nor free is unknown.
+    """
+
+    occupied: Array
+    free: Array
+    origin: complex
+    resolution: float
+    yaw: float = 0.0  # of the origin. AMCL and the costmaps ignore it, and so does the lidar.
+
+    @cached_property
+    def walls(self) -> Walls:
+        return Walls(self.occupied, self.origin, self.resolution)
+
+    def is_free(self, points: Array) -> Array:
+        cells = (points - self.origin) / self.resolution
+        rows, columns = np.floor(cells.imag).astype(int), np.floor(cells.real).astype(int)
+        height, width = self.free.shape
+        inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        return np.asarray(inside & self.free[rows * inside, columns * inside])

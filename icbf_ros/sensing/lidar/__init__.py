@@ -1,0 +1,1 @@
+"""What a 2-D lidar tells from a place on a map."""
