@@ -1,0 +1,84 @@
+"""A lidar's messages: its scans with their mount, and its map."""
+
+import math
+
+import numpy as np
+import pytest
+from bags import START, build, header, typestore
+from helpers import make_site
+
+from icbf_ros.drivers.frames import FrameTree
+from icbf_ros.drivers.scans import ScanReader, occupancy_of
+from icbf_ros.errors import IcbfError
+
+SCAN, GRID, TF = "sensor_msgs/msg/LaserScan", "nav_msgs/msg/OccupancyGrid", "tf2_msgs/msg/TFMessage"
+HALF = math.sqrt(0.5)
+
+
+@pytest.fixture(scope="module")
+def store():
+    return typestore(definitions={})
+
+
+def scan(time, frame="laser"):
+    return {"header": header(time, frame), "angle_increment": 0.5, "ranges": [1.0, 2.0]}
+
+
+def link(parent, child, time=0.0, x=0.0, y=0.0, **rotation):
+    transform = {"translation": {"x": x, "y": y}, "rotation": rotation or {"w": 1.0}}
+    return {"header": header(time, parent), "child_frame_id": child, "transform": transform}
+
+
+def grid(**changes):
+    info = {"width": 3, "height": 2, "resolution": 0.05, "origin": {"position": {"x": -4.0}}}
+    return {"header": header(0, "map"), "info": info | changes, "data": [0, 100, -1, 10, 50, 70]}
+
+
+def reader_with(store, *links):
+    tree = FrameTree("map")
+    tree.add(build(store, TF, {"transforms": links}).transforms, static=True)
+    return ScanReader(make_site([], lidar__max_range=8).settings, tree)
+
+
+def test_the_mount_comes_from_tf_also_upside_down(store):
+    plate = link("base_link", "plate", x=0.2, z=HALF, w=HALF)  # turned to the left
+    hanging = link("plate", "laser", x=0.1)
+    hanging["transform"]["rotation"] = {"x": 1.0}
+    reader = reader_with(store, plate, hanging)
+    _, stamp, content = reader.read(build(store, SCAN, scan(1.0, "/laser")), START + 1.1)
+    assert (stamp, list(content.ranges), reader.warning) == (START + 1.0, [1.0, 2.0], "")
+    assert content.mount == pytest.approx((0.2 + 0.1j, math.pi / 2, True))
+
+
+def test_scans_wait_for_tf_and_then_go_on_with_a_warning(store):
+    reader = reader_with(store)
+    events = [reader.read(build(store, SCAN, scan(t)), START + t) for t in (0, 1.9, 2.1)]
+    assert [event and event.content.mount for event in events] == [None, None, (0, 0, False)]
+    assert "lidar.offset" in reader.warning
+
+
+def test_a_lidar_on_its_side_is_refused(store):
+    fallen = link("base_link", "laser")
+    fallen["transform"]["rotation"] = {"x": HALF, "w": HALF}
+    with pytest.raises(IcbfError, match="tilts by 90 degrees"):
+        reader_with(store, fallen).read(build(store, SCAN, scan(0)), START)
+
+
+def test_a_map_has_occupied_free_and_unknown_cells(store):
+    found = occupancy_of(build(store, GRID, grid(resolution=np.float32(0.05))), "map")
+    assert found.occupied.tolist() == [[False, True, False], [False, False, True]]
+    assert found.free.tolist() == [[True, False, False], [True, False, False]]
+    assert (found.origin, found.resolution) == (-4, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"width": 60_000, "height": 60_000}, "coarser"),
+        ({"width": 4}, "6 values for 4 x 2"),
+        ({"resolution": math.nan}, "cells of nan m"),
+    ],
+)
+def test_an_absurd_map_is_refused(store, changes, words):
+    with pytest.raises(IcbfError, match=words):
+        occupancy_of(build(store, GRID, grid(**changes)), "map")
