@@ -102,7 +102,7 @@ def with_method(site: Site, method: str) -> Site:
 
 
 def new_loop(site: Site) -> ClosedLoop:
-    loop = ClosedLoop(site.beacons, site.settings)
+    loop = ClosedLoop(site.beacons, site.settings, site.map)
     if loop.steps > MOST_STEPS:
         raise IcbfError(f"sim.duration / sim.dt is over the limit of {MOST_STEPS:,} steps")
     return loop
@@ -117,7 +117,7 @@ def simulate(site: Site, label: str) -> tuple[Run, Iterable[Event], Iterable[Seq
         if estimate.state != State.WAITING:
             full = (
                 np.nan
-                if site.settings.barrier.pose_topic
+                if site.settings.outside_pose
                 else loop.guard.estimator.full_hessian(estimate).smallest
             )
             estimates.append(estimate_row(estimate, full))

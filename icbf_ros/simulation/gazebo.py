@@ -20,7 +20,7 @@ def world_origin(start: TrueState) -> complex:
 
 def write_world(site: Site, path: Path) -> None:
     tree = ElementTree.parse(config_folder() / "gazebo/world.sdf")
-    start = start_state(site.settings, site.beacons)
+    start = start_state(site.settings, site.beacons, site.map)
     origin = world_origin(start)
     (pose,) = tree.findall("world/model[@name='robot']/pose")
     position = start.position - origin

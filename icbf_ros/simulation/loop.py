@@ -10,7 +10,8 @@ import numpy as np
 
 from icbf_ros.barriers.design import Design
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.events import Event
+from icbf_ros.events import Event, OutsidePose
+from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.guard import Guard
 from icbf_ros.plane import Array, Twist
 from icbf_ros.safety.filter import Command
@@ -18,7 +19,7 @@ from icbf_ros.sensing.beacons.hessian import EigenvalueField
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 from icbf_ros.simulation.goal import GoalController
-from icbf_ros.simulation.plant import TrueState, advance, start_state
+from icbf_ros.simulation.plant import TrueState, advance, obstacles, start_state
 from icbf_ros.simulation.sensors import Sensors
 from icbf_ros.site.folder import Site
 
@@ -33,13 +34,15 @@ class Sample(NamedTuple):
 
 
 class ClosedLoop:
-    def __init__(self, beacons: BeaconMap, settings: Settings) -> None:
+    def __init__(
+        self, beacons: BeaconMap, settings: Settings, occupancy: Occupancy | None = None
+    ) -> None:
         self.settings = settings
-        self.truth = start_state(settings, beacons)
-        self.sensors = Sensors(beacons, settings)
+        self.sensors = Sensors(beacons, settings, occupancy)
+        self.truth = start_state(settings, beacons, occupancy)
         self.controller = GoalController(settings)
         stepped = dataclasses.replace(settings, control_period=settings.sim.dt)
-        self.guard = Guard(Site(Path(), stepped, beacons))
+        self.guard = Guard(Site(Path(), stepped, beacons, map=occupancy))
         self.steps = round(settings.sim.duration / settings.sim.dt) + 1
         self._taken = 0
         if settings.sim.tell_start:
@@ -53,9 +56,11 @@ class ClosedLoop:
         settings, truth = self.settings, self.truth
         now = round(self._taken * settings.sim.dt, 9)
         events = self.sensors.sense(now, truth)
+        if settings.follows:  # the user's localizer is right
+            events.append(Event(now, now, OutsidePose(truth.position, truth.yaw)))
         for event in events:
             self.guard.take(event)
-        if settings.barrier.pose_topic:  # the outside pose is the true one
+        if settings.outside_pose:  # the outside pose is the true one
             outside = Estimate.outside(
                 now, truth.position, truth.yaw, (0.0, 0.0), settings.sensor.lever
             )
@@ -64,7 +69,7 @@ class ClosedLoop:
         estimate = self.guard.estimate(now)
         nominal = self.controller.command(now, estimate.position, estimate.yaw)
         command = self.guard.command(now, nominal)
-        walls = self.guard.site.beacons.sight.walls
+        walls = obstacles(self.guard.site.beacons, self.guard.site.map)
         self.truth = advance(truth, command.twist, command.accel, settings.sim.dt, settings, walls)
         self._taken += 1
         return Sample(now, truth, events, estimate, nominal, command)

@@ -4,6 +4,11 @@ import cmath
 import math
 from typing import NamedTuple
 
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from icbf_ros.errors import IcbfError
+from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Twist, clip, dot, unit, wrap
 from icbf_ros.sensing.beacons.model import BeaconMap
@@ -11,6 +16,7 @@ from icbf_ros.settings import Settings
 
 _SCRAPING = 0.1  # m/s along a wall that it pushes against
 _BUMPER = 0.05  # m by which the body reaches past a sensor that is mounted far out
+_ROOM = 0.8  # m
 
 
 class TrueState(NamedTuple):
@@ -22,13 +28,33 @@ class TrueState(NamedTuple):
         return self.position + lever * cmath.rect(1, self.yaw)
 
 
-def start_state(settings: Settings, beacons: BeaconMap) -> TrueState:
-    middle = sum(beacon.position for beacon in beacons.beacons) / len(beacons.beacons)
-    x, y, yaw = settings.sim.start or (middle.real, middle.imag, 0.0)
+def obstacles(beacons: BeaconMap, occupancy: Occupancy | None) -> Walls | None:
+    """What the robot cannot drive through."""
+    return occupancy.walls if occupancy else beacons.sight.walls
+
+
+def start_state(
+    settings: Settings, beacons: BeaconMap, occupancy: Occupancy | None = None
+) -> TrueState:
+    x, y, yaw = settings.sim.start or (*_middle(beacons, occupancy), 0.0)
     velocity = complex(*settings.sim.start_velocity) * cmath.rect(1, -yaw)
     if settings.robot.model == "diff_drive":
         velocity = complex(velocity.real)
     return TrueState(complex(x, y), yaw, Twist(velocity))
+
+
+def _middle(beacons: BeaconMap, occupancy: Occupancy | None) -> tuple[float, float]:
+    """Of the beacons or, without any, the place with some room that is nearest the floor's."""
+    if beacons.beacons:
+        middle = sum(beacon.position for beacon in beacons.beacons) / len(beacons.beacons)
+        return middle.real, middle.imag
+    if not (occupancy and occupancy.free.any()):
+        raise IcbfError("with neither beacons nor a free cell on the map, sim.start must be set")
+    room = distance_transform_edt(np.pad(occupancy.free, 1))[1:-1, 1:-1] * occupancy.resolution
+    rows, columns = np.nonzero(room >= min(_ROOM, room.max()))
+    cells = columns + 0.5 + 1j * (rows + 0.5)
+    middle = occupancy.origin + occupancy.resolution * cells[abs(cells - cells.mean()).argmin()]
+    return float(middle.real), float(middle.imag)
 
 
 def advance(

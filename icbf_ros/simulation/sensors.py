@@ -1,11 +1,13 @@
-"""Beacon readings and odometry from the true state."""
+"""Beacon readings, lidar scans and odometry from the true state."""
 
 import math
 import random
 from bisect import insort
 
+from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.motion import SLIP_TIME, slip_variance, yaw_drift
 from icbf_ros.events import Event, Wheels
+from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.plane import Twist, wrap
 from icbf_ros.sensing.beacons.model import (
     BeaconMap,
@@ -17,14 +19,22 @@ from icbf_ros.sensing.beacons.model import (
 )
 from icbf_ros.settings import Settings
 from icbf_ros.simulation.faults import Faults
+from icbf_ros.simulation.lidar import SimulatedLidar
 from icbf_ros.simulation.plant import TrueState
 
 _AUDIBLE = 10.0  # m past fade_range, where the noise is 150 times its usual size
 
 
 class Sensors:
-    def __init__(self, beacons: BeaconMap, settings: Settings) -> None:
+    """`occupancy` is what a lidar sees."""
+
+    def __init__(
+        self, beacons: BeaconMap, settings: Settings, occupancy: Occupancy | None = None
+    ) -> None:
+        if settings.has_lidar and not occupancy:
+            raise IcbfError("a simulated lidar needs a map to look at; give the site a map.yaml")
         self._map, self._settings = beacons, settings
+        self.lidar = SimulatedLidar(occupancy, settings) if occupancy else None
         self._random = random.Random(settings.sim.seed)
         self._faults = Faults(settings.sim)
         self._slip = 0j  # in sigmas
@@ -44,7 +54,10 @@ class Sensors:
         if sim.odometry:
             wheels = Wheels(self._odometry(state, elapsed))
             self._send(time + self._settings.odometry.latency, wheels)
-        if time >= self._scan_due - sim.dt / 4:
+        if self.lidar and (swept := self.lidar.sense(time, state)):
+            (first, scan), late = swept, self._settings.lidar.latency
+            self._post(Event(time + late + sim.delay, first + late, scan))
+        if self._map.beacons and time >= self._scan_due - sim.dt / 4:
             self._scan_due = max(self._scan_due, time - sim.sensor_period / 2) + sim.sensor_period
             self._send(time + self._settings.sensor.latency, self._scan(time, state))
         arrived = []
@@ -53,7 +66,9 @@ class Sensors:
         return arrived
 
     def _send(self, stamp: float, content: Wheels | list[Reading]) -> None:
-        event = Event(stamp + self._settings.sim.delay, stamp, content)
+        self._post(Event(stamp + self._settings.sim.delay, stamp, content))
+
+    def _post(self, event: Event) -> None:
         insort(self._in_flight, event, key=lambda each: each.arrival)
 
     def _noise(self, std: float) -> float:
