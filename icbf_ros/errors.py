@@ -28,6 +28,11 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     return ", ".join(shown[:most] + ["..."] * (len(shown) > most))
 
 
+def one_line(error: Exception) -> str:
+    """Of a library's error."""
+    return " ".join(f"{error}".split())[:300] or type(error).__name__
+
+
 @contextmanager
 def naming(path: object) -> Iterator[None]:
     """Put the file's name on a failed write, such as on a full disk, which comes without one."""

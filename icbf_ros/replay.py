@@ -13,6 +13,7 @@ from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.events import Recording
 from icbf_ros.guard import Guard
 from icbf_ros.plane import Array, Twist
+from icbf_ros.sensing.lidar.scan import Scan
 from icbf_ros.site.recording import ESTIMATE_HEADER, estimate_row
 from icbf_ros.states import Action, Cause, State
 
@@ -25,14 +26,15 @@ _SLOTS = 1000
 
 
 def estimates(guard: Guard, recording: Recording) -> Iterator[Estimate]:
-    """Estimates from what had arrived by their time: after each round of readings, and in gaps."""
+    """Estimates from what had arrived by their time: after each scan or round, and in gaps."""
     last, due = recording.start - _SOONEST, recording.start + _BURST
     for event in recording.events:
         while due < event.arrival:
             yield guard.estimate(due, outside=False)
             last, due = due, due + _LATEST
         guard.take(event)
-        if isinstance(event.content, list) and event.arrival >= last + _SOONEST:
+        whole_round = isinstance(event.content, list) and event.arrival >= last + _SOONEST
+        if whole_round or isinstance(event.content, Scan):
             due = min(due, event.arrival + _BURST)
     yield guard.estimate(min(due, max(recording.end, last) + _BURST), outside=False)
 

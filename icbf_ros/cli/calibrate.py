@@ -34,7 +34,7 @@ def run(options: Namespace) -> None:
     site = open_site(options)
     names = ["calibration.png", *site_files(site), *RECORDING_FILES]
     with Output(options.out, names, site.folder) as folder:
-        recording = open_recording(site, options)
+        site, recording = open_recording(site, options)
         show(notes_of(recording))
         found = _calibrate(site, _with_start(site, recording), options)
         new = site._replace(settings=found.settings, beacons=found.beacons)

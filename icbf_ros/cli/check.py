@@ -18,7 +18,7 @@ from icbf_ros.cli.shadow import (
     shadow_lines,
     tell_start,
 )
-from icbf_ros.cli.source import open_recording
+from icbf_ros.cli.source import bag_of, open_recording
 from icbf_ros.coverage.flaws import flaws
 from icbf_ros.coverage.safe_set import is_safe, site_grid, touches_border
 from icbf_ros.errors import listed
@@ -41,9 +41,9 @@ _OFTEN = 0.1  # of the time
 
 def run(options: Namespace) -> int:
     site = load_site(options.site, parse_overrides(options.overrides), namespace=options.namespace)
-    recorded = options.bag or find_file(site.folder, "measurements.csv").exists()
+    recorded = bag_of(site, options) or find_file(site.folder, "measurements.csv").exists()
     given = recorded or options.odom_topic is not None  # which alone is refused
-    recording = open_recording(site, options) if given else None
+    site, recording = open_recording(site, options) if given else (site, None)
     notes = [*site.notes, *(notes_of(recording) if recording else ())]
     print(*summary(site.settings, site.beacons), sep="\n")
     show(note for note in notes if not note.wrong)

@@ -23,7 +23,7 @@ def run(options: Namespace) -> None:
     nowhere = f"{options.bag or site.folder / 'measurements.csv'}: no position was found"
     with Output(options.out, ["estimate.csv", "run.png"]) as folder:
         unread = truth_table(site.folder)  # so that its size is checked before any file is read
-        recording = open_recording(site, options)
+        site, recording = open_recording(site, options)
         if isinstance(recording, FileRecording) and recording.mismatch:
             raise IcbfError(f"{nowhere}; {recording.mismatch}")
         truth, notes = open_truth(site, unread)

@@ -1,22 +1,35 @@
 """A rosbag2, in MCAP or SQLite, or a ROS 1 bag, as a recording."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import islice
+from functools import cache
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from icbf_ros.drivers.frames import FrameTree
 from icbf_ros.drivers.geometry import pose_of, stds_of, wheels_of
 from icbf_ros.drivers.inputs import all_inputs
+from icbf_ros.drivers.localizer import Localizer
 from icbf_ros.drivers.reader import InputReader
+from icbf_ros.drivers.scans import TF_PATIENCE, ScanReader, occupancy_of
 from icbf_ros.drivers.stamps import stamp_of, trusted_time
-from icbf_ros.errors import IcbfError
+from icbf_ros.errors import IcbfError, one_line
 from icbf_ros.events import LONGEST_GAP, Event, Recording, StartPose
+from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.settings import Settings
 
-_ODOMETRY = "nav_msgs/msg/Odometry"
-_SAMPLES = 5  # messages that a definition from outside the bag must fit
+if TYPE_CHECKING:
+    from icbf_ros.drivers.storage import Bag
+
+_ODOMETRY, _SCAN = "nav_msgs/msg/Odometry", "sensor_msgs/msg/LaserScan"
+_GRID = "nav_msgs/msg/OccupancyGrid"
+_POSES = ("geometry_msgs/msg/PoseWithCovarianceStamped", "geometry_msgs/msg/PoseStamped", _ODOMETRY)
+
+
+class BagRecording(Recording):
+    map: Occupancy | None = None  # its first, if a lidar has no map.yaml; later ones are events
 
 
 def read_bag(
@@ -25,31 +38,27 @@ def read_bag(
     namespace: str | None = None,
     odom_topic: str | None = None,
     say: Callable[[str], None] = print,
-) -> Recording:
-    """Relative topics are looked for in `namespace`, or in the only one that has beacons."""
-    bag = _open(path)
+) -> BagRecording:
+    """Relative topics are looked for in `namespace`, or in the only one that has the sensors."""
     try:
-        topics = _Topics(bag, settings, namespace, odom_topic, say)
-    except IcbfError as error:
-        bag.close()
-        raise IcbfError(f"{path}: {error}") from None
-    return Recording(bag.start_time * 1e-9, bag.end_time * 1e-9, _events(path, bag, topics))
-
-
-def _open(path: Path) -> Any:
-    try:
-        from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_typestore
+        from icbf_ros.drivers.storage import Bag
     except ImportError:
-        raise IcbfError("--bag needs the rosbags library: pip install rosbags") from None
+        raise IcbfError(
+            "a bag needs the rosbags library, 0.11 on: pip install -U rosbags"
+        ) from None
     if not path.exists():
         raise IcbfError(f"{path}: no such bag")
+    bag, once = None, cache(say)
     try:
-        bag = AnyReader([path], default_typestore=get_typestore(Stores.ROS2_HUMBLE))
-        bag.open()
-    except Exception as error:  # rosbags lets through the errors of each storage library
-        raise IcbfError(f"{path}: not a readable rosbag2: {_one_line(error)}") from None
-    return bag
+        bag = Bag(path, once)
+        topics = _Topics(bag, settings, namespace, odom_topic, once)
+    except IcbfError as error:
+        if bag:
+            bag.close()
+        raise IcbfError(f"{path}: {error}") from None
+    recording = BagRecording(bag.start, bag.end, _events(path, bag, topics))
+    recording.map = topics.map
+    return recording
 
 
 class _Topics:
@@ -57,50 +66,95 @@ class _Topics:
 
     def __init__(
         self,
-        bag: Any,
+        bag: "Bag",
         settings: Settings,
         namespace: str | None,
         odom_topic: str | None,
         say: Callable[[str], None],
     ) -> None:
-        self._types = {c.topic: c.msgtype for c in bag.connections if c.msgcount}
-        self._tree, self._say = FrameTree(settings.frames.map), say
-        inputs = all_inputs(settings)
+        self._types, self._settings, self._say = bag.types, settings, say
+        self._tree = FrameTree(settings.frames.map)
+        inputs = all_inputs(settings) if settings.beacons_file or not settings.has_lidar else []
         self._prefix = self._namespace([spec.topic for spec in inputs], namespace)
-        self.readers: dict[str, list[InputReader]] = {}
+        self._readers: dict[str, list[InputReader]] = {}
         for spec in inputs:
             reader = InputReader(spec, settings, self._tree)
-            self.readers.setdefault(self._full(spec.topic), []).append(reader)
+            self._readers.setdefault(self._full(spec.topic), []).append(reader)
+            bag.presets.setdefault(self._full(spec.topic), spec.preset)
+        self._scan = self._find_scans() if settings.has_lidar else ""
         self._check_inputs()
         self._odometry, self._start = self._find_odometry(odom_topic), self._full("initialpose")
         markers = any(spec.optical_position for spec in inputs)
-        self._tf = [self._full("/tf"), self._full("/tf_static")] if markers else []
-        self.wanted = {*self.readers, self._odometry, self._start, *self._tf}
+        self._tf = [self._full("/tf"), self._full("/tf_static")] if markers or self._scan else []
+        self._scans = ScanReader(settings, self._tree, patience=0.0)
+        self._localizer = Localizer(settings, self._tree) if settings.follows else None
+        self._pose = self._find_poses() if settings.follows else ""
+        self._grid = self._find_map() if self._scan and not settings.map_file else ""
+        self.map = self._look_ahead(bag) if self._scan else None
+        self._latest_map = self.map
+        self.wanted = {*self._readers, self._odometry, self._start, *self._tf}
+        self.wanted |= {self._scan, self._pose, self._grid}
 
-    def events(self, topic: str, message: Any, arrival: float) -> Iterator[Event]:
+    def events(self, topic: str, message: Any, arrival: float) -> Iterator[Event | None]:
         if topic == self._odometry:
             yield Event(arrival, trusted_time(stamp_of(message), arrival), wheels_of(message))
+        elif topic == self._scan:
+            yield self._scans.read(message, arrival)
+            if self._scans.warning:
+                self._say(self._scans.warning)
         elif topic == self._start:
             position, yaw = pose_of(message.pose.pose)
             pose = StartPose(position, yaw, stds_of(message.pose.covariance))
             yield Event(arrival, arrival, pose)
+        elif topic == self._grid:
+            yield self._new_map(message, arrival)
         elif topic in self._tf:
             self._tree.add(message.transforms, static=topic != self._tf[0])
-        for reader in self.readers.get(topic, ()):
+            if self._localizer and topic == self._tf[0]:
+                yield self._localizer.from_tf(message.transforms, arrival)
+        if self._localizer and topic == self._pose:
+            yield self._localizer.from_topic(message, arrival)
+        for reader in self._readers.get(topic, ()):
             stamp, readings = reader.read(message, arrival)
             yield Event(arrival, stamp, readings)
 
-    def note_absent_tags(self) -> None:
-        for topic, readers in self.readers.items():
+    def note_absences(self) -> None:
+        for topic, readers in self._readers.items():
             for advice in filter(None, (reader.absent_tag() for reader in readers)):
                 self._say(f"{topic} {advice}")
+        if self._localizer and not self._localizer.heard:
+            self._say(f"no localizer was heard, on {self._pose} or in TF, so none was checked")
+
+    def _look_ahead(self, bag: "Bag") -> Occupancy | None:
+        """Read the lidar's mount and return the first map: either may follow the first scan."""
+        moving, static = self._tf
+        _, first, _ = next(bag.messages({self._scan}), ("", bag.start, None))
+        early = takewhile(lambda row: row[1] < first + TF_PATIENCE, bag.messages({moving}))
+        for topic, _, message in (*early, *bag.messages({static})):
+            self._tree.add(message.transforms, static=topic == static)
+        maps = (grid for _, _, grid in bag.messages({self._grid}))
+        return next((occupancy_of(grid, self._settings.frames.map) for grid in maps), None)
+
+    def _new_map(self, message: Any, arrival: float) -> Event | None:
+        new, old = occupancy_of(message, self._settings.frames.map), self._latest_map
+        self._latest_map = new
+        same = old and all(
+            np.array_equal(getattr(new, name), getattr(old, name))
+            for name in ("origin", "resolution", "occupied", "free")
+        )
+        return None if same else Event(arrival, arrival, new)
 
     def _namespace(self, wanted: list[str], given: str | None) -> str:
         if given is not None:
             return f"/{given.strip('/')}/".replace("//", "/")
         found = {t.removesuffix(w) for t in self._types for w in wanted if t.endswith(f"/{w}")}
+        what, scan = "beacons" if found else "scans", self._settings.lidar.topic
+        if self._settings.has_lidar and not found:
+            found = {t.removesuffix(scan) for t in self._of_type(_SCAN) if t.endswith(f"/{scan}")}
+            # A robot's second lidar, such as on rear/scan, is not another robot.
+            found = {space for space in found if f"{space}odom" in self._types} or found
         if len(found) > 1:
-            raise IcbfError(f"beacons in {' and '.join(sorted(found))}; choose with --namespace")
+            raise IcbfError(f"{what} in {' and '.join(sorted(found))}; choose with --namespace")
         return found.pop() if found else "/"
 
     def _full(self, topic: str) -> str:
@@ -109,25 +163,51 @@ class _Topics:
         moved = topic in ("/tf", "/tf_static") and inside in self._types
         return inside if moved or not topic.startswith("/") else topic
 
+    def _of_type(self, kind: str) -> list[str]:
+        return sorted(name for name, found in self._types.items() if found == kind)
+
     def _check_inputs(self) -> None:
-        present = sorted(self.readers.keys() & self._types.keys())
-        if not present:
-            raise IcbfError(
-                f"none of {', '.join(self.readers)} is in the bag, "
-                f"which has {', '.join(self._types) or 'no messages'}"
-            )
+        present = sorted(self._readers.keys() & self._types.keys())
+        if self._readers and not present:
+            text = f"none of {', '.join(self._readers)} is in the bag"
+            if not self._scan:
+                raise IcbfError(f"{text}, which has {', '.join(self._types) or 'no messages'}")
+            self._say(f"{text}, so no beacon is heard")
         for topic in present:
             found = self._types[topic]
-            for wanted in {reader.input.type for reader in self.readers[topic]} - {found}:
+            for wanted in {reader.input.type for reader in self._readers[topic]} - {found}:
                 text = f"{topic} is {found} in the bag, but the input's `type` is {wanted}"
                 if found.rpartition("/")[2] != wanted.rpartition("/")[2]:
                     raise IcbfError(text)
                 self._say(f"{text}; the node will hear nothing until the two agree")
 
+    def _find_scans(self) -> str:
+        topic, choices = self._full(self._settings.lidar.topic), self._of_type(_SCAN)
+        if topic in choices:
+            return topic
+        advice = (
+            f"set lidar.topic to one of {', '.join(choices)}" if choices else "the bag has none"
+        )
+        raise IcbfError(f"no LaserScan on {topic}; {advice}")
+
+    def _find_map(self) -> str:
+        """Robots in namespaces may share one."""
+        topics = [self._full("map"), "/map"]
+        if found := [topic for topic in topics if self._types.get(topic) == _GRID]:
+            return found[0]
+        raise IcbfError(
+            f"the lidar needs a map: the site has no map.yaml, and the bag no {topics[0]}"
+        )
+
+    def _find_poses(self) -> str:
+        topic = self._full(self._settings.barrier.pose_topic)
+        if (kind := self._types.get(topic, _ODOMETRY)) not in _POSES:
+            raise IcbfError(f"barrier.pose_topic, {topic}, is {kind} in the bag, which is no pose")
+        return topic
+
     def _find_odometry(self, given: str | None) -> str:
         """Its topic, or none."""
-        topic = self._full("odom" if given is None else given)
-        choices = sorted(name for name, kind in self._types.items() if kind == _ODOMETRY)
+        topic, choices = self._full("odom" if given is None else given), self._of_type(_ODOMETRY)
         if topic in choices:
             return topic
         text = f"no odometry on {topic}; " + (
@@ -139,36 +219,19 @@ class _Topics:
         return ""
 
 
-def _events(path: Path, bag: Any, topics: _Topics) -> Iterator[Event]:
-    connections = [c for c in bag.connections if c.topic in topics.wanted and c.msgcount]
-    topic, previous, decoders = "", bag.start_time * 1e-9, {}
+def _events(path: Path, bag: "Bag", topics: _Topics) -> Iterator[Event]:
+    previous = bag.start
     try:
-        for connection in connections:
-            topic = connection.topic
-            decoders[connection.id] = _decoder(bag, connection, topics.readers.get(topic, []))
-        for connection, nanoseconds, data in bag.messages(connections):
-            topic, arrival = connection.topic, nanoseconds * 1e-9
-            if arrival - previous > LONGEST_GAP:
-                raise IcbfError(f"over {LONGEST_GAP / 3600:g} hours without a message")
-            previous = arrival
-            yield from topics.events(topic, decoders[connection.id](data), arrival)
-        topics.note_absent_tags()
-    except Exception as error:
-        raise IcbfError(f"{path}: cannot read {topic or 'it'}: {_one_line(error)}") from None
+        for topic, arrival, message in bag.messages(topics.wanted):
+            try:
+                if arrival - previous > LONGEST_GAP:
+                    raise IcbfError(f"over {LONGEST_GAP / 3600:g} hours without a message")
+                previous = arrival
+                yield from filter(None, topics.events(topic, message, arrival))
+            except Exception as error:  # a message of another type has other fields
+                raise IcbfError(f"cannot read {topic}: {one_line(error)}") from None
+        topics.note_absences()
+    except IcbfError as error:
+        raise IcbfError(f"{path}: {error}") from None
     finally:
         bag.close()
-
-
-def _decoder(bag: Any, connection: Any, readers: list[InputReader]) -> Callable[[bytes], Any]:
-    from icbf_ros.drivers.layouts import find_typestore
-
-    kind = connection.msgtype
-    if getattr(connection.msgdef, "data", connection.msgdef):  # bare text in older rosbags
-        return partial(bag.deserialize, typ=kind)
-    samples = [data for _, _, data in islice(bag.messages([connection]), _SAMPLES)]
-    store = find_typestore(kind, samples, readers[0].input.preset if readers else "")
-    return partial(store.deserialize_cdr, typename=kind)
-
-
-def _one_line(error: Exception) -> str:
-    return " ".join(f"{error}".split())[:300] or type(error).__name__

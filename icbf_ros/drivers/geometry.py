@@ -32,10 +32,12 @@ def in_frame(message: Any, frame: str) -> bool:
 
 def pose_of(pose: Any) -> tuple[complex, float]:
     """The position and yaw of a `Pose`."""
-    q = pose.orientation
-    values = (q.x, q.y, q.z, q.w)
-    yaw = float(euler_from_quaternion(values)[2]) if abs(sum(values)) < 1e3 else math.nan
-    return complex(pose.position.x, pose.position.y), yaw
+    return complex(pose.position.x, pose.position.y), yaw_of(pose.orientation)
+
+
+def yaw_of(quaternion: Any) -> float:
+    values = (quaternion.x, quaternion.y, quaternion.z, quaternion.w)
+    return float(euler_from_quaternion(values)[2]) if abs(sum(values)) < 1e3 else math.nan
 
 
 def stds_of(covariance: Any) -> tuple[float, float]:

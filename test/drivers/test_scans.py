@@ -4,12 +4,16 @@ import math
 
 import numpy as np
 import pytest
-from bags import START, build, header, typestore
+from bags import START, build, header, typestore, write_bag
 from helpers import make_site
 
+from icbf_ros.drivers.bag import read_bag
 from icbf_ros.drivers.frames import FrameTree
 from icbf_ros.drivers.scans import ScanReader, occupancy_of
 from icbf_ros.errors import IcbfError
+from icbf_ros.events import OutsidePose
+from icbf_ros.floor.occupancy import Occupancy
+from icbf_ros.sensing.lidar.scan import Scan
 
 SCAN, GRID, TF = "sensor_msgs/msg/LaserScan", "nav_msgs/msg/OccupancyGrid", "tf2_msgs/msg/TFMessage"
 HALF = math.sqrt(0.5)
@@ -82,3 +86,37 @@ def test_a_map_has_occupied_free_and_unknown_cells(store):
 def test_an_absurd_map_is_refused(store, changes, words):
     with pytest.raises(IcbfError, match=words):
         occupancy_of(build(store, GRID, grid(**changes)), "map")
+
+
+def contents(recording, kind):
+    return [event for event in recording.events if isinstance(event.content, kind)]
+
+
+def test_a_bag_gives_scans_their_mount_and_map_though_those_come_later(tmp_path):
+    rows = [(t, "/r1/scan", SCAN, scan(t)) for t in (0.0, 0.1, 0.2)]
+    rows += [
+        (0.0, "/r1/rear/scan", SCAN, scan(0.0)),
+        (0.0, "/r1/odom", "nav_msgs/msg/Odometry", {}),
+    ]
+    rows += [(0.15, "/r1/tf", TF, {"transforms": [link("base_link", "laser", 0.15, x=0.3)]})]
+    rows += [(t, "/map", GRID, grid(resolution=size)) for t, size in ((1, 1), (2, 1), (3, 2))]
+    write_bag(tmp_path / "bag", rows)
+    settings = make_site([], lidar__max_range=8).settings
+    recording = read_bag(tmp_path / "bag", settings)
+    assert [event.content.mount.offset for event in contents(recording, Scan)] == [0.3] * 3
+    later = contents(read_bag(tmp_path / "bag", settings), Occupancy)
+    assert [recording.map.resolution, *(event.content.resolution for event in later)] == [1, 2]
+    with pytest.raises(IcbfError, match=r"lidar\.topic to one of /r1/rear/scan, /r1/scan"):
+        read_bag(tmp_path / "bag", make_site([], lidar__max_range=8, lidar__topic="x").settings)
+
+
+def test_the_localizer_is_taken_from_tf_or_else_from_its_topic(tmp_path):
+    pose = {"header": header(0, "map"), "pose": {"position": {"x": 7.0}, "orientation": {"w": 1}}}
+    links = [link("odom", "base_link", 0.5, x=2.0), link("map", "odom", 1.5, y=1.0, z=HALF, w=HALF)]
+    rows = [(t, "/pose", "geometry_msgs/msg/PoseStamped", pose) for t in (0.0, 0.6)]
+    rows += [(0.0, "/scan", SCAN, scan(0.0, "base_link")), (0.5, "/tf", TF, {"transforms": links})]
+    write_bag(tmp_path / "bag", rows, "HUMBLE")
+    site = make_site([], lidar__max_range=8, barrier__pose_topic="pose", map_file="map.yaml")
+    first, second = contents(read_bag(tmp_path / "bag", site.settings), OutsidePose)
+    assert first.content == (7, 0)
+    assert (second.stamp - START, *second.content) == pytest.approx((0.5, 3j, math.pi / 2))
