@@ -2,7 +2,7 @@
 
 A driver who sees the true pose pushes on, far past the safe set, until it gets no further. It waits
 there, and then goes home the way it came. If the filter holds it on that way, it heads for the fix
-that the filter shows, half a radian off, as an operator would.
+that the filter shows, half a radian off, as an operator would, and plans anew from there.
 """
 
 import cmath
@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.sites import ROBOTS, ROUGH, scenario, true_field
+from icbf_ros.floor.routes import Routes, evenly
 from icbf_ros.plane import Twist, unit
 from icbf_ros.simulation.goal import GoalController
 from icbf_ros.simulation.loop import ClosedLoop
@@ -27,7 +28,7 @@ _PUSH, _WAIT, _PATIENCE = 30.0, 3.0, 120.0  # s
 _BEYOND = 15.0  # m past a goal outside the set
 _CRUMBS = 0.7  # m between the points that the driver goes home by
 _ASKEW = 0.5  # rad
-_SKIPPED = 8  # points of its way that it gives up when it is held
+_CELL, _CELLS, _ROOM = 0.2, 200, 0.45  # its planner's m a cell, cells from home, m from a wall
 _MOVING = 0.05  # m/s
 
 
@@ -61,15 +62,29 @@ class Driver(GoalController):
         return super().command(elapsed, position, yaw)
 
     def _detour(self, elapsed: float, position: complex) -> complex | None:
+        """Once it is held, it follows the way that the filter shows, right up to the fix."""
         reserve = self._loop.guard.filter.reserve
-        spent = reserve is not None and reserve.room(reserve.stop) < _CRUMBS
-        if self.turned is None or not spent:
+        if self.turned is None or reserve is None or not reserve.inward:
+            if self._held:
+                self._crumbs = self._planned(position) or self._crumbs
             self._anchor, self._held = (elapsed, position), False
-        elif abs(position - self._anchor[1]) > _CRUMBS:
+            return None
+        if reserve.room(reserve.stop) >= _CRUMBS or abs(position - self._anchor[1]) > _CRUMBS:
             self._anchor = elapsed, position
-        if not self._held and elapsed > self._anchor[0] + 2 * _WAIT:
-            self._held, self._crumbs = True, self._crumbs[:-_SKIPPED] or self._crumbs[:1]
-        return position + reserve.inward * cmath.rect(1, _ASKEW) if reserve and self._held else None
+        self._held |= elapsed > self._anchor[0] + 2 * _WAIT
+        return position + reserve.inward * cmath.rect(1, _ASKEW) if self._held else None
+
+    def _planned(self, position: complex) -> list[complex]:
+        """The shortest way round the walls, from home to here."""
+        home, walls = self._crumbs[0], self._loop.guard.site.beacons.sight.walls
+        steps = np.arange(-_CELLS, _CELLS + 1) * _CELL
+        points = home + steps + 1j * steps[:, None]
+        floor = np.full(points.shape, True)
+        if walls:
+            floor = walls.clear(points.ravel(), _ROOM).reshape(points.shape)
+        routes = Routes(floor, points == home, points[0, 0] - _CELL * (0.5 + 0.5j), _CELL)
+        way = routes.way(position)
+        return evenly(way, _CRUMBS / 2, most=1000)[::-1] if len(way) else []
 
     def _push(self, elapsed: float, position: complex) -> None:
         if abs(position - self._crumbs[-1]) > _CRUMBS / 2:
@@ -126,5 +141,6 @@ def report(site: str, seeds: Sequence[int], trips: Sequence[Trip]) -> None:
             flush=True,
         )
     for each in trips:
-        if each.error > 1 or each.stranded:
-            print(f"  {each.label}: error {each.error:.2f}; {each.stranded}", file=sys.stderr)
+        if max(each.error, each.claimed) > 1 or each.stranded:
+            shares = f"error {each.error:.2f}, three sigmas {each.claimed:.2f}"
+            print(f"  {each.label}: {shares}; {each.stranded}", file=sys.stderr)

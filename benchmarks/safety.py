@@ -125,15 +125,22 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--default-only", action="store_true")
     parser.add_argument("--budget-only", action="store_true")
+    parser.add_argument("--set-only", action="store_true", help="no rows for the budget")
+    parser.add_argument("--jobs", type=int, help="processes; one for each core by default")
     options = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(options.jobs) as pool:
         if not options.budget_only:
             _set_rows(pool, options)
-        print(f"\n{budget.HEADER}")
-        seeds = range(options.first, options.first + options.runs // 2)
-        for site in ("open", "walls"):
-            trips = pool.map(partial(budget.trip, walls=site == "walls"), seeds, chunksize=4)
-            budget.report(site, seeds, list(trips))
+        if not options.set_only:
+            _budget_rows(pool, options)
+
+
+def _budget_rows(pool: ProcessPoolExecutor, options: argparse.Namespace) -> None:
+    print(f"\n{budget.HEADER}")
+    seeds = range(options.first, options.first + options.runs // 2)
+    for site in ("open", "walls"):
+        trips = pool.map(partial(budget.trip, walls=site == "walls"), seeds, chunksize=4)
+        budget.report(site, seeds, list(trips))
 
 
 def _set_rows(pool: ProcessPoolExecutor, options: argparse.Namespace) -> None:
