@@ -4,8 +4,7 @@ import math
 import signal
 import sys
 from collections.abc import Sequence
-from itertools import chain
-from operator import le, mul, neg
+from operator import le
 from typing import Any
 
 import numpy as np
@@ -37,7 +36,7 @@ class Projection:
         self._osqp, self._sparse = osqp, sparse
         self._legacy = osqp.__version__.startswith("0.")
         self._size, self._spare = len(fixed[0]), spare
-        self._fixed = [list(row) for row in fixed]
+        self._matrix = np.asfortranarray([*fixed, *[[0.0] * self._size] * spare], float)
         self._set_up()
 
     def solve(
@@ -47,38 +46,34 @@ class Projection:
         # One NaN ruins the solver for good, and after l > u it would solve the previous problem.
         if not math.isfinite(sum(target)) or not all(map(le, lower, upper)):
             return None
-        matrix, lower, upper = self._fixed[:], lower[:], upper + [_NO_BOUND] * self._spare
+        matrix, lower = self._matrix, lower[:]
+        matrix[len(lower) :] = 0.0
         for coefficients, bound in rows:
             # OSQP's tolerances are absolute, so a short row could be violated and called solved.
             length = math.hypot(*coefficients)
             if not math.isfinite(length + bound) or bound > _NO_BOUND * length:
                 return None
             if length > _NULL_ROW:
-                matrix.append([value / length for value in coefficients])
+                matrix[len(lower)] = [value / length for value in coefficients]
                 lower.append(bound / length)
-        while len(lower) < len(upper):
-            matrix.append([0.0] * self._size)
-            lower.append(-1.0)
-        count = len(lower)
-        data = np.array([*lower, *upper, *map(neg, target), *chain(*zip(*matrix, strict=True))])
-        entries = 2 * count + self._size
+        lower += [-1.0] * (len(matrix) - len(lower))
+        upper = upper + [_NO_BOUND] * self._spare
+        bounds = np.array((lower, upper))
         if math.isinf(sum(upper) - sum(lower)):  # OSQP's infinity is finite
-            data[: 2 * count] = data[: 2 * count].clip(-_NO_BOUND, _NO_BOUND)
-        answer = self._run(
-            data[2 * count : entries], data[:count], data[count : 2 * count], data[entries:]
-        )
+            bounds = bounds.clip(-_NO_BOUND, _NO_BOUND)
+        answer = self._run(np.array([-value for value in target]), bounds[0], bounds[1])
         if answer is not None:
             slack = _TOLERANCE * (1.0 + math.hypot(*answer))
-            for least, row, most in zip(lower, matrix, upper, strict=True):
-                if not least - slack <= sum(map(mul, row, answer)) <= most + slack:
+            for least, value, most in zip(lower, matrix.dot(answer).tolist(), upper, strict=True):
+                if not least - slack <= value <= most + slack:
                     break
             else:
                 return answer
         self._set_up()  # a failed solve leaves iterates that are no warm start
         return None
 
-    def _run(self, linear: Any, lower: Any, upper: Any, entries: Any) -> list[float] | None:
-        native = self._native
+    def _run(self, linear: Any, lower: Any, upper: Any) -> list[float] | None:
+        native, entries = self._native, self._matrix.ravel("F")
         if native:
             native.update_data_vec(linear, lower, upper)
             native.update_data_mat(None, None, entries, None)
@@ -93,7 +88,7 @@ class Projection:
         return answer.tolist() if status == "solved" else None
 
     def _set_up(self) -> None:
-        count, solver = len(self._fixed) + self._spare, self._osqp.OSQP()
+        count, solver = len(self._matrix), self._osqp.OSQP()
         solver.setup(
             self._sparse.identity(self._size, format="csc"),
             np.zeros(self._size),

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,8 @@ SCALE_STD = 0.03  # of odometry
 _MOMENT = 0.1  # s
 
 
-class Belief(NamedTuple):
+@dataclass(slots=True)
+class Belief:
     time: float
     mean: Array  # complex: position, velocity, heading
     covariance: Array  # 6 x 6

@@ -158,7 +158,9 @@ class Kalman(Gaussian):
         """
         x, y, q = gradient.real, gradient.imag, gradient * step.shift.conjugate() + on_heading
         row = np.zeros(self.mean.size)
-        row[:_MOTION] = x, y, step.coast * x, step.coast * y, q.real, q.imag
+        row[0], row[1], row[4], row[5] = x, y, q.real, q.imag
+        if step.coast:
+            row[2], row[3] = step.coast * x, step.coast * y
         if abs(step.elapsed) > _MOMENT and step.velocity is not None:
             on_turned = on_heading * cmath.rect(1, step.turn)
             ways = base.sensitivities(step, complex(self.mean.item(4), self.mean.item(5)))

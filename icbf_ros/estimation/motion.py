@@ -8,7 +8,7 @@ The length of q takes up the odometry's scale error.
 
 import cmath
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,7 +33,8 @@ _LARGEST_BIAS = 0.1  # rad/s, of a gyro
 SLIP_TIME = 0.3  # s; how long an error in the odometry's velocity lasts
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     """p' = p + coast v + shift q, and q' = exp(i turn) q, with their noise variances."""
 
     elapsed: float

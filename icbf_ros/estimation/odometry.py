@@ -3,7 +3,7 @@
 import cmath
 import math
 from bisect import bisect_right
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from icbf_ros.plane import Pose, Twist, wrap
 
@@ -15,7 +15,8 @@ _STUCK = 0.05  # m or rad that the twist may add up to while a part of the pose 
 _JUMP = 3.0  # m/s and rad/s beyond the twist; a pose that changes faster was reset
 
 
-class Travel(NamedTuple):
+@dataclass(slots=True)
+class Travel:
     """Motion from one time to another, in the body frame of the first."""
 
     shift: complex
@@ -34,13 +35,9 @@ class OdometryTrack:
         self._bridged = bridged
         self._times: list[float] = []
         self._totals: list[Travel] = []
-        self.period = 0.0
+        self.latest, self.period = -math.inf, 0.0
         self.agility = _USUAL_AGILITY  # rad^2/s^3: how fast the yaw rate's variance grows
         self._sampled = -math.inf, 0.0
-
-    @property
-    def latest(self) -> float:
-        return self._times[-1] if self._times else -math.inf
 
     @property
     def driven(self) -> float:
@@ -62,16 +59,21 @@ class OdometryTrack:
         """
         elapsed = time - self.latest
         if elapsed > (max(self._bridged, _SPANNED) if whole else self._bridged):
-            self._times, self._totals = [time], [Travel(0j, 0.0, 0.0, 0.0, twist)]
+            self._times, self._totals = [], []
+            self._append(time, Travel(0j, 0.0, 0.0, 0.0, twist))
         elif elapsed > 0:
             usual = self.period or elapsed
             self.period = usual + 0.1 * (min(elapsed, _ON_TIME * usual) - usual)
             if elapsed > _ON_TIME * usual + 0.1 and not whole:
                 self._bridge(time - usual, twist)
-            self._totals.append(_advance(self._totals[-1], twist, time - self.latest))
-            self._times.append(time)
+            self._append(time, _advance(self._totals[-1], twist, time - self.latest))
             if time - self._sampled[0] > 0.5:
                 self._tidy(time, twist.angular)
+
+    def _append(self, time: float, total: Travel) -> None:
+        self._times.append(time)
+        self._totals.append(total)
+        self.latest = time
 
     def _tidy(self, time: float, turn: float) -> None:
         """Learn the agility, and forget what is old."""
@@ -88,15 +90,14 @@ class OdometryTrack:
         first, second = self._at(start), self._at(end)
         if first is None or second is None:
             return None
-        shift, turn, distance, turning, _, guessed, straight = first
         return Travel(
-            (second.shift - shift) * cmath.rect(1, -turn),
-            second.turn - turn,
-            abs(second.distance - distance),
-            abs(second.turning - turning),
+            (second.shift - first.shift) * cmath.rect(1, -first.turn),
+            second.turn - first.turn,
+            abs(second.distance - first.distance),
+            abs(second.turning - first.turning),
             second.twist,
-            abs(second.guessed - guessed),
-            second.straight - straight,
+            abs(second.guessed - first.guessed),
+            second.straight - first.straight,
         )
 
     def _bridge(self, end: float, twist: Twist) -> None:
@@ -109,14 +110,16 @@ class OdometryTrack:
             share, span = (piece - 0.5) / pieces, (end - start) / pieces
             linear, angular = (a + share * (b - a) for a, b in zip(last.twist, twist, strict=True))
             total = _advance(self._totals[-1], Twist(linear, angular.real), span)
-            self._times.append(start + piece * span)
-            self._totals.append(total._replace(guessed=last.guessed + (piece * span) ** 3 / 12))
+            total.guessed = last.guessed + (piece * span) ** 3 / 12
+            self._append(start + piece * span, total)
 
     def _at(self, time: float) -> Travel | None:
         times = self._times
-        if not times or not times[0] - self._bridged <= time <= times[-1] + self._bridged:
+        if times and time == self.latest:
+            return self._totals[-1]
+        if not times or not times[0] - self._bridged <= time <= self.latest + self._bridged:
             return None
-        index = min(bisect_right(times, time - 1e-9), len(times) - 1)
+        index = bisect_right(times, time - 1e-9, 0, len(times) - 1)
         total, elapsed = self._totals[index], time - times[index]
         if not elapsed:
             return total
@@ -125,15 +128,15 @@ class OdometryTrack:
 
 
 def _advance(total: Travel, twist: Twist, elapsed: float, guessed: float = 0.0) -> Travel:
-    turn = twist.angular * elapsed
+    straight, turn = twist.linear * elapsed, twist.angular * elapsed
     return Travel(
-        total.shift + twist.linear * cmath.rect(elapsed, total.turn + turn / 2),
+        total.shift + straight * cmath.rect(1, total.turn + turn / 2),
         total.turn + turn,
         total.distance + abs(twist.linear) * elapsed,
         total.turning + abs(twist.angular) * elapsed,
         twist,
         total.guessed + guessed,
-        total.straight + twist.linear * elapsed,
+        total.straight + straight,
     )
 
 

@@ -96,10 +96,11 @@ class Track:
         if time > self._state.time + self._lateness + _LONGEST_STEP:
             self._advance(time - self._lateness)
         belief = self._state.belief
-        end = time + round(self._lead(), 2)
+        end = time + round(100 * self._lead()) / 100
         step = self._motion.step(belief.time, end) if end != belief.time else Step(0.0)
-        _, mean, covariance = belief.moved(self._state.corrected(step))
-        return Belief(time, mean, covariance)
+        moved = belief.moved(self._state.corrected(step))
+        moved.time = time
+        return moved
 
     def add(self, time: float, source: Source[Any], readings: Any) -> Any:
         """Take one sensor's readings of one instant, and return its updater's judgement."""

@@ -5,7 +5,7 @@ against a position, and a short range or a wrong bearing is strong evidence.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 UNEXPLAINED = 18.0  # nats: the cost of a reading that stays short, or of a wrong bearing
 ANY_OBSTRUCTION = 3.0  # nats, paid once, for a wall hides many beacons at a time
@@ -16,7 +16,8 @@ _OBSTRUCTION_TIME = 2.0  # s
 _ROOT_TAU = math.sqrt(math.tau)
 
 
-class Verdict(NamedTuple):
+@dataclass(slots=True)
+class Verdict:
     """How one observation compared with its prediction."""
 
     accepted: bool

@@ -10,7 +10,7 @@ _CROWD = 16  # beacons; no more than this vote
 _SLOWEST = 6.0  # s; no beacon counts for longer after its last reading
 
 
-@dataclass
+@dataclass(slots=True)
 class BeaconHealth:
     observation: Observation  # the latest, believed or not
     stamp: float
@@ -50,17 +50,16 @@ class BeaconHealth:
         self.arrival = arrival
 
     def judge(self, verdict: Verdict) -> None:
-        accepted, residual, sigmas, against, self.weight = verdict
-        self.count += 1
-        share, rejected = 1 / self.count, not accepted
+        self.count, self.weight = self.count + 1, verdict.weight
+        share, rejected, sigmas = 1 / self.count, not verdict.accepted, verdict.sigmas
         recent = 0.25 if rejected else 0.5  # trust returns sooner than it goes
-        self.against += (against - self.against) * (share if share > recent else recent)
+        self.against += (verdict.against - self.against) * (share if share > recent else recent)
         self.rejected += (rejected - self.rejected) * (share if share > 0.02 else 0.02)
         self.distrust += (rejected - self.distrust) * recent
-        self.residual += (residual - self.residual) * (share if share > 0.1 else 0.1)
+        self.residual += (verdict.residual - self.residual) * (share if share > 0.1 else 0.1)
         sigmas = sigmas if -5 < sigmas < 5 else math.copysign(5.0, sigmas)
         self.sigmas += (sigmas - self.sigmas) * (share if share > 0.05 else 0.05)
-        if accepted:
+        if verdict.accepted:
             self.accepted, self.accepted_stamp = self.observation, self.stamp
             self.accepted_arrival = self.arrival
 

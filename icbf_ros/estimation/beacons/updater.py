@@ -4,7 +4,7 @@ import cmath
 import math
 from collections.abc import Sequence
 from copy import copy, deepcopy
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from icbf_ros.estimation.beacons import gate
 from icbf_ros.estimation.beacons.gate import Verdict
@@ -42,7 +42,8 @@ _Judged = tuple[Verdict, float, float]  # with the costs of `gate.range_cost`
 _Row = tuple[complex, complex, float, float]
 
 
-class _Innovation(NamedTuple):
+@dataclass(slots=True)
+class _Innovation:
     """One measured value against the state."""
 
     value: float
@@ -231,9 +232,8 @@ class BeaconUpdater:
     def _use(
         self, new: _Innovation, trust: float, shares: Shares, account: Account, time: float
     ) -> None:
-        value, doubt, noise, cross, error, _ = new
-        state, square = self._state, value * value / (doubt + noise)
-        state.correct(cross, (doubt + noise * (1 + square / _TAIL)) / trust, value)
+        state, square, error = self._state, new.square, new.error
+        state.correct(new.cross, (new.doubt + new.noise * (1 + square / _TAIL)) / trust, new.value)
         if error:
             shares.learn_jitter(square)
         if error and account.count % _NOW_AND_THEN == 0:

@@ -1,6 +1,7 @@
 """The boundary of the safe set and of the keep-out discs, as seen from the stopping path."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from icbf_ros.barriers.design import Design
@@ -20,7 +21,8 @@ _CLOSE = 1.5  # m
 _RIPPLE = 0.2  # a margin
 
 
-class Edge(NamedTuple):
+@dataclass(slots=True)
+class Edge:
     """The nearest piece of boundary, seen from one point of the stop."""
 
     room: float  # m left before the standoff

@@ -41,7 +41,7 @@ class Guidance:
             return target
         arm = math.copysign(_ARM, target.linear.real)
         motion = target.linear + 1j * arm * target.angular if steered else target.linear
-        swerve = self._swerve(now, motion, discs)
+        swerve = self._swerve(now, motion, discs) if discs else 0j
         push = 0j
         for edge in edges:
             back = min(max(-edge.room - _DEADBAND, 0.0), _EASE_BACK, speed)

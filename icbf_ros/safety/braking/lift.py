@@ -61,14 +61,14 @@ class BrakingLift:
             guided = guided if bent is guided else robot.allowed(bent, abs(guided.linear))
             edges.append(edge)
         move: Move | None = robot.toward(guided, now.velocity, now.span)
-        brake = Move(0.95 * robot.brake(now.velocity, now.span), 0.0)
+        brake = 0.95 * robot.brake(now.velocity, now.span)
         conditions = [self._condition(now, edge, brake) for edge in edges]
         if move and any(condition.at(move) < condition.bound for condition in conditions):
             move = robot.nearest(move, conditions, now.velocity, now.span)
         elif move and guided is target:
             return Plan(move, Action.PASS)
         if move is None:
-            return Plan(brake, Action.BRAKE, Reason(Cause.QP_UNSOLVED))
+            return Plan(Move(brake, 0.0), Action.BRAKE, Reason(Cause.QP_UNSOLVED))
         nearest = min(edges, key=lambda edge: edge.room, default=None)
         return Plan(move, Action.LIMIT, Reason(nearest.cause if nearest else Cause.BOUNDARY))
 
@@ -86,16 +86,15 @@ class BrakingLift:
             else Plan(move, Action.LIMIT, Reason(Cause.YAW_UNKNOWN))
         )
 
-    def _condition(self, now: Situation, edge: Edge, brake: Move) -> Condition:
+    def _condition(self, now: Situation, edge: Edge, brake: complex) -> Condition:
         """inward . d(point)/dt >= -approach, eased where even braking could not meet it."""
         check, velocity = self._check, now.velocity
         speed = abs(velocity)
         forward = velocity / speed if speed else 1.0
         sideways = check.lead_time(edge.fraction * speed)
         lengthways = check.lead_time(2 * speed)
-        condition = Condition(
-            sideways * edge.inward + (lengthways - sideways) * dot(edge.inward, forward) * forward,
-            dot(edge.inward, 1j * (edge.lever + sideways * velocity)),
-            -edge.approach - dot(edge.inward, velocity),
-        )
-        return condition._replace(bound=min(condition.bound, condition.at(brake) - 1e-4))
+        inward = edge.inward
+        on_accel = sideways * inward + (lengthways - sideways) * dot(inward, forward) * forward
+        on_yaw_rate = dot(inward, 1j * (edge.lever + sideways * velocity))
+        bound = min(-edge.approach - dot(inward, velocity), dot(on_accel, brake) - 1e-4)
+        return Condition(on_accel, on_yaw_rate, bound)
