@@ -14,11 +14,16 @@ from icbf_ros.drivers.stamps import trusted_time
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import OPERATOR_STDS, Estimator
-from icbf_ros.events import Event, StartPose, Wheels
+from icbf_ros.estimation.lidar.sweep import duration
+from icbf_ros.events import Event, OutsidePose, StartPose, Wheels
+from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.plane import Array, Twist
 from icbf_ros.safety.filter import Command, SafetyFilter
 from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.sensing.beacons.model import Reading
+from icbf_ros.sensing.lidar.map import LidarMap
+from icbf_ros.sensing.lidar.scan import Scan
+from icbf_ros.sensing.sensors import forecast_of
 from icbf_ros.settings import OTHER_CLOCK
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.states import State
@@ -57,10 +62,12 @@ class Guard:
     ) -> None:
         self.site = site if isinstance(site, Site) else _load(site, overrides)
         settings, beacons = self.site.settings, self.site.beacons
-        self.estimator = Estimator(beacons, settings)
+        self.lidar_map = LidarMap(self.site.map, settings) if self.site.map else None
+        self.estimator = Estimator(beacons, settings, self.lidar_map)
         self.diagnosis = Diagnosis(self.estimator)
         self._period = period = settings.control_period or settings.sim.dt
-        self.filter = SafetyFilter(BeaconForecast(beacons, settings), settings, period)
+        self._forecast = forecast_of(beacons, settings, self.lidar_map)
+        self.filter = SafetyFilter(self._forecast, settings, period)
         self.outside = Estimate.waiting(0.0)  # the pose to use where barrier.pose_topic is set
         self._now = self._latest = -math.inf  # of the last step, and of all that was given
 
@@ -71,7 +78,9 @@ class Guard:
         if not (abs(position) < 1e9 and math.isfinite(yaw)):
             raise IcbfError(f"the pose is ({x}, {y}, {yaw}), but it must be finite")
         self._latest = time
-        if settings.barrier.pose_topic:
+        if settings.follows:
+            self.take(Event(time, time, OutsidePose(position, yaw)))
+        elif settings.outside_pose:
             self.outside = Estimate.outside(time, position, yaw, (0.0, 0.0), settings.sensor.lever)
         else:
             self.take(Event(time, time, StartPose(position, yaw, OPERATOR_STDS)))
@@ -88,13 +97,32 @@ class Guard:
         arrival: float | None = None,
     ) -> None:
         """The id, range and bearing of each beacon read at `stamp`, with NaN where not measured."""
-        time = _time("stamp", stamp)
-        if arrival is None:
-            time = arrived = self._on_our_clock(time)
-        else:
-            arrived = _time("arrival", arrival)
-            time = trusted_time(time, arrived)
-        self.take(Event(arrived, time, _readings(readings)))
+        self.take(Event(*self._times(stamp, arrival), _readings(readings)))
+
+    def add_scan(
+        self,
+        stamp: float,
+        ranges: Iterable[float],
+        angle_min: float,
+        angle_increment: float,
+        time_increment: float = 0.0,
+        arrival: float | None = None,
+    ) -> None:
+        """One scan of the lidar. The arguments mean what they do in `LaserScan`."""
+        if not self.site.settings.has_lidar:
+            raise IcbfError("the site has no lidar: set lidar.max_range")
+        scan = Scan(
+            ranges=_ranges(ranges),
+            angle_min=_number("angle_min", angle_min),
+            angle_increment=_number("angle_increment", angle_increment),
+            time_increment=_number("time_increment", time_increment),
+        )
+        if scan.flaw:
+            raise IcbfError(f"the scan is refused: {scan.flaw}")
+        arrived, time = self._times(stamp, arrival)
+        if arrival is None:  # it came after its last ray, or else with this step
+            arrived = min(time + abs(duration(scan)), max(self._now + self._period, time))
+        self.take(Event(arrived, time, scan))
 
     def step(self, t: float, vx: float, vy: float, wz: float) -> Output:
         """The safe command at time `t` for this nominal one. Call it every control period."""
@@ -124,6 +152,15 @@ class Guard:
         """What is wrong now, a sentence each."""
         return [finding.text for finding in self.diagnosis.findings()]
 
+    def _times(self, stamp: Any, arrival: Any) -> tuple[float, float]:
+        """When a message arrived, and when it was true."""
+        time = _time("stamp", stamp)
+        if arrival is None:
+            time = self._on_our_clock(time)
+            return time, time
+        arrived = _time("arrival", arrival)
+        return arrived, trusted_time(time, arrived)
+
     def _on_our_clock(self, stamp: float) -> float:
         """A stamp from another clock stands for its arrival, which is before the next step."""
         if abs(stamp - self._latest) > OTHER_CLOCK and self._latest > -math.inf:
@@ -138,15 +175,27 @@ class Guard:
             self.filter.set_odometry(stamp, content.twist)
         elif isinstance(content, StartPose):
             self.estimator.set_pose(stamp, *content)
-        elif isinstance(content, list):
+        elif isinstance(content, Scan):
+            self.estimator.add_scan(stamp, content, arrival)
+        elif isinstance(content, OutsidePose):
+            self.estimator.add_outside_pose(stamp, *content)
+        elif isinstance(content, Occupancy):
+            self._take_map(content)
+        else:
             self.estimator.add(stamp, content, arrival)
+
+    def _take_map(self, occupancy: Occupancy) -> None:
+        if not isinstance(self._forecast, BeaconForecast):
+            self.lidar_map = LidarMap(occupancy, self.site.settings)
+            self.estimator.set_map(self.lidar_map)
+            self._forecast.set_map(self.lidar_map)
 
     def estimate(self, now: float, *, outside: bool = True) -> Estimate:
         """The estimate at `now`, which the filter is given too."""
         if now < self._now - 0.05 or now < self._latest - OTHER_CLOCK:
             self.estimator.reset()
         self._now = self._latest = now
-        given = outside and self.site.settings.barrier.pose_topic
+        given = outside and self.site.settings.outside_pose
         estimate = self.outside if given else self.diagnosis.review(self.estimator.estimate(now))
         self.filter.set_estimate(estimate, now)
         return estimate
@@ -165,7 +214,10 @@ def _load(site: Any, overrides: Any) -> Site:
         isinstance(overrides, Mapping) and all(isinstance(name, str) for name in overrides)
     ):
         raise IcbfError("overrides must map names to values, such as {'barrier.method': 'none'}")
-    return load_site(site if isinstance(site, str) else site.__fspath__(), overrides)
+    found = load_site(site if isinstance(site, str) else site.__fspath__(), overrides)
+    if found.settings.has_lidar and not found.map:
+        raise IcbfError(f"{found.folder}: a lidar needs a map: add map.yaml, or set map_file")
+    return found
 
 
 def _number(name: str, value: Any) -> float:
@@ -188,6 +240,16 @@ def _time(name: str, value: Any) -> float:
 
 def _twist(vx: Any, vy: Any, wz: Any) -> Twist:
     return Twist(complex(_number("vx", vx), _number("vy", vy)), _number("wz", wz))
+
+
+def _ranges(given: Any) -> Array:
+    try:
+        ranges = np.array(given if hasattr(given, "__len__") else list(given), float)
+    except (TypeError, ValueError, OverflowError):
+        ranges = np.zeros(())
+    if ranges.ndim != 1:
+        raise IcbfError("ranges must be a sequence of numbers")
+    return ranges
 
 
 def _readings(given: Any) -> list[Reading]:

@@ -70,6 +70,9 @@ class Cause(_Text):
     DIAGNOSED = "the estimate cannot be trusted"  # the detail is the finding
     AMBIGUOUS = "the pose is ambiguous: another place fits as well; give an initial pose"
     LOST = "the estimate is lost: the beacons contradict it"
+    # The lidar.
+    NO_SCAN = "no usable scan comes in"
+    UNFITTED = "the estimate is lost: the scans do not fit the map"
     # The estimate.
     NO_ESTIMATE = "no estimate yet"
     ESTIMATE_STALE = "the estimate is stale"

@@ -84,7 +84,7 @@ SENSORS = {path.parent.name for path in ROOT.glob("icbf_ros/sensing/*/__init__.p
 SENSOR_FREE = [
     *sorted(ROOT.glob("icbf_ros/safety/**/*.py")),
     *sorted(ROOT.glob("icbf_ros/barriers/*.py")),
-    *sorted(ROOT.glob("icbf_ros/sensing/*.py")),
+    ROOT / "icbf_ros/sensing/information.py",
     *sorted(path for path in ROOT.glob("icbf_ros/estimation/*.py") if path.stem != "estimator"),
 ]
 

@@ -14,12 +14,14 @@ from icbf_ros.diagnosis.evidence import stands_out
 from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.diagnosis.motion import MotionCheck
 from icbf_ros.diagnosis.obedience import Obedience
+from icbf_ros.diagnosis.scans import Scans
 from icbf_ros.diagnosis.streams import Streams
 from icbf_ros.estimation.base import GYRO_BIAS
 from icbf_ros.estimation.beacons.health import BeaconHealth, voters
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.sensing.beacons.hessian import hessian_at
+from icbf_ros.sensing.information import Sector
 from icbf_ros.states import State
 
 _PERIOD = 0.25  # s between rounds
@@ -27,6 +29,7 @@ _KEPT = 240  # rounds
 _NEW = 3.0  # s: the latest rounds, and the time for which trouble is remembered
 _PAUSE = 2.0  # s between inquiries
 _REMEMBERED = 10.0  # s for which a suspicion is kept; a relocalization, three times as long
+_MATCHED = 2 / 0.07**2  # lambda_min
 _SUSPICION = "the robot moves against its command; stopping to see why"
 
 
@@ -36,6 +39,7 @@ class Diagnosis:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         self._beacons, self._streams = Beacons(estimator), Streams(estimator)
+        self._scans, self._matched = Scans(estimator), -math.inf
         self._estimate = Estimate.waiting(0.0)
         self._start()
 
@@ -50,17 +54,19 @@ class Diagnosis:
         self._inquiry: Iterator[None] | None = None
         self._sampled = self._inquired = self._doubted = self._relocalized = -math.inf  # when last
         self._unsure = self._lagging = math.inf  # since when
-        self._relocalizations = estimator.locator.relocalizations
+        self._relocalizations = estimator.relocalizations
         self._survey: Finding | None = None
         self._bias: Finding | None = None
-        self._fault = ""
+        self._fault, self._misled = "", False
 
     def review(self, estimate: Estimate) -> Estimate:
         """The estimate, marked as lost and given its fault if a finding forbids trusting it."""
         if self._starts != self._estimator.starts:
             self._start()
         self._estimate = estimate
-        if estimate.time - self._sampled >= _PERIOD:
+        if estimate.sector:
+            self._add_match(estimate.sector)
+        if estimate.time - self._sampled >= _PERIOD or self._misled != self._estimator.misled:
             self._sample(estimate)
         if self._inquiry and next(self._inquiry, self) is self:
             self._inquiry = None
@@ -73,7 +79,10 @@ class Diagnosis:
         """What is wrong now, the gravest first. A cause of everything hides its symptoms."""
         estimate, causes = self._estimate, self._causes()
         found = [*causes, *self._streams.findings(estimate), *self._beacons.absences(estimate.time)]
+        of_scans = self._scans.findings(estimate)
+        found += [finding for finding in of_scans if not finding.symptom]
         if not any(finding.grave for finding in causes):
+            found += [finding for finding in of_scans if finding.symptom]
             found += [*self._beacons.misfits(), *self._doubts(estimate), *self._obedience.stalls]
         return found
 
@@ -82,16 +91,18 @@ class Diagnosis:
 
     def _unchecked(self, estimate: Estimate) -> bool:
         """At a cold start, a few beacons with two ids swapped can fit a wrong place."""
-        if self._estimator.vouched or len(estimate.heard) > 4 or not estimate.state.sure:
+        vouched = self._estimator.vouched or self._estimator.locator.vouched_for
+        if vouched or len(estimate.heard) > 4 or not estimate.state.sure:
             return False
         unfitted = not self._good and 0 < len(self._rounds) < 2 * _NEW / _PERIOD
         return unfitted or estimate.time - self._setup.suspected < _REMEMBERED
 
     def _sample(self, estimate: Estimate) -> None:
         estimator, now = self._estimator, estimate.time
-        self._sampled, audible = now, estimator.roster.audible(now)
-        if estimator.locator.relocalizations > self._relocalizations:
-            self._relocalizations = estimator.locator.relocalizations
+        self._sampled, self._misled = now, estimator.misled
+        audible = estimator.roster.audible(now)
+        if estimator.relocalizations > self._relocalizations:
+            self._relocalizations = estimator.relocalizations
             self._relocalized = self._doubted = now
         doubters = sum(health.doubting for health in audible if health.weight)
         outvoted = doubters + estimator.locator.rivalled > max(len(estimate.heard), 1)
@@ -112,6 +123,14 @@ class Diagnosis:
         grave = [finding for finding in self._causes() if finding.grave]
         self._fault = grave[0].text if grave else _SUSPICION if self._obedience.suspected else ""
         estimator.motion.trusted = not any(f.key.startswith(("odometry", "mount")) for f in grave)
+
+    def _add_match(self, sector: Sector) -> None:
+        """Only a sweep that gives a fix is a witness: along a corridor it repeats the odometry."""
+        lidar, smallest = self._estimator.lidar, sector.hessian.smallest
+        if lidar and lidar.sweep and lidar.verdict and lidar.sweep.time > self._matched:
+            self._matched = lidar.sweep.time
+            if lidar.verdict.evidence > 0 and smallest > _MATCHED and not lidar.ambiguous:
+                self._motion.add_match(self._matched, lidar.verdict.match.pose, 2 / smallest)
 
     def _add_round(self, audible: list[BeaconHealth]) -> None:
         estimator, sensor = self._estimator, self._estimator.settings.sensor
@@ -160,7 +179,8 @@ class Diagnosis:
             if now - shown < _NEW and not (survey and survey.grave):
                 found.append(Finding(f"swapped {pair}", swap_text(estimator.beacons, pair), True))
         if not any(finding.grave for finding in found):
-            found += filter(None, [self._motion.against_beacons(), self._bias, *self._learnt()])
+            paths = self._motion.against_scans() or self._motion.against_beacons()
+            found += filter(None, [paths, self._bias, *self._learnt(), *self._scans.faults()])
         found += filter(None, [self._motion.against_pose()])
         return sorted(found, key=lambda finding: not finding.grave)
 
@@ -183,7 +203,9 @@ class Diagnosis:
             yield Finding("gyro", f"{text}: calibrate the gyro")
 
     def _doubts(self, estimate: Estimate) -> Iterator[Finding]:
-        lasting = estimate.time - self._unsure > 1.0
+        lidar = self._estimator.lidar
+        by_scans = lidar is not None and (lidar.lost or lidar.ambiguous)
+        lasting = estimate.time - self._unsure > 1.0 and not by_scans
         if lasting and estimate.state is State.AMBIGUOUS:
             text = (
                 "the pose is ambiguous: another place fits as well, as with beacons in a row; "

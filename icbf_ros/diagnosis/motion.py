@@ -1,4 +1,4 @@
-"""The odometry against the beacons, and its twist against its own pose."""
+"""The odometry against the beacons and the scans, and its twist against its own pose."""
 
 import cmath
 import math
@@ -9,9 +9,9 @@ from icbf_ros.diagnosis.paths import Leg
 from icbf_ros.diagnosis.wheels import Comparison
 from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.estimation.odometry import OdometryTrack, Travel
-from icbf_ros.plane import wrap
+from icbf_ros.plane import Pose, wrap
 
-_LEG = 0.25  # m, and twice that in rad
+_LEG, _SCANNED_LEG = 0.25, 0.08  # m, and twice that in rad
 _LONGEST = 5.0  # s, of a leg
 _POSE_VARIANCE = 0.03**2  # m^2
 _BACKWARDS = "the odometry's speed has the wrong sign"
@@ -21,8 +21,13 @@ class _Legs:
     """Cuts the motion into legs for a comparison. Only motion counts, so a stop ends no finding."""
 
     def __init__(
-        self, comparison: Comparison, odometry: OdometryTrack, commands: OdometryTrack
+        self,
+        comparison: Comparison,
+        odometry: OdometryTrack,
+        commands: OdometryTrack,
+        leg: float = _LEG,
     ) -> None:
+        self._leg = leg
         self._comparison, self._odometry, self._commands = comparison, odometry, commands
         self._last = -math.inf, 0j  # the end of the last leg
 
@@ -35,7 +40,7 @@ class _Legs:
             self._last = time, position
             return
         seen = abs(position - before) - 4 * math.sqrt(variance)
-        if max(_extent(travel), _extent(told), seen) > _LEG:
+        if max(_extent(travel), _extent(told), seen) > self._leg:
             asked = (told.straight, told.turn) if told else (complex(math.nan), math.nan)
             leg = Leg(time - since, travel.straight, travel.turn, *asked, position, variance, yaw)
             self._comparison.add(leg)
@@ -61,10 +66,15 @@ class MotionCheck:
         self._own = Comparison(0j, settings, may_be_mirrored=False)
         self._by_beacons = _Legs(self._beacons, motion.odometry, motion.commands)
         self._by_pose = _Legs(self._own, estimator.twists, OdometryTrack(0.0))
+        self._scans = Comparison(self._sensor.lever, settings, may_be_mirrored=False)
+        self._by_scans = _Legs(self._scans, motion.odometry, motion.commands, _SCANNED_LEG)
         self._posed = -math.inf, 0j, 0.0  # the time, position and yaw of odometry's own pose
 
     def add_fix(self, time: float, position: complex, variance: float, yaw: float) -> None:
         self._by_beacons.add(time, position, variance, yaw if self._sensor.sees_yaw else math.nan)
+
+    def add_match(self, time: float, pose: Pose, variance: float) -> None:
+        self._by_scans.add(time, pose[0], variance, pose[1])
 
     def add_own(self, now: float) -> None:
         before, position, yaw = self._posed
@@ -76,20 +86,10 @@ class MotionCheck:
             self._posed = now, position, yaw
 
     def against_beacons(self) -> Finding | None:
-        causes, angle = self._beacons.causes, self._beacons.mount()
-        if causes and (causes[0].gross or not angle):
-            text = f"the odometry and the beacons draw different paths: {either(causes)}"
-            key, _, _, gross = causes[0]
-            lasting = key != "empty"  # a driver can fail for a while
-            return Finding(f"odometry {key}", text, grave=gross, of_the_setup=lasting)
-        if not angle:
-            return None
-        value = wrap(self._sensor.yaw + angle)
-        text = f"the sensor is turned on its mount: set sensor.yaw: {value:.2f}"
-        # A sensor that looks back and a reversed speed are alike, but robots mostly go forward.
-        if _reversed(angle) and not self._beacons.forwards:
-            text = f"either {_BACKWARDS}; or {text}"
-        return Finding("mount", text, grave=True, of_the_setup=True)
+        return _against(self._beacons, "beacons", "sensor", self._sensor.yaw)
+
+    def against_scans(self) -> Finding | None:
+        return _against(self._scans, "scans", "lidar", self._estimator.scans.mount.yaw)
 
     def against_pose(self) -> Finding | None:
         """Never grave, because the pose is what is used."""
@@ -99,6 +99,23 @@ class MotionCheck:
         cause = either(causes) if causes else _BACKWARDS
         text = f"the odometry's twist disagrees with its pose, which is used instead: {cause}"
         return Finding("odometry twist", text, of_the_setup=True)
+
+
+def _against(comparison: Comparison, witness: str, sensor: str, yaw: float) -> Finding | None:
+    """`yaw` is the sensor's on the robot, as it is set."""
+    causes, angle = comparison.causes, comparison.mount()
+    if causes and (causes[0].gross or not angle):
+        text = f"the odometry and the {witness} draw different paths: {either(causes)}"
+        key, _, _, gross = causes[0]
+        lasting = key != "empty"  # a driver can fail for a while
+        return Finding(f"odometry {key}", text, grave=gross, of_the_setup=lasting)
+    if not angle:
+        return None
+    text = f"the {sensor} is turned on its mount: set {sensor}.yaw: {wrap(yaw + angle):.2f}"
+    # A sensor that looks back and a reversed speed are alike, but robots mostly go forward.
+    if _reversed(angle) and not comparison.forwards:
+        text = f"either {_BACKWARDS}; or {text}"
+    return Finding("mount", text, grave=True, of_the_setup=True)
 
 
 def _reversed(angle: float) -> bool:

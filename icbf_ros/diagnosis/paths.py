@@ -69,12 +69,14 @@ def fit(legs: Leg, drawings: Sequence[Drawing], lever: complex, noise: Odometry)
     later = np.tri(count)
     swings = 1j * (drawn[:, :, None] - (body - shift / 2)[:, None]) * later
     drift = noise.yaw_noise**2 * (abs(turn) + abs(straight)) + swerve[:, None]
+    swung = np.cumsum(heading * turn, axis=1)
     ordinary = (
         1j * centred,
         _SCALES * centred,
         _SCALES * np.einsum("hij,hj->hi", swings, turn),
         _GYRO * swings @ elapsed,
-        _SLIDE * 1j * np.cumsum(heading * turn, axis=1),
+        _SLIDE * 1j * swung,
+        _SLIDE * swung,
         _TIMING * shift / elapsed,
     )
     ways = laid[:, None] * np.dstack((swings * np.sqrt(drift)[:, None], *ordinary))

@@ -12,12 +12,20 @@ from icbf_ros.estimation.beacons.window_locator import WindowLocator
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.drift import Drift
 from icbf_ros.estimation.estimate import Estimate
+from icbf_ros.estimation.follower import Follower
+from icbf_ros.estimation.lidar.intake import ScanIntake
+from icbf_ros.estimation.lidar.locator import LidarLocator
+from icbf_ros.estimation.lidar.sweep import duration
 from icbf_ros.estimation.motion import BRIDGED, MotionModel
 from icbf_ros.estimation.odometry import OdometryTrack, PoseDifferences, Spikes
 from icbf_ros.estimation.rivals import Rivals
+from icbf_ros.estimation.track import Track
 from icbf_ros.plane import Pose, Symmetric, Twist
 from icbf_ros.sensing.beacons.hessian import hessian_at
 from icbf_ros.sensing.beacons.model import BeaconMap, Neighbourhood, Reading, distance_to
+from icbf_ros.sensing.information import Sector
+from icbf_ros.sensing.lidar.map import LidarMap
+from icbf_ros.sensing.lidar.scan import Scan
 from icbf_ros.settings import Settings
 from icbf_ros.states import State
 
@@ -26,11 +34,14 @@ _FASTEST = 100.0  # m/s and rad/s; faster odometry is garbage
 
 
 class Estimator:
-    def __init__(self, beacons: BeaconMap, settings: Settings) -> None:
+    def __init__(
+        self, beacons: BeaconMap, settings: Settings, lidar_map: LidarMap | None = None
+    ) -> None:
         self.beacons, self.settings = beacons, settings
         # By cause: invalid, late, repeated, frozen, odometry.
         self.dropped: Counter[str] = Counter()
         self.intake = Intake(beacons, settings, self.dropped)
+        self.scans, self.lidar_map = ScanIntake(settings, self.dropped), lidar_map
         self.starts = 0  # how often it was reset or given a pose
         self._start_pose = settings.estimator.initial_pose
         self._near = Neighbourhood(beacons, settings.sensor.fade_range)
@@ -44,15 +55,45 @@ class Estimator:
         self.commands = self.motion.commands
         self.intake.reset(self.motion, self.commands)
         self.roster = self.intake.roster
-        self.locator = (
-            EpochLocator(self.motion, self.roster, settings)
-            if settings.single_epoch
-            else WindowLocator(Rivals(), self.motion, self.roster, self.beacons, settings)
-        )
+        self.scans.reset()
+        self.locator, self.lidar = self._locators()
+        self.follower = Follower(self.motion, settings) if settings.follows else None
         self._poses, self._spikes = PoseDifferences(), Spikes()
         self._last = Estimate.waiting(0.0)
         self.vouched = False  # the operator has given a pose
         self.starts += 1
+
+    def _locators(self) -> tuple[EpochLocator | WindowLocator, LidarLocator | None]:
+        """The beacons' and the lidar's, which share their tracks."""
+        settings, motion, rivals = self.settings, self.motion, Rivals()
+        if settings.single_epoch:
+            return EpochLocator(motion, self.roster, settings), None
+        if not settings.has_lidar:
+            return WindowLocator(rivals, motion, self.roster, self.beacons, settings), None
+
+        def new_track(start: Belief) -> Track:
+            return beacons.judged(start, start.time)
+
+        lidar = LidarLocator(rivals, new_track, motion, self.scans, settings)
+        beacons = WindowLocator(rivals, motion, self.roster, self.beacons, settings, [lidar.source])
+        if self.lidar_map:
+            lidar.set_map(self.lidar_map.surfaces)
+        return beacons, lidar
+
+    def set_map(self, lidar_map: LidarMap) -> None:
+        """The track is kept. If the scans do not fit it on the new map, it is searched for."""
+        self.lidar_map = lidar_map
+        if self.lidar:
+            self.lidar.set_map(lidar_map.surfaces)
+
+    @property
+    def relocalizations(self) -> int:
+        return self.locator.relocalizations + (self.lidar.relocalizations if self.lidar else 0)
+
+    @property
+    def misled(self) -> bool:
+        """Whether the user's own localizer is too far from a pose of ours that is sure."""
+        return self.follower is not None and self.follower.misled
 
     def set_pose(
         self, time: float, position: complex, yaw: float, stds: tuple[float, float] = OPERATOR_STDS
@@ -65,6 +106,8 @@ class Estimator:
         sensor = position + lever * cmath.rect(1, yaw)
         self.locator.start(Belief.at(time, sensor, Symmetric(std**2, 0j), yaw, yaw_std))
         self.roster.forgive()
+        if self.lidar:
+            self.lidar.start(given=True)
         self._start_pose, self.vouched = None, True
         self.starts += 1
         return True
@@ -75,8 +118,9 @@ class Estimator:
         """Its pose is preferred to its twist, where it is filled in."""
         motion, arrival = self.motion, time if arrival is None else arrival
         time -= self.settings.odometry.latency
-        possible = abs(twist.linear) < _FASTEST and abs(twist.angular) < _FASTEST
-        if not possible or self._spikes.is_spike(time, twist):
+        calm = motion.odometry.evened(time, twist) if pose else twist
+        possible = abs(calm.linear) < _FASTEST and abs(calm.angular) < _FASTEST
+        if not possible or self._spikes.is_spike(time, calm):
             self.dropped["odometry"] += 1
         elif time > motion.odometry.latest:
             motion.note_arrival(time, arrival)
@@ -116,25 +160,48 @@ class Estimator:
         for health, verdict in zip(healths, verdicts or (), strict=False):
             health.judge(verdict)
 
+    def add_scan(self, stamp: float, scan: Scan, arrival: float | None = None) -> None:
+        """`stamp` is the first ray's."""
+        arrival = stamp + abs(duration(scan)) if arrival is None else arrival
+        sweep = self.scans.sweep(stamp, scan, arrival, self.motion) if self.lidar else None
+        if self.lidar and sweep:
+            if self._start_pose:
+                self.set_pose(sweep.time, complex(*self._start_pose[:2]), self._start_pose[2])
+            self.lidar.add(sweep)
+
+    def add_outside_pose(self, time: float, position: complex, yaw: float) -> None:
+        """From the user's own localizer. Its first starts the estimate, which then checks it."""
+        if self.follower and abs(position) < 1e9 and math.isfinite(yaw):
+            first = self.follower.pose is None
+            self.follower.add(time, position, yaw)
+            if first and not self.vouched and not (self.lidar and self.lidar.holds):
+                now = max(time, self._last.time)
+                self.set_pose(now, *(self.follower.carried_to(now) or (position, yaw)))
+
     def estimate(self, now: float) -> Estimate:
         """The estimate at `now`, from all that has been added."""
-        audible = self.roster.audible(now)
+        lidar, audible = self.lidar, self.roster.audible(now)
+        sector = self._review_scans(lidar, now) if lidar else None
         heard, lost = self.intake.believed(audible, now), self.locator.contradicted(audible, now)
         belief = self.locator.belief(now, heard, lost)
         if belief is None:
-            return Estimate.waiting(now)._replace(audible=len(audible))
+            return Estimate.waiting(now)._replace(audible=len(audible), sector=sector)
         if self.locator.rejudged:
             heard = self.intake.believed(audible, now)
             lost = self.locator.contradicted(audible, now)
-        lost = lost or self.locator.groundless
-        if lost:
-            state = State.LOST
-        elif self.locator.ambiguous:
-            state = State.AMBIGUOUS
-        else:
-            state = State.TRACKING if heard else State.COASTING
         sensor, motion = self.settings.sensor, self.motion
         hessian = hessian_at(belief.position, heard, sensor)
+        if sector:
+            hessian = Symmetric(
+                hessian.mean + sector.hessian.mean, hessian.skew + sector.hessian.skew
+            )
+        if lost or self.locator.groundless or (lidar and lidar.lost):
+            state = State.LOST
+        elif self.locator.ambiguous or (lidar and lidar.ambiguous):
+            state = State.AMBIGUOUS
+        else:
+            state = State.TRACKING if heard or hessian.mean > 0 else State.COASTING
+        belief = lidar.widened(belief) if lidar else belief
         reckoning = (
             motion.trusted and now - motion.odometry.latest <= self.settings.odometry.timeout
         )
@@ -150,7 +217,23 @@ class Estimator:
         if self.settings.barrier.max_error and reckoning and not math.isnan(self._last.yaw):
             drift = Drift.of(belief, self.locator.state, self.settings.odometry)
             self._last = self._last._replace(drift=drift)
+        if lidar:
+            self._last = self._last._replace(sector=sector)
+        if self.follower:
+            self.follower.check(self._last)
         return self._last
+
+    def _review_scans(self, lidar: LidarLocator, now: float) -> Sector | None:
+        if self.follower and lidar.sweep and (pose := self.follower.carried_to(lidar.sweep.time)):
+            lidar.hint = pose[0] + self.settings.sensor.lever * cmath.rect(1, pose[1]), pose[1]
+        held = lidar.holds
+        lidar.review(now)
+        if (
+            lidar.holds and not held
+        ):  # what was held against the beacons was another track's opinion
+            self.roster.forgive()
+        self.locator.vouched_for = lidar.holds
+        return lidar.sector(now)
 
     def full_hessian(self, estimate: Estimate) -> Symmetric:
         """The Hessian at the residuals of the latest readings, and not at the predicted ones."""

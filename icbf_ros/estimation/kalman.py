@@ -103,6 +103,12 @@ class Kalman(Gaussian):
         self.replace(4, fresh.mean[2:].view(float), fresh.covariance[4:, 4:])
         self._predicted = self._pose()
 
+    def loosen(self, shift: complex, turn: float) -> None:
+        """Allow that the robot has made that move without odometry's knowing."""
+        swing = 1j * turn * complex(self.mean.item(4), self.mean.item(5))
+        move = np.array((shift, 0j, swing)).view(float)
+        self.covariance[:_MOTION, :_MOTION] += move * move[:, None]
+
     def corrected(self, step: Step) -> Step:
         """Odometry's step, as this track has learnt the base to make it."""
         levels = self.noises[0].level, self.noises[1].level

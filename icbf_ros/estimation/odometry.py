@@ -3,13 +3,14 @@
 import cmath
 import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from icbf_ros.plane import Pose, Twist, wrap
 
 _KEPT = 25.0  # s; longer than a reading may be late
 _SPANNED = 10.0  # s; the longest gap that odometry's own pose is taken to span
 _ON_TIME = 2.5  # usual periods; a longer silence is a gap
+_JITTERS = 6.0  # mean deviations of the interval
 _USUAL_AGILITY, _AGILITY_TIME = 0.3, 20.0  # rad^2/s^3, and s over which it is learnt
 _STUCK = 0.05  # m or rad that the twist may add up to while a part of the pose stands still
 _JUMP = 3.0  # m/s and rad/s beyond the twist; a pose that changes faster was reset
@@ -35,7 +36,9 @@ class OdometryTrack:
         self._bridged = bridged
         self._times: list[float] = []
         self._totals: list[Travel] = []
-        self.latest, self.period = -math.inf, 0.0
+        self._twists: list[Twist] = []  # as given; those of the totals are evened out
+        self.latest = -math.inf
+        self.period = self._jitter = 0.0  # the mean interval, and its mean deviation
         self.agility = _USUAL_AGILITY  # rad^2/s^3: how fast the yaw rate's variance grows
         self._sampled = -math.inf, 0.0
 
@@ -50,7 +53,13 @@ class OdometryTrack:
 
     def overdue(self, time: float) -> bool:
         """Whether the time lies in a gap that is still open and may yet be filled."""
-        return _ON_TIME * self.period + 0.1 < time - self.latest < max(self._bridged, _SPANNED)
+        on_time = max(_ON_TIME * self.period, self._unevenness) + 0.1
+        return on_time < time - self.latest < max(self._bridged, _SPANNED)
+
+    def evened(self, time: float, twist: Twist) -> Twist:
+        """Stamps may come in bursts. A sample's motion then took a usual interval all the same."""
+        share = (time - self.latest) / self.period if self.period else 1.0
+        return Twist(twist.linear * share, twist.angular * share) if 0 < share < 0.5 else twist
 
     def add(self, time: float, twist: Twist, *, whole: bool = False) -> None:
         """A sample stands for the interval that it ends: a usual one, or the `whole` of a gap.
@@ -59,21 +68,36 @@ class OdometryTrack:
         """
         elapsed = time - self.latest
         if elapsed > (max(self._bridged, _SPANNED) if whole else self._bridged):
-            self._times, self._totals = [], []
+            self._times, self._totals, self._twists = [], [], []
             self._append(time, Travel(0j, 0.0, 0.0, 0.0, twist))
         elif elapsed > 0:
             usual = self.period or elapsed
             self.period = usual + 0.1 * (min(elapsed, _ON_TIME * usual) - usual)
+            self._jitter += 0.05 * (min(abs(elapsed - usual), usual) - self._jitter)
             if elapsed > _ON_TIME * usual + 0.1 and not whole:
                 self._bridge(time - usual, twist)
             self._append(time, _advance(self._totals[-1], twist, time - self.latest))
+            if self._unevenness or elapsed < usual / 2:
+                self._even_out(max(self._unevenness, usual))
             if time - self._sampled[0] > 0.5:
                 self._tidy(time, twist.angular)
 
     def _append(self, time: float, total: Travel) -> None:
         self._times.append(time)
         self._totals.append(total)
+        self._twists.append(total.twist)
         self.latest = time
+
+    @property
+    def _unevenness(self) -> float:
+        """Where the stamps are irregular, the time over which they even out; else 0."""
+        return _JITTERS * self._jitter if self._jitter > self.period / 3 else 0.0
+
+    def _even_out(self, span: float) -> None:
+        """Make the latest velocity the mean over that time."""
+        span = min(span, self.latest - self._times[0])
+        if travel := self.between(self.latest - span, self.latest):
+            self._totals[-1].twist = Twist(travel.straight / span, travel.turn / span)
 
     def _tidy(self, time: float, turn: float) -> None:
         """Learn the agility, and forget what is old."""
@@ -83,7 +107,7 @@ class OdometryTrack:
             self.agility += share * ((turn - earlier) ** 2 / (time - before) - self.agility)
         if time - self._times[0] > 2 * _KEPT:
             old = bisect_right(self._times, time - _KEPT)
-            del self._times[:old], self._totals[:old]
+            del self._times[:old], self._totals[:old], self._twists[:old]
 
     def between(self, start: float, end: float) -> Travel | None:
         """None unless odometry covers both times."""
@@ -123,7 +147,9 @@ class OdometryTrack:
         total, elapsed = self._totals[index], time - times[index]
         if not elapsed:
             return total
-        held = elapsed > self.period or time < times[0]
+        if elapsed < 0 and self._twists[index] is not total.twist:
+            return replace(_advance(total, self._twists[index], elapsed), twist=total.twist)
+        held = elapsed > self.period + self._unevenness or time < times[0]
         return _advance(total, total.twist, elapsed, elapsed**3 / 3 * held)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from copy import deepcopy
+from operator import itemgetter
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 from icbf_ros.estimation.belief import Belief
@@ -144,7 +145,8 @@ class Track:
         """
         if not self._updaters:
             return 0.0
-        mean, variance = min([updater.latency for updater in self._updaters.values()])
+        latencies = [updater.latency for updater in self._updaters.values()]
+        mean, variance = min(latencies, key=itemgetter(1))  # the best known
         clear = mean**5 / (mean**4 + 4 * variance**2 + 1e-18)  # nothing, while it may be zero
         return -min(clear, _EARLY * self._motion.odometry.period, _EARLIEST)
 

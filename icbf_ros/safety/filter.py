@@ -64,7 +64,7 @@ class SafetyFilter:
     def set_barrier(self, barrier: Barrier) -> None:
         """Change the threshold while running."""
         self._settings = dataclasses.replace(self._settings, barrier=barrier)
-        self.design = Design.of(barrier)
+        self.design, self._walls = Design.of(barrier), self._forecast.walls
         lift = BrakingLift if barrier.lift == "braking" else SigmoidLift
         self._lift = lift(self._settings, self.design, self._robot)
         self._slowdown = Slowdown(self._settings, self.design, self._robot, self._forecast)
@@ -76,6 +76,8 @@ class SafetyFilter:
         self._without_fix = WithoutFix(settings, self._robot, forecast, trail, self._depth)
 
     def set_estimate(self, estimate: Estimate, now: float) -> None:
+        if self._forecast.walls is not self._walls:  # a new map
+            self.set_barrier(self._settings.barrier)
         sound = self._watchdog.take_estimate(estimate, now)
         if sound:
             self._forecast.update(estimate)
@@ -108,7 +110,8 @@ class SafetyFilter:
             return NO_REASON
         if self._budget and estimate.drift:
             return NO_REASON
-        reason = Reason(Cause.REJECTED if estimate.audible else Cause.UNHEARD)
+        words = self._forecast.words
+        reason = Reason(words.rejected if estimate.audible else words.unheard)
         if estimate.reckoning and not barrier.coast_time:
             return reason.plus("; barrier.coast_time would ride through short gaps")
         return reason
@@ -227,12 +230,10 @@ class SafetyFilter:
 
     def _has_fix(self, estimate: Estimate) -> bool:
         """By what is heard; a sensor that must be turned has one wherever that would give it."""
+        smallest = estimate.hessian.smallest
         if self._budget and self._forecast.directional:
-            return (
-                self._forecast.here.hessian(estimate.sensor_position).smallest
-                >= self.design.threshold
-            )
-        return estimate.hessian.smallest >= self.design.threshold
+            smallest = max(smallest, self._forecast.here.hessian(estimate.sensor_position).smallest)
+        return smallest >= self.design.threshold
 
     def _safe(self, point: complex) -> bool:
         """If every source worked: one that is missed here may be heard there."""

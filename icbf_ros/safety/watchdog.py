@@ -11,17 +11,14 @@ from icbf_ros.states import NO_REASON, Cause, Reason, State
 
 _PAUSE = 0.25  # s of real time
 _ABSURD = 1e12  # finite, but its powers would not be
-_STATE_FAULTS = {
-    State.WAITING: Reason(Cause.NO_ESTIMATE),
-    State.AMBIGUOUS: Reason(Cause.AMBIGUOUS),
-    State.LOST: Reason(Cause.LOST),
-}
 _FROM_THE_SENSORS = (
     Cause.UNHEARD,
     Cause.REJECTED,
     Cause.DIAGNOSED,
     Cause.AMBIGUOUS,
     Cause.LOST,
+    Cause.NO_SCAN,
+    Cause.UNFITTED,
     Cause.RECOVERY_FAILED,
     Cause.OVER_BUDGET,
     Cause.NO_WAY,
@@ -31,6 +28,11 @@ _FROM_THE_SENSORS = (
 class Watchdog:
     def __init__(self, settings: Settings, forecast: Forecast) -> None:
         self._settings, self._forecast = settings, forecast
+        self._state_faults = {
+            State.WAITING: Reason(Cause.NO_ESTIMATE),
+            State.AMBIGUOUS: Reason(Cause.AMBIGUOUS),
+            State.LOST: Reason(forecast.words.lost),
+        }
         self.estimate: Estimate | None = None
         self.doubted: Estimate | None = None  # the last one, if it was only ambiguous
         self.nominal = Twist()
@@ -45,7 +47,7 @@ class Watchdog:
         if not fault and not (_finite(estimate) and self._forecast.can_use(estimate)):
             fault = Reason(Cause.ESTIMATE_NOT_FINITE)
         ambiguous = estimate.state is State.AMBIGUOUS and not (fault or estimate.fault)
-        fault = _STATE_FAULTS.get(estimate.state) or fault
+        fault = self._state_faults.get(estimate.state) or fault
         if estimate.fault:
             fault = Reason(Cause.DIAGNOSED, f": {estimate.fault}")
         self.estimate, self._estimate_fault = None if fault else estimate, fault

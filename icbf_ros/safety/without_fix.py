@@ -19,11 +19,9 @@ from icbf_ros.sensing.information import Forecast
 from icbf_ros.settings import Settings
 from icbf_ros.states import NO_REASON, Action, Cause, Reason
 
-_NO_FIX = (Cause.NO_ESTIMATE, Cause.UNHEARD, Cause.REJECTED, Cause.AMBIGUOUS, Cause.LOST)
 _LEADS_BACK = 0.35  # the least cosine between the command and the way back
 _VAGUEST = 0.5  # m, or twice the threshold if that is more
 _STEERING = 2.0  # 1/s
-_LOOK = "; turn until markers are seen"
 
 
 class WithoutFix:
@@ -34,9 +32,16 @@ class WithoutFix:
         self._robot, self._forecast, self._trail, self._depth = robot, forecast, trail, depth
         self._speed = barrier.recover_speed
         own_pose = barrier.mode == "localize" and not settings.outside_pose
-        self._camera = forecast.directional and own_pose
-        self._turns = self._camera or barrier.retreat_distance > 0 or settings.has_budget
+        self._own_pose, self._words = own_pose, forecast.words
         self._budget = barrier.max_error if settings.has_budget else None
+
+    @property
+    def _directional(self) -> bool:
+        return self._forecast.directional and self._own_pose
+
+    @property
+    def _turns(self) -> bool:
+        return self._directional or self._barrier.retreat_distance > 0 or bool(self._budget)
 
     def review(
         self,
@@ -51,7 +56,8 @@ class WithoutFix:
             return plan
         if now.reserve and plan.reason.cause is Cause.RESERVE:
             beyond = "; even the best way to a fix may exceed it" if now.reserve.metres < 0 else ""
-            plan = plan._replace(reason=plan.reason.plus(_LOOK if self._camera else beyond))
+            advice = self._words.look if self._directional else beyond
+            plan = plan._replace(reason=plan.reason.plus(advice))
         if target.linear and (reason := self._too_vague(estimate, now)):
             brake = Move(self._robot.brake(now.velocity, now.span), 0.0)
             plan = Plan(brake, Action.STOP if now.reserve else Action.BRAKE, reason)
@@ -71,23 +77,27 @@ class WithoutFix:
         self, stop: Plan, estimate: Estimate | None, target: Twist, velocity: complex, span: float
     ) -> Plan:
         """In place of a stop for a fault, if that fault is only the lack of a fix."""
-        if stop.reason.cause not in _NO_FIX:
+        unheard, rejected, lost, _ = self._words
+        if stop.reason.cause not in (Cause.NO_ESTIMATE, Cause.AMBIGUOUS, unheard, rejected, lost):
             return stop
-        if self._camera:
-            stop = stop._replace(reason=stop.reason.plus(_LOOK))
+        if self._directional:
+            stop = stop._replace(reason=stop.reason.plus(self._words.look))
         return self._way_out(stop, estimate, target, velocity, span)
 
     def _too_vague(self, estimate: Estimate, now: Situation) -> Reason:
         """Without a budget, only a camera drives blind, and the threshold is its limit."""
         if not now.reserve:
-            vague = self._camera and estimate.covariance.largest > self._barrier.threshold_std**2
+            vague = (
+                self._directional and estimate.covariance.largest > self._barrier.threshold_std**2
+            )
             return Reason(Cause.TOO_VAGUE) if vague else NO_REASON
         if not now.reserve.overdrawn:
             return NO_REASON
         reason = Reason(Cause.OVER_BUDGET if len(now.reserve.way) else Cause.NO_WAY)
-        if self._camera:
-            return reason.plus(_LOOK)
-        return reason.plus(f"; {Cause.UNHEARD}") if not estimate.audible else reason
+        if self._directional and not self._forecast.silent:
+            return reason.plus(self._words.look)
+        heard = estimate.audible or estimate.sector
+        return reason if heard else reason.plus(f"; {self._words.unheard}")
 
     def _way_out(
         self, plan: Plan, estimate: Estimate | None, target: Twist, velocity: complex, span: float
@@ -95,7 +105,7 @@ class WithoutFix:
         robot, cause = self._robot, plan.reason.cause
         hindrance = self._hindrance(estimate) if estimate else ""
         slow = abs(velocity) <= self._speed + 1e-9  # or a stop that is under way would be bent
-        top = robot.limits.max_yaw_rate if self._camera else TURN_RATE
+        top = robot.limits.max_yaw_rate if self._directional else TURN_RATE
         may_go = estimate and not hindrance and target.linear and slow
         if estimate and may_go and (back := self._lead_back(estimate, target)):
             back = robot.allowed(Twist(back.linear, max(-top, min(back.angular, top))), self._speed)

@@ -12,6 +12,7 @@ import numpy as np
 
 from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Array, Symmetric
+from icbf_ros.states import Cause
 
 # A function of the position with its derivatives: (f, f_x, f_y, f_xx, f_xy, f_yy).
 Jet = tuple[Any, ...]
@@ -50,17 +51,25 @@ class Sector(NamedTuple):
 
     width: float  # rad
     facing: float  # its middle, on the robot
-    reach: float  # m
     hessian: Symmetric  # zero if the scan did not fit, or saw nothing of the map
 
     @property
     def numbers(self) -> tuple[float, ...]:
-        return self.width, self.facing, self.reach, *self.hessian.entries
+        return self.width, self.facing, *self.hessian.entries
 
     @classmethod
     def from_numbers(cls, numbers: Sequence[float]) -> "Sector":
-        width, facing, reach, xx, xy, yy = numbers
-        return cls(width, facing, reach, Symmetric.of(xx, xy, yy))
+        width, facing, xx, xy, yy = numbers
+        return cls(width, facing, Symmetric.of(xx, xy, yy))
+
+
+class Words(NamedTuple):
+    """How the filter speaks of a sensor."""
+
+    unheard: Cause
+    rejected: Cause
+    lost: Cause
+    look: str  # the advice for one that is directional
 
 
 class Information(Protocol):
@@ -109,10 +118,17 @@ class Located(Protocol):
 class Forecast(Protocol):
     """What a sensor will tell at other places, given what it tells now."""
 
-    walls: Walls | None  # which the robot cannot drive through
     smooth: bool  # nothing casts a shadow, so `here` holds everywhere
-    directional: bool  # the robot may have to turn to get what is forecast
     patience: float  # s after which a source that should be heard, and is not, stops counting
+    words: Words
+
+    @property
+    def walls(self) -> Walls | None:
+        """Which the robot cannot drive through; another object whenever the map has changed."""
+
+    @property
+    def directional(self) -> bool:
+        """Whether the robot may have to turn to get what is forecast."""
 
     @property
     def here(self) -> Information:
@@ -150,6 +166,9 @@ class Forecast(Protocol):
 
         It holds only what a robot can rely on that passes within the point's doubt, facing any way.
         """
+
+    def ready(self, tile: Tile) -> bool:
+        """Whether that tile can be had at once. If not, it is worked on from now."""
 
     def faults_in(self, tiles: Sequence[Tile]) -> Hashable:
         """How what counts there differs from the map. Equal answers give equal tiles."""

@@ -22,6 +22,7 @@ class Locator:
         self.rejudged = False  # the last call of `belief` changed which beacons are believed
         self.proven = False  # the readings have fitted the track since it began
         self.groundless = False  # it began at the best place, but the readings speak against it
+        self.vouched_for = False  # by another sensor, so that no other place need be tried
         self.relocalizations = 0
         self.swapped: dict[
             tuple[int, int], float

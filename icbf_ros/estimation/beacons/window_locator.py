@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from icbf_ros.estimation.beacons import lasting
 from icbf_ros.estimation.beacons.exchange import find_exchange
@@ -17,7 +18,7 @@ from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.kalman import Kalman
 from icbf_ros.estimation.motion import MotionModel
 from icbf_ros.estimation.rivals import NEAR, RULED_OUT, Rivals
-from icbf_ros.estimation.track import Track
+from icbf_ros.estimation.track import Source, Track
 from icbf_ros.plane import Symmetric
 from icbf_ros.sensing.beacons.model import Beacon, BeaconMap, Observation, fewest_beacons
 from icbf_ros.settings import Settings
@@ -38,10 +39,13 @@ class WindowLocator(Locator):
         roster: Roster,
         beacons: BeaconMap,
         settings: Settings,
+        others: Sequence[Source[Any]] = (),
     ) -> None:
+        """`others` are the other sensors that each track has."""
         super().__init__(motion, roster, settings)
         self._beacons, self._sight, self._settings = beacons, beacons.sight, settings
-        self._rivals, self._unseen = rivals, lasting.unseen_shift(settings) ** 2
+        self._rivals, self._others = rivals, others
+        self._unseen = lasting.unseen_shift(settings) ** 2 if beacons.rows else 0.0
         self._source = partial(BeaconUpdater, roster=roster, sight=beacons.sight, settings=settings)
         self._mirror = MirrorWatch(settings.sensor)
         self._reviewed = self._begun = self._searched = -math.inf
@@ -83,11 +87,22 @@ class WindowLocator(Locator):
         self.swapped.clear()
         self._mirror = MirrorWatch(self._sensor)
 
+    def judged(self, start: Belief, now: float, bias: tuple[float, float] | None = None) -> Track:
+        """A new track, which has been given the latest readings."""
+        track = self._track(start, bias or self.bias)
+        for health in sorted(self._roster.judges(now), key=lambda health: health.stamp):
+            track.add(health.stamp, self._source, [health.observation])
+        return track
+
     def add(self, time: float, observations: Sequence[Observation]) -> list[Verdict] | None:
         return self._rivals.add(time, self._source, observations) if self._rivals else None
 
     def belief(self, now: float, heard: Sequence[Beacon], lost: bool) -> Belief | None:
         self.rejudged = False
+        if self.vouched_for and self._rivals and not (lost or self._rivals.first.broken):
+            self._rivals.restart([self._rivals.first])
+            self.proven, self.groundless = True, False
+            return self._widened(self._rivals.first.belief(now))
         if self._rivals and (self._rivals.contested or self._rivals.first.broken):
             self._decide(now, heard, lost)
         if now - self._reviewed >= (_REVIEW_PERIOD if self._rivals else 0.05):
@@ -240,9 +255,7 @@ class WindowLocator(Locator):
             ]
         found = []
         for fix in fixes:
-            track = self._track(self._belief_of(time, fix, observations, _LOOSE), bias)
-            for health in sorted(self._roster.judges(now), key=lambda health: health.stamp):
-                track.add(health.stamp, self._source, [health.observation])
+            track = self.judged(self._belief_of(time, fix, observations, _LOOSE), now, bias)
             found.append((track.misfit(now), track))
         middle = self._sight.middle  # of mirror images that fit alike, the inner is the likelier
         found.sort(key=lambda pair: pair[0] + 1e-4 * abs(pair[1].belief(time).position - middle))
@@ -261,6 +274,8 @@ class WindowLocator(Locator):
         lateness = self._settings.estimator.window + self._sensor.latency
         track = Track(start, self._motion, lateness)
         track.updater(self._source).assume_bias(*bias)
+        for source in self._others:
+            track.updater(source)
         if self._rivals:
             track.state.inherit(self._rivals.first.state)
         return track

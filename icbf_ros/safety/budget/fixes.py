@@ -79,6 +79,8 @@ class Fixes:
         """A tile takes milliseconds at first, so a whole block at once would hold up a command."""
         tiles = {tile for row in block for tile in row}
         missing = sorted(tiles - self._ready)
+        if [tile for tile in missing if not self._forecast.ready(tile)]:
+            return False
         for tile in missing[:_AT_ONCE]:
             self._fix(tile, self._faults_in(((tile,),)))
             self._floor(tile)

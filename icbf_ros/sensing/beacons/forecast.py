@@ -18,8 +18,9 @@ from icbf_ros.sensing.beacons.model import (
     distance_to,
 )
 from icbf_ros.sensing.beacons.sight import View, is_camera
-from icbf_ros.sensing.information import Located, Tile
+from icbf_ros.sensing.information import Located, Tile, Words
 from icbf_ros.settings import Settings
+from icbf_ros.states import Cause
 
 _RING = np.array([0, 1, 1j, -1, -1j])
 _FIRST_WORD = 0.3  # s, beyond beacon_timeout, for a beacon that has just come into sight
@@ -37,6 +38,8 @@ class BeaconForecast:
     time, a detector need not be heard, and an outside pose says nothing of beacons: then all count.
     An error budget looks ahead to places out of earshot, so it treats an open site in that way too.
     """
+
+    words = Words(Cause.UNHEARD, Cause.REJECTED, Cause.LOST, "; turn until markers are seen")
 
     def __init__(self, beacons: BeaconMap, settings: Settings) -> None:
         barrier, sensor = settings.barrier, settings.sensor
@@ -125,12 +128,18 @@ class BeaconForecast:
         field = EigenvalueField([beacon for _, beacon in counted], self._sensor)
         return field, self._sight.view([index for index, _ in counted])
 
+    def ready(self, tile: Tile) -> bool:
+        return True
+
     def faults_in(self, tiles: Sequence[Tile]) -> Faults:
         seeing = self._tiles.seeing(tiles)
         return frozenset(change for change in self.changes.items() if change[0] in seeing)
 
+    def hessians_in(self, tile: Tile, faults: Faults) -> Symmetric:
+        return self._tiles.hessians(tile, faults)
+
     def smallest_in(self, tile: Tile, faults: Faults) -> Array:
-        return self._tiles.smallest(tile, faults)
+        return np.asarray(self.hessians_in(tile, faults).smallest)
 
     def _count(self, estimate: Located) -> tuple[Beacon, ...]:
         """Those that count where the sensor is."""

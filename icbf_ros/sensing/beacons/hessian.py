@@ -186,13 +186,17 @@ class EigenvalueField:
         return (*terms, weight / flat * delta, weight) if sensor.sees_yaw else terms
 
     @staticmethod
-    def smallest(sums: Sequence[Array]) -> Array:
+    def hessians(sums: Sequence[Any]) -> Symmetric:
+        """Over the position. Its fields are arrays."""
         mean, skew = sums[:2]
         if len(sums) == 4:
             removed = sums[2] * sums[2] / np.maximum(sums[3], _NO_WEIGHT)
             mean, skew = mean - np.abs(removed), skew + removed
-        result: Array = mean - np.abs(skew)
-        return result
+        return Symmetric(mean, skew)
+
+    @staticmethod
+    def smallest(sums: Sequence[Array]) -> Array:
+        return np.asarray(EigenvalueField.hessians(sums).smallest)
 
     @staticmethod
     def pose_hessians(sums: Sequence[Array]) -> Array:

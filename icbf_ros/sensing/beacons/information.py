@@ -76,7 +76,7 @@ class BeaconTiles:
         """The beacons that may see some of those tiles."""
         return set().union(*(self._mapped(tile)[0] for tile in tiles))
 
-    def smallest(self, tile: Tile, faults: Faults) -> Array:
+    def hessians(self, tile: Tile, faults: Faults) -> Symmetric:
         seen, sums = self._mapped(tile)
         for index, left in faults:
             if index in seen:
@@ -87,7 +87,7 @@ class BeaconTiles:
                 sums = [total + share for total, share in zip(sums, kept, strict=True)]
         if len(sums) == 4:  # what rounding leaves of no bearing at all must not be divided by
             sums = [*sums[:3], np.maximum(sums[3], 1e-6)]
-        return EigenvalueField.smallest(sums)
+        return EigenvalueField.hessians(sums)
 
     def _sum_mapped(self, tile: Tile) -> tuple[frozenset[int], list[Array]]:
         """The beacons that see some of a tile, and the sums of their terms in each of its cells."""

@@ -1,0 +1,98 @@
+"""What is wrong with a lidar, its map, or the localizer that it checks."""
+
+import math
+from collections.abc import Iterator
+
+from icbf_ros.diagnosis.finding import Finding
+from icbf_ros.estimation.estimate import Estimate
+from icbf_ros.estimation.estimator import Estimator
+from icbf_ros.estimation.lidar.locator import LidarLocator
+from icbf_ros.plane import wrap
+from icbf_ros.states import State
+
+_LASTING = 2.0  # s, before a lack is worth a word
+_PLENTY = 20.0  # times the threshold: a promise of the map that no clutter hides altogether
+_SETTLED = 3.0  # m driven, after which a wrong lidar.yaw would have shown
+
+
+class Scans:
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator = estimator
+        self._since: dict[str, float] = {}  # when each lack began
+        self._turned = 0.0, 0.0  # an angle, and the distance driven when it was found
+
+    def faults(self) -> Iterator[Finding]:
+        """Those for which the robot must stop, though the estimate is sure."""
+        follower, topic = self._estimator.follower, self._estimator.settings.barrier.pose_topic
+        if follower and follower.pose is None:
+            yield Finding("localizer", f"the localizer has given no pose on {topic}", grave=True)
+        elif follower and follower.misled:
+            text = (
+                f"the localizer is {follower.shift:.2f} m and {follower.turn:.2f} rad from where "
+                "the scans put the robot: give it an initial pose"
+            )
+            yield Finding("localizer", text, grave=True)
+
+    def findings(self, estimate: Estimate) -> list[Finding]:
+        lidar = self._estimator.lidar
+        return [*self._input(estimate), *self._fit(lidar, estimate)] if lidar else []
+
+    def _input(self, estimate: Estimate) -> Iterator[Finding]:
+        estimator, now = self._estimator, estimate.time
+        scans, settings = estimator.scans, estimator.settings.lidar
+        silent = self._lasts("silent", now, not scans.is_live(now))
+        if self._lasts("no map", now, not estimator.lidar_map):
+            yield Finding("no map", "the lidar has no map: set map_file, or publish the map topic")
+        if scans.flaw:
+            yield Finding("scan refused", f"the lidar's scan is refused: {scans.flaw}")
+        elif scans.frozen:
+            text = "the lidar's driver is frozen: it repeats one scan while the robot moves"
+            yield Finding("scan frozen", text)
+        elif silent and not scans.late:
+            yield Finding("scan silent", f"no scan comes in on {settings.topic}: check the driver")
+        if scans.range_max < 0.9 * (settings.max_range or 0.0):
+            advice = f"set lidar.max_range: {scans.range_max:.3g}"
+            text = f"the lidar's driver declares a shorter reach: {advice}"
+            yield Finding("reach", text, of_the_setup=True)
+        sector, lidar_map = estimate.sector, estimator.lidar_map
+        blind = bool(sector and lidar_map and estimate.state.sure and not sector.hessian.mean)
+        if blind and lidar_map:
+            promised = lidar_map.hessian(estimate.sensor_position).smallest
+            blind = promised > _PLENTY * estimator.settings.barrier.threshold
+        if self._lasts("covered", now, blind):
+            text = "the lidar sees none of the map's walls around it: it may be covered or tilted"
+            yield Finding("covered", text)
+
+    def _fit(self, lidar: LidarLocator, estimate: Estimate) -> Iterator[Finding]:
+        estimator, now, mount = self._estimator, estimate.time, self._estimator.scans.mount
+        if lidar.mirrored:
+            flipped = str(not mount.flipped).lower()
+            text = f"the scans are a mirror image of the map: set lidar.flipped: {flipped}"
+            yield Finding("scan mirrored", text, of_the_setup=True)
+        elif lidar.unfitted and (lidar.lost or estimate.state is State.WAITING):
+            text = (
+                "the scans do not fit the map anywhere: check that it is this floor's, and its "
+                "resolution; or give an initial pose"
+            )
+            yield Finding("unfitted", text)
+        elif self._lasts("lost", now, lidar.lost):
+            yield Finding(
+                "lost", "the estimate is lost: the scans do not fit the map", symptom=True
+            )
+        if self._lasts("ambiguous", now, lidar.ambiguous):
+            text = "the pose is ambiguous: another place looks the same; give an initial pose"
+            yield Finding("ambiguous", text, symptom=True)
+        driven = estimator.motion.odometry.driven
+        if lidar.turned != self._turned[0]:
+            self._turned = lidar.turned, driven
+        if lidar.turned and abs(driven - self._turned[1]) < _SETTLED:
+            yaw = wrap(mount.yaw + lidar.turned)
+            text = (
+                f"the scans fit at the initial pose only when turned by {lidar.turned:.2f} rad: "
+                f"either it faced the wrong way; or set lidar.yaw: {yaw:.2f}"
+            )
+            yield Finding("scan turned", text, symptom=True)
+
+    def _lasts(self, lack: str, now: float, holds: bool) -> bool:
+        self._since[lack] = min(self._since.get(lack, math.inf), now) if holds else math.inf
+        return now - self._since[lack] > _LASTING

@@ -1,0 +1,1 @@
+"""Matching scans to the map, and finding the robot on it."""
