@@ -126,6 +126,13 @@ class Lidar:
 
 
 @dataclass(frozen=True)
+class WallMap:
+    furniture: float = _amount(
+        0.0, "m", "A free-standing obstacle up to this long blocks no beacon.", most=100.0
+    )
+
+
+@dataclass(frozen=True)
 class Odometry:
     position_noise: float = _number(0.025, "m/sqrt(m)", "Drift in position with distance driven.")
     yaw_noise: float = _number(
@@ -339,6 +346,7 @@ class Settings:
     )
     sensor: Sensor = field(default_factory=Sensor)
     lidar: Lidar = field(default_factory=Lidar)
+    walls: WallMap = field(default_factory=WallMap)
     odometry: Odometry = field(default_factory=Odometry)
     estimator: Estimation = field(default_factory=Estimation)
     robot: Robot = field(default_factory=Robot)

@@ -26,7 +26,7 @@ class Occupancy:
 
     @cached_property
     def walls(self) -> Walls:
-        return Walls(self.occupied, self.origin, self.resolution)
+        return Walls(self.occupied, self.origin, self.resolution, free=self.free)
 
     def is_free(self, points: Array) -> Array:
         cells = (points - self.origin) / self.resolution

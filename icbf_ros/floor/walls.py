@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import binary_erosion, distance_transform_edt, maximum_filter1d
+from scipy.ndimage import binary_erosion, binary_opening, distance_transform_edt, maximum_filter1d
 
+from icbf_ros.floor.furniture import furniture
 from icbf_ros.plane import Array
 
 RAYS = 4096  # ray k covers the angles from k to k + 1 steps above -pi
@@ -19,11 +20,23 @@ _HALF_DIAGONAL = math.sqrt(0.5)
 
 
 class Walls:
-    """An occupancy grid. Row 0 is the lowest y, and `origin` is cell (0, 0)'s outer corner."""
+    """An occupancy grid. Row 0 is the lowest y, and `origin` is cell (0, 0)'s outer corner.
+
+    A free-standing obstacle of up to `furniture` metres stops a robot, but hides no beacon.
+    """
 
     def __init__(
-        self, occupied: Array, origin: complex, resolution: float, yaw: float = 0.0
+        self,
+        occupied: Array,
+        origin: complex,
+        resolution: float,
+        yaw: float = 0.0,
+        *,
+        free: Array | None = None,
+        furniture: float = 0.0,
     ) -> None:
+        """Without `free`, no cell is unknown."""
+        self._free, self._furniture = free, furniture
         self.occupied, self.origin, self.resolution, self.yaw = occupied, origin, resolution, yaw
         self._cell = cmath.rect(resolution, yaw)
         rows, columns = np.nonzero(occupied & ~binary_erosion(occupied))
@@ -41,13 +54,41 @@ class Walls:
         """The centres of the wall cells that face open space."""
         return np.asarray(self.origin + self._faces * self._cell)
 
+    @property
+    def unknown(self) -> Array:
+        if self._free is None:
+            return np.zeros(self.occupied.shape, bool)
+        return np.asarray(~(self._free | self.occupied))
+
+    @cached_property
+    def open(self) -> Array:
+        """The free cells, with the specks and streaks of unknown that lie between a map's rays."""
+        return np.asarray(~(self.occupied | binary_opening(self.unknown, np.ones((2, 2), bool))))
+
+    @cached_property
+    def opaque(self) -> "Walls":
+        """Without the furniture."""
+        if not self._furniture:
+            return self
+        low = furniture(self.occupied | self.unknown, self._furniture / self.resolution)
+        return Walls(self.occupied & ~low, self.origin, self.resolution, self.yaw)
+
+    def centres(self, cells: Array) -> Array:
+        """Of the cells that are true, row by row."""
+        rows, columns = np.nonzero(cells)
+        return np.asarray(self.origin + (columns + 0.5 + 1j * (rows + 0.5)) * self._cell)
+
     def solid(self, points: Array) -> Array:
         """Whether each point is in a wall."""
+        return self.at(self.occupied, points)
+
+    def at(self, values: Array, points: Array) -> Array:
+        """Of some values for the cells, that at each point; false or zero off the grid."""
         cells = (points - self.origin) / self._cell
         rows, columns = np.floor(cells.imag).astype(int), np.floor(cells.real).astype(int)
         height, width = self.occupied.shape
         inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-        return np.asarray(inside & self.occupied[rows * inside, columns * inside])
+        return np.asarray(inside * values[rows * inside, columns * inside])
 
     def clear(self, points: Array, radius: float) -> Array:
         """Whether a disc of that radius at each point touches no wall."""
@@ -75,7 +116,7 @@ class Walls:
         reach = math.ceil(_MOUNT / self.resolution) + 3
         steps = np.arange(-reach, reach + 1)
         offsets = (steps + 1j * steps[:, None]) * self._cell
-        solid = self.solid(beacon + offsets)
+        solid = self.opaque.solid(beacon + offsets)
         if not solid.any():
             return beacon
         clearance = distance_transform_edt(~solid)
@@ -91,8 +132,9 @@ class Walls:
         Each cell hides the whole angle between its corners, so a thin diagonal wall does not leak.
         """
         centre, cells = (eye - self.origin) / self._cell, reach / self.resolution + 1
-        low, high = np.searchsorted(self._faces.imag, (centre.imag - cells, centre.imag + cells))
-        arms = self._faces[low:high] - centre
+        faces = self.opaque._faces
+        low, high = np.searchsorted(faces.imag, (centre.imag - cells, centre.imag + cells))
+        arms = faces[low:high] - centre
         arms = arms[abs(arms) < cells]
         distance = abs(arms)
         if distance.min(initial=math.inf) <= _HALF_DIAGONAL:  # buried in a wall

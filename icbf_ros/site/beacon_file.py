@@ -101,7 +101,8 @@ def write_beacons(path: Path, beacons: BeaconMap) -> None:
 
 
 def _walls(settings: Settings) -> Walls | None:
-    return read_walls(Path(settings.walls_file)) if settings.walls_file else None
+    path = settings.walls_file
+    return read_walls(Path(path), settings.walls.furniture) if path else None
 
 
 def _or_zero(value: float) -> float:

@@ -19,7 +19,7 @@ from icbf_ros.site.bundled import config_folder as config_folder
 from icbf_ros.site.geodesy import Origin
 from icbf_ros.site.parameter_file import read_parameters, read_yaml, write_parameters
 from icbf_ros.site.parameters import build
-from icbf_ros.site.walls import read_map
+from icbf_ros.site.walls import read_map, yaw_notes
 from icbf_ros.tables.notes import Note
 from icbf_ros.tables.text import read_text
 
@@ -82,9 +82,10 @@ def load_site(
         settings, beacons_file=str(beacons_file), walls_file=walls_file, map_file=map_file
     )
     grid = read_map(Path(settings.map_file)) if settings.map_file else None
-    if grid and grid.yaw:
-        text = "the yaw of its origin is ignored, as AMCL and the costmaps ignore it"
-        notes.append(Note(f"{Path(settings.map_file).name}: {text}"))
+    if grid:
+        notes += yaw_notes(Path(map_file), grid.yaw, applied=False)
+    if walls := survey.beacons.sight.walls:
+        notes += yaw_notes(Path(walls_file), walls.yaw, applied=True)
     return Site(folder, settings, survey.beacons, (*notes, *survey.notes), survey.origin, grid)
 
 

@@ -13,6 +13,7 @@ from icbf_ros.floor.occupancy import MOST_CELLS, Occupancy
 from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Array
 from icbf_ros.site.parameter_file import read_yaml
+from icbf_ros.tables.notes import Note
 from icbf_ros.tables.text import parse_number
 
 _UNKNOWN_GREY = 205 / 255  # as savers draw it; their own free_thresh of 0.25 would load it as free
@@ -21,10 +22,20 @@ _MODES = ("trinary", "scale", "raw")
 _FLAGS = {"0": False, "1": True, "false": False, "true": True}
 
 
-def read_walls(path: Path) -> Walls:
+def read_walls(path: Path, furniture: float = 0.0) -> Walls:
     """Occupied cells block a beacon; free and unknown ones do not."""
     grid = read_map(path)
-    return Walls(grid.occupied, grid.origin, grid.resolution, grid.yaw)
+    return Walls(
+        grid.occupied, grid.origin, grid.resolution, grid.yaw, free=grid.free, furniture=furniture
+    )
+
+
+def yaw_notes(path: Path, yaw: float, *, applied: bool) -> list[Note]:
+    """`applied` says whether the map is turned by the yaw of its origin."""
+    text = "the yaw of its origin is ignored, as AMCL and the costmaps ignore it"
+    if applied:
+        text = "it is turned by the yaw of its origin, though AMCL and the costmaps ignore that"
+    return [Note(f"{path.name}: {text}")] if yaw else []
 
 
 def read_map(path: Path) -> Occupancy:
@@ -89,7 +100,7 @@ def _numbers(path: Path, fields: dict[str, Any], name: str, count: int) -> list[
 
 
 def _read_image(path: Path) -> tuple[Array, int, Array | bool]:
-    """Each pixel's level, the level of white, and which pixels are opaque."""
+    """Each pixel's luma, that of white, and which pixels are opaque."""
     try:
         from PIL import Image
     except ImportError:
@@ -107,10 +118,10 @@ def _read_image(path: Path) -> tuple[Array, int, Array | bool]:
                     return np.asarray(image).clip(0, 65535), 65535, True
                 if image.mode == "L" and "transparency" not in image.info:
                     return np.asarray(image), 255, True
-                pixels = np.asarray(image.convert("RGBA"))
+                pixels = np.asarray(image.convert("RGBA").convert("LA"))
     except Image.DecompressionBombError:
         raise too_large from None
     except (OSError, ValueError, SyntaxError) as error:
         cause = getattr(error, "strerror", None) or "not a readable PGM, PNG or BMP picture"
         raise IcbfError(f"{path}: {cause}") from None
-    return pixels[..., :3].sum(axis=2, dtype=np.uint16), 3 * 255, pixels[..., 3] == 255
+    return pixels[..., 0], 255, pixels[..., 1] == 255
