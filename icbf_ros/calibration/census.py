@@ -1,4 +1,4 @@
-"""How often each beacon and the odometry are heard in a recording, and how well each fits."""
+"""How often each sensor and the odometry are heard in a recording, and how well each fits."""
 
 import cmath
 import math
@@ -14,6 +14,7 @@ from icbf_ros.estimation.beacons.least_squares import residuals
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.events import Event, Recording, Wheels
 from icbf_ros.guard import Guard
+from icbf_ros.sensing.lidar.scan import Scan
 from icbf_ros.states import State
 
 _KEPT = 1024  # values
@@ -66,11 +67,16 @@ class Census:
         self.recording = Recording(recording.start, recording.end, self._count(recording.events))
         self.readings, self.twists = Counter[int](), 0
         self.reading_age, self.twist_age = Sample(), Sample()  # from stamp to arrival
+        self.scans, self.scan_age, self.rays = 0, Sample(), Sample()
+        self.on_the_map = Sample()  # the share of each scan's points
         self.fits: defaultdict[int, Fit] = defaultdict(Fit)
 
     def sample(self, estimate: Estimate) -> None:
         if estimate.state is State.WAITING:
             return
+        lidar = self._estimator.lidar
+        if lidar and lidar.verdict and len(shares := lidar.verdict.match.shares):
+            self.on_the_map.add(float(shares.mean()))
         for health in self._estimator.roster.audible(estimate.time):
             fit, age = self.fits[health.observation.index], estimate.time - health.arrival
             if health.stamp > fit.stamp and age < _FRESH:
@@ -99,6 +105,10 @@ class Census:
             if isinstance(event.content, Wheels):
                 self.twists += 1
                 self.twist_age.add(event.arrival - event.stamp)
+            elif isinstance(event.content, Scan):
+                self.scans += 1
+                self.scan_age.add(event.arrival - event.stamp)
+                self.rays.add(len(event.content.ranges))
             elif isinstance(event.content, list) and event.content:
                 indices = (find(reading.id) for reading in event.content)
                 self.readings.update(index for index in indices if index is not None)

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from icbf_ros.calibration.census import Census, Fit, Sample
-from icbf_ros.cli.console import Progress, show
-from icbf_ros.cli.map import fields, why_nowhere
+from icbf_ros.cli.console import Progress, named_site, show
+from icbf_ros.cli.map import why_nowhere
+from icbf_ros.cli.plan import Plan
 from icbf_ros.cli.shadow import (
+    NO_PLACE_FITS,
     by_gravity,
     estimate_lines,
     in_words,
@@ -20,7 +22,7 @@ from icbf_ros.cli.shadow import (
 )
 from icbf_ros.cli.source import bag_of, open_recording
 from icbf_ros.coverage.flaws import flaws
-from icbf_ros.coverage.safe_set import is_safe, site_grid, touches_border
+from icbf_ros.coverage.safe_set import is_safe, touches_border
 from icbf_ros.errors import listed
 from icbf_ros.events import Recording
 from icbf_ros.guard import Guard
@@ -28,8 +30,7 @@ from icbf_ros.replay import Replay, Shadow
 from icbf_ros.safety.budget.fixes import Criterion
 from icbf_ros.safety.budget.prediction import SIGMAS
 from icbf_ros.settings import Sensor
-from icbf_ros.site.folder import Site, find_file, load_site
-from icbf_ros.site.parameters import parse_overrides
+from icbf_ros.site.folder import Site, find_file
 from icbf_ros.site.recording import notes_of
 from icbf_ros.site.summary import summary
 from icbf_ros.states import State
@@ -40,17 +41,20 @@ _OFTEN = 0.1  # of the time
 
 
 def run(options: Namespace) -> int:
-    site = load_site(options.site, parse_overrides(options.overrides), namespace=options.namespace)
-    recorded = bag_of(site, options) or find_file(site.folder, "measurements.csv").exists()
+    site = named_site(options)
+    tables = not site.settings.has_lidar and find_file(site.folder, "measurements.csv").exists()
+    recorded = bag_of(site, options) or tables
     given = recorded or options.odom_topic is not None  # which alone is refused
     site, recording = open_recording(site, options) if given else (site, None)
     notes = [*site.notes, *(notes_of(recording) if recording else ())]
-    print(*summary(site.settings, site.beacons), sep="\n")
+    print(*summary(site.settings, site.beacons, site.map), sep="\n")
     show(note for note in notes if not note.wrong)
     findings = [note.text for note in notes if note.wrong]
-    findings += _check_layout(site)
-    if recording:
-        findings += _check_recording(site, recording)
+    guard = Guard(site) if recording else None
+    if site.map or not site.settings.has_lidar:
+        findings += _check_layout(Plan(site, guard.lidar_map if guard else None))
+    if guard and recording:
+        findings += _check_recording(guard, recording)
     else:
         print("recording: none, so the sensor and the odometry are unchecked; give --bag")
     noun = "finding" if len(findings) == 1 else "findings"
@@ -60,27 +64,35 @@ def run(options: Namespace) -> int:
     return 1 if findings else 0
 
 
-def _check_layout(site: Site) -> list[str]:
+def _check_layout(plan: Plan) -> list[str]:
     """Print the safe area, and return the findings."""
-    grid = site_grid(site.beacons, site.settings, _RESOLUTION, _MOST_CELLS)
+    site, grid = plan.site, plan.grid(_RESOLUTION, _MOST_CELLS)
     with Progress("check") as progress:
-        values, spare = fields(site, grid, progress)
-    safe = is_safe(values, site.settings)
-    counted = ~safe if spare is None else safe
+        values, spare = plan.fields(grid, progress)
+    floor, hiding = plan.on_floor(grid), site.settings.barrier.mode == "avoid"
+    safe = is_safe(values, site.settings) & floor
+    counted = floor & ~safe if hiding else safe
     over = "over " if touches_border(counted) else ""
     area = f"{over}{_rounded(counted.sum() * grid.resolution**2)} m^2"
-    if spare is None:
+    if plan.bounded and not hiding:
+        area += f" of the floor's {_rounded(floor.sum() * grid.resolution**2)} m^2"
+    if hiding:
         print(f"safe area: all but the {area} where the robot can be detected")
-    elif safe.any():
-        share = is_safe(spare, site.settings).sum() / safe.sum()
+    elif safe.any() and spare is None:
+        print(f"safe area: {area} has a fix; icbf map shows how much more can be crossed")
+    elif safe.any() and spare is not None:
+        share = (is_safe(spare, site.settings) & floor).sum() / safe.sum()
         print(f"safe area: {area}, of which {share:.0%} survives the failure of any one beacon")
     else:
         print("safe area: none")
     if site.looks_wrong:  # all that follows from the survey would only repeat that
         return []
-    found = list(flaws(site.beacons, site.settings))
-    if spare is not None and not safe.any():
-        found.append(f"{why_nowhere(values)}; add beacons, or relax the barrier's threshold")
+    found = list(flaws(site.beacons, site.settings, site.map))
+    if not (hiding or safe.any()):
+        why = why_nowhere(plan, values[floor])
+        found.append(
+            f"{why}; add beacons, or relax the barrier's threshold" if floor.any() else why
+        )
     elif site.settings.has_budget and values.max() < Criterion(site.settings).threshold:
         least = SIGMAS * math.sqrt(2 / values.max())
         found.append(
@@ -94,22 +106,26 @@ def _rounded(area: float) -> str:
     return f"{area:.2g}" if area < 10 else f"{float(f'{area:.3g}'):,.0f}"
 
 
-def _check_recording(site: Site, recording: Recording) -> list[str]:
+def _check_recording(guard: Guard, recording: Recording) -> list[str]:
     """Print its figures, and return the findings."""
-    guard = Guard(site)
+    site = guard.site
     census, start = Census(guard, recording), tell_start(guard, recording)
     replay = Replay(guard, census.recording, census.sample)
     deque(replayed("check", replay, recording), maxlen=0)
     seconds = recording.end - recording.start
-    lines = [_rates(census, seconds), *_beacon_lines(site, census, seconds), start]
+    lines = [_rates(site, census, seconds), *_scan_lines(guard, census)]
+    lines += [*_beacon_lines(site, census, seconds), start]
     lines += [*estimate_lines(guard, replay), *_shadow(site, replay.shadow)]
     print(*filter(None, lines), sep="\n")
     findings = replay.findings()
     if not (findings or replay.states[State.TRACKING]):
         cause = "too few beacons have usable readings" if census.readings else "no beacon is heard"
+        sensors = "the beacons"
+        if site.settings.has_lidar:
+            cause, sensors = NO_PLACE_FITS, "the scans"
         unsure = any(state is not State.WAITING for state in replay.states)
         findings.append(
-            "the position was never confirmed by the beacons"
+            f"the position was never confirmed by {sensors}"
             if unsure
             else f"no position was found: {cause}"
         )
@@ -128,17 +144,30 @@ def _hertz(count: int, seconds: float) -> str:
     return f"{count / seconds:.{1 if count >= seconds else 2}f} Hz" if seconds > 0 else str(count)
 
 
-def _rates(census: Census, seconds: float) -> str:
-    """Only a bag tells when a message arrived."""
-    readings, twists = (
-        f" and {age.median:.2f} s old" if abs(age.median) >= 0.005 else ""
-        for age in (census.reading_age, census.twist_age)
-    )
-    odometry = f"odometry at {_hertz(census.twists, seconds)}{twists}"
-    return (
-        f"recording: {seconds:.1f} s, readings at {_hertz(census.readings.total(), seconds)}"
-        f"{readings}, {odometry if census.twists else 'no odometry'}"
-    )
+def _rates(site: Site, census: Census, seconds: float) -> str:
+    def rate(name: str, count: int, age: Sample) -> str:
+        """Only a bag tells when a message arrived."""
+        old = f" and {age.median:.2f} s old" if abs(age.median) >= 0.005 else ""
+        return f"{name} at {_hertz(count, seconds)}{old}"
+
+    parts = [f"recording: {seconds:.1f} s"]
+    if site.settings.has_lidar:
+        parts.append(rate("scans", census.scans, census.scan_age))
+    if site.beacons.rows:
+        parts.append(rate("readings", census.readings.total(), census.reading_age))
+    odometry = rate("odometry", census.twists, census.twist_age)
+    return ", ".join([*parts, odometry if census.twists else "no odometry"])
+
+
+def _scan_lines(guard: Guard, census: Census) -> Iterator[str]:
+    if not census.scans:
+        return
+    (offset, yaw, flipped), width = guard.estimator.scans.mount, guard.estimator.scans.width
+    place = f"[{offset.real:.3f}, {offset.imag:.3f}] m, turned by {yaw:.3f} rad"
+    view = f"{census.rays.median:.0f} rays over {math.degrees(width):.0f} degrees"
+    yield f"  {view}, from {place}{', upside down' if flipped else ''}"
+    if not math.isnan(share := census.on_the_map.median):
+        yield f"  {share:.0%} of a typical scan lies on the map"
 
 
 def _beacon_lines(site: Site, census: Census, seconds: float) -> Iterator[str]:

@@ -5,16 +5,25 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterable
+from pathlib import Path
 
+from icbf_ros.site.bare_map import load_bare_map, names_a_map
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.site.parameters import parse_overrides
 from icbf_ros.tables.notes import Note
 
 
+def named_site(options: Namespace, *, unfinished: bool = False) -> Site:
+    """A folder, a bundled site, or a bare map."""
+    overrides = parse_overrides(options.overrides)
+    if names_a_map(options.site):
+        return load_bare_map(Path(options.site).expanduser(), overrides)
+    return load_site(options.site, overrides, namespace=options.namespace, unfinished=unfinished)
+
+
 def open_site(options: Namespace, *, unfinished: bool = False) -> Site:
     """The site that the arguments name. Its notes are printed."""
-    overrides = parse_overrides(options.overrides)
-    site = load_site(options.site, overrides, namespace=options.namespace, unfinished=unfinished)
+    site = named_site(options, unfinished=unfinished)
     show(site.notes)
     return site
 

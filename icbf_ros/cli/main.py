@@ -23,7 +23,7 @@ _COMMANDS = {
     "replay": "run the estimator over a recording, and show when the filter would step in",
     "map": "show where the robot may go, and write a Nav2 keep-out mask",
 }
-_SITE = "a site folder, or the name of a bundled site"
+_SITE = "a site folder, the name of a bundled site, or a Nav2 map's YAML file for a lidar"
 
 
 class _Parser(argparse.ArgumentParser):

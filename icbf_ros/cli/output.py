@@ -26,9 +26,9 @@ class Output:
     """Entering checks the folder and gives a scratch folder within it to write to. Leaving without
     an error moves what was written into place; after an error, the folder is as it was.
 
-    `names` are the files that the command answers for. One that it does not write this time is
-    removed, so that nothing stale is read with the rest. `inputs` is a folder that must not be
-    written to, even if it is an earlier output.
+    `names` are the files that the command answers for, such as `bag/bag.mcap`. One that it does not
+    write this time is removed, so that nothing stale is read with the rest. `inputs` is a folder
+    that must not be written to, even if it is an earlier output.
     """
 
     def __init__(self, out: Path, names: Iterable[str], inputs: Path | None = None) -> None:
@@ -70,7 +70,8 @@ class Output:
                     folder.rmdir()  # only if nothing came of the run
 
     def _publish(self) -> None:
-        new = {(_digest(path, sync=True), path.name) for path in self._scratch.iterdir()}
+        files = [path for path in self._scratch.rglob("*") if not path.is_dir()]
+        new = {(_digest(path, sync=True), str(path.relative_to(self._scratch))) for path in files}
         written = {name for _, name in new}
         with _locked(self._out):
             names = self._names | written
@@ -81,6 +82,7 @@ class Output:
             after = self._stage_ledger("after", {e for e in old if e[1] not in names} | new)
             during.replace(self._out / LEDGER)
             for name in written:
+                (self._out / name).parent.mkdir(exist_ok=True)
                 (self._scratch / name).replace(self._out / name)
             for name in names - written:
                 (self._out / name).unlink(missing_ok=True)
@@ -101,8 +103,13 @@ def require_own(out: Path, names: Iterable[str]) -> None:
     if not out.is_dir():
         return
     wanted, ledger = {name.lower() for name in names}, _read_ledger(out)
-    present = sorted(path for path in out.iterdir() if path.name.lower() in wanted)
-    theirs = [path.name for path in present if not _is_own(path, ledger)]
+    folders, present = {name.partition("/")[0] for name in wanted if "/" in name}, []
+    for path in sorted(out.iterdir()):
+        if path.name.lower() in folders and path.is_dir() and not path.is_symlink():
+            present += [f"{path.name}/{inner.name}" for inner in sorted(path.iterdir())]
+        elif path.name.lower() in wanted | folders:
+            present.append(path.name)
+    theirs = [name for name in present if not _is_own(out, name, ledger)]
     if theirs:
         edited = set(theirs) <= {name for _, name in ledger}
         why = "changed since icbf wrote it" if edited else "not known to be icbf's own output"
@@ -112,12 +119,12 @@ def require_own(out: Path, names: Iterable[str]) -> None:
         )
 
 
-def _is_own(path: Path, ledger: _Entries) -> bool:
+def _is_own(out: Path, name: str, ledger: _Entries) -> bool:
     """A link or a write-protected file is the user's doing, whatever it holds."""
-    mode = path.lstat().st_mode
-    known = any(name == path.name for _, name in ledger)
+    mode = (out / name).lstat().st_mode
+    known = any(name == each for _, each in ledger)
     untouched = stat.S_ISREG(mode) and bool(mode & stat.S_IWUSR)
-    return known and untouched and (_digest(path), path.name) in ledger
+    return known and untouched and (_digest(out / name), name) in ledger
 
 
 def _read_ledger(out: Path) -> _Entries:

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from icbf_ros.cli.console import Progress, can_draw, open_site
-from icbf_ros.cli.map import fields
 from icbf_ros.cli.output import Output
+from icbf_ros.cli.plan import Plan
 from icbf_ros.coverage.safe_set import grid_around
 from icbf_ros.errors import IcbfError
 from icbf_ros.placement.area import Area, Floor
@@ -157,6 +157,7 @@ def _draw(folder: Path, site: Site, area: Area, new: int) -> None:
         if area.depth(np.array(b.position)) > -2 * abs(area.size)
     ]
     grid = grid_around(np.array([area.low, area.high, *near]), pad, 0.02, most_cells=150_000)
+    plan = Plan(site)
     with Progress("map") as progress:
-        values, spare = fields(site, grid, progress)
-    draw_map(folder / "map.png", site, grid, values, spare, area, new)
+        values, spare = plan.fields(grid, progress)
+    draw_map(folder / "map.png", plan, grid, values, spare, area, new)

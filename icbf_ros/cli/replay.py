@@ -6,9 +6,17 @@ from typing import Any
 
 from icbf_ros.cli.console import can_draw, open_site, show
 from icbf_ros.cli.output import Output
+from icbf_ros.cli.plan import Plan
 from icbf_ros.cli.runs import error_figures
-from icbf_ros.cli.shadow import estimate_lines, replayed, shadow_lines, tell_start, unknown_ids
-from icbf_ros.cli.source import open_recording
+from icbf_ros.cli.shadow import (
+    NO_PLACE_FITS,
+    estimate_lines,
+    replayed,
+    shadow_lines,
+    tell_start,
+    unknown_ids,
+)
+from icbf_ros.cli.source import bag_of, open_recording
 from icbf_ros.cli.trace import Trace
 from icbf_ros.errors import IcbfError
 from icbf_ros.guard import Guard
@@ -20,7 +28,7 @@ from icbf_ros.tables.table import write_table
 
 def run(options: Namespace) -> None:
     site = open_site(options)
-    nowhere = f"{options.bag or site.folder / 'measurements.csv'}: no position was found"
+    nowhere = f"{bag_of(site, options) or site.folder / 'measurements.csv'}: no position was found"
     with Output(options.out, ["estimate.csv", "run.png"]) as folder:
         unread = truth_table(site.folder)  # so that its size is checked before any file is read
         site, recording = open_recording(site, options)
@@ -35,7 +43,9 @@ def run(options: Namespace) -> None:
         rows = _kept(replayed("replay", replay, recording), trace)
         write_table(folder / "estimate.csv", REPLAY_HEADER, rows)
         unknown = unknown_ids(guard)
-        if not trace.rows or (unknown and not trace.heard):
+        if site.settings.has_lidar and not trace.rows:
+            raise IcbfError(f"{nowhere}; {next(iter(replay.findings()), NO_PLACE_FITS)}")
+        if not trace.rows or (unknown and not (trace.heard or site.settings.has_lidar)):
             cause = f"ids not in the beacon file: {unknown}"
             raise IcbfError(
                 f"{nowhere}; {cause if unknown else 'too few beacons have usable readings'}"
@@ -47,7 +57,9 @@ def run(options: Namespace) -> None:
         if can_draw():
             from icbf_ros.cli.pictures.replay import draw_replay
 
-            draw_replay(folder / "run.png", site, trace.points, replay.shadow)
+            draw_replay(
+                folder / "run.png", Plan(site, guard.lidar_map), trace.points, replay.shadow
+            )
     print(f"wrote {options.out}")
 
 

@@ -10,8 +10,10 @@ import numpy as np
 
 from icbf_ros.cli.console import Progress
 from icbf_ros.errors import IcbfError
-from icbf_ros.events import Event
+from icbf_ros.estimation.estimator import OPERATOR_STDS
+from icbf_ros.events import Event, StartPose
 from icbf_ros.plane import Array
+from icbf_ros.sensing.lidar.map import LidarMap
 from icbf_ros.simulation.loop import ClosedLoop, Sample, true_margins
 from icbf_ros.site.folder import Site
 from icbf_ros.site.recording import ESTIMATE_HEADER, estimate_row
@@ -37,8 +39,10 @@ class Run(NamedTuple):
         """Rows of t, x, y."""
         return np.array([row[:3] for row in self.estimates]).reshape(-1, 3)
 
-    def margins(self, site: Site) -> Array:
-        return true_margins(self.truth[:, 1:], site.beacons, site.settings)
+    def margins(self, site: Site, lidar_map: LidarMap | None = None) -> Array:
+        """`lidar_map` is the site's, if that is at hand."""
+        lidar_map = lidar_map or (LidarMap(site.map, site.settings) if site.map else None)
+        return true_margins(self.truth[:, 1:], site.beacons, site.settings, lidar_map)
 
     @property
     def doubts(self) -> Array:
@@ -63,7 +67,7 @@ class Run(NamedTuple):
         write_table(folder / "estimate.csv", ESTIMATE_HEADER, self.estimates)
 
     def summary(self, site: Site) -> str:
-        least, end = self.margins(site).min(), self.path[-1]
+        end = self.path[-1]
         _, error = errors(self.estimated, self.truth).T
         accuracy = "no estimate"
         if len(error):
@@ -71,15 +75,16 @@ class Run(NamedTuple):
         shares = ", ".join(
             f"{s} {n / len(self.states):.0%}" for s, n in Counter(self.states).most_common()
         )
-        verdict = (
-            f"least true margin {least:.3f}: {'stayed in' if least >= 0 else 'LEFT'} the safe set"
-        )
         if site.settings.has_budget and (budget := site.settings.barrier.max_error):
             worst = self.worst_while_moving()
             verdict = (
                 f"{'kept' if worst <= budget else 'EXCEEDED'} the error budget of {budget:g} m"
             )
             verdict += f", with up to {worst:.2f} m"
+        else:
+            least = self.margins(site).min()
+            verdict = f"least true margin {least:.3f}: "
+            verdict += f"{'stayed in' if least >= 0 else 'LEFT'} the safe set"
         return (
             f"{verdict}; ended at ({end.real:.2f}, {end.imag:.2f})\n  {accuracy}; filter: {shares}"
         )
@@ -108,10 +113,12 @@ def new_loop(site: Site) -> ClosedLoop:
     return loop
 
 
-def simulate(site: Site, label: str) -> tuple[Run, Iterable[Event], Iterable[Sequence[Any]]]:
+def simulate(site: Site, label: str) -> tuple[Run, list[Event], Iterable[Sequence[Any]]]:
     """The run, what its estimator was fed, and its rows under COMMANDS_HEADER."""
     loop = new_loop(site)
     truth, estimates, states, events, commands = [], [], [], [], []
+    if site.settings.sim.tell_start:
+        events.append(Event(0.0, 0.0, StartPose(*loop.truth[:2], OPERATOR_STDS)))
     for time, state, arrived, estimate, nominal, command in _samples(loop, label):
         truth.append((time, state.position.real, state.position.imag, state.yaw))
         if estimate.state != State.WAITING:

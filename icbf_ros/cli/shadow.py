@@ -13,6 +13,7 @@ from icbf_ros.settings import Settings
 from icbf_ros.site.recording import FileRecording
 from icbf_ros.states import Action, Cause, State
 
+NO_PLACE_FITS = "the scans fit no one place on the map; set estimator.initial_pose"
 _VERBS = {
     Action.LIMIT: "limited",
     Action.BRAKE: "braked",
@@ -72,11 +73,13 @@ def unknown_ids(guard: Guard) -> str:
 
 def estimate_lines(guard: Guard, replay: Replay) -> Iterator[str]:
     """The estimates are the rows of `estimate.csv`, which has none while there is no position."""
-    counts = [(state, n) for state, n in replay.states.most_common() if state is not State.WAITING]
+    counts = [
+        (state, n) for state, n in (+replay.states).most_common() if state is not State.WAITING
+    ]
     if counts:
         states = ", ".join(f"{count} {state}" for state, count in counts)
         yield f"{sum(count for _, count in counts)} estimates: {states}"
-    if count := guard.estimator.locator.relocalizations:
+    if count := guard.estimator.relocalizations:
         yield f"relocalizations: {count}"
     if unknown := unknown_ids(guard):
         yield f"unknown ids, ignored: {unknown}"

@@ -1,4 +1,4 @@
-"""What is wrong with where the beacons stand, which can be seen without a drive."""
+"""What is wrong with where the beacons stand, or with a map, which can be seen without a drive."""
 
 import cmath
 import math
@@ -7,22 +7,38 @@ from collections.abc import Iterator
 import numpy as np
 
 from icbf_ros.errors import listed
+from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.sensing.beacons.hessian import EigenvalueField
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 
 
-def flaws(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
-    """A sentence each."""
-    yield from _unreadable(beacons, settings)
-    if settings.barrier.mode == "localize" and not settings.barrier.pose_topic:
+def flaws(
+    beacons: BeaconMap, settings: Settings, occupancy: Occupancy | None = None
+) -> Iterator[str]:
+    """A sentence each. `occupancy` is a lidar's map."""
+    if beacons.rows:
+        yield from _unreadable(beacons, settings)
+    if occupancy:
+        yield from _off_the_map(occupancy, settings)
+    barrier = settings.barrier
+    if barrier.mode == "localize" and not (barrier.pose_topic or settings.has_lidar):
         yield from _mirrored(beacons, settings)
-    yield from _unsafe_start(beacons, settings)
+    if not settings.has_lidar:
+        yield from _unsafe_start(beacons, settings)
     if settings.barrier.max_error and not settings.has_budget:
         yield (
             "barrier.max_error has no effect: it needs localize mode, the braking lift and the "
             "window estimator's own pose"
         )
+
+
+def _off_the_map(occupancy: Occupancy, settings: Settings) -> Iterator[str]:
+    pose, walls = settings.estimator.initial_pose, occupancy.walls
+    if occupancy.occupied.mean() > 0.5:
+        yield "most of the map is occupied; check `negate` in map.yaml"
+    elif pose and not walls.at(walls.open, np.array([complex(*pose[:2])]))[0]:
+        yield f"estimator.initial_pose {list(pose)} is not in the map's free space"
 
 
 def _unreadable(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
@@ -34,6 +50,7 @@ def _unreadable(beacons: BeaconMap, settings: Settings) -> Iterator[str]:
         )
     if not walls:
         return
+    walls = walls.opaque
     inside = walls.solid(np.array([beacon.position for _, beacon in named]))
     buried = [
         name

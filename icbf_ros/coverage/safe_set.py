@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icbf_ros.plane import Array
+from icbf_ros.floor.occupancy import Occupancy
+from icbf_ros.plane import Array, Symmetric
 from icbf_ros.sensing.beacons.hessian import EigenvalueField
 from icbf_ros.sensing.beacons.model import FADED, Beacon, BeaconMap
+from icbf_ros.sensing.lidar.map import LidarMap
 from icbf_ros.settings import Settings
 
 _TILE = 24  # cells along the side of a piece that is worked out at once
@@ -50,8 +52,16 @@ def grid_around(points: Array, pad: float, resolution: float, most_cells: float)
     )
 
 
-def site_grid(beacons: BeaconMap, settings: Settings, resolution: float, most_cells: float) -> Grid:
-    """A grid that holds the beacons and all of the boundary, with a border."""
+def site_grid(
+    beacons: BeaconMap,
+    settings: Settings,
+    resolution: float,
+    most_cells: float,
+    lidar_map: LidarMap | None = None,
+) -> Grid:
+    """A grid that holds the beacons and all of the boundary, or a lidar's map, with a border."""
+    if lidar_map:
+        return grid_around(_known_corners(lidar_map.occupancy), 1.0, resolution, most_cells)
     positions, pad = np.array([beacon.position for beacon in beacons.beacons]), 4.0
     while True:
         probe = grid_around(positions, pad, resolution, most_cells=10_000)
@@ -68,11 +78,19 @@ def site_grid(beacons: BeaconMap, settings: Settings, resolution: float, most_ce
     )
 
 
+def _known_corners(occupancy: Occupancy) -> Array:
+    known = occupancy.free | occupancy.occupied
+    x, y = (np.flatnonzero(known.any(axis=axis)) if known.any() else np.zeros(1) for axis in (0, 1))
+    corners = np.array([complex(x[0], y[0]), complex(x[-1] + 1, y[-1] + 1)])
+    return np.asarray(occupancy.origin + occupancy.resolution * corners)
+
+
 def lambda_min(
     grid: Grid,
     beacons: BeaconMap,
     settings: Settings,
     *,
+    lidar_map: LidarMap | None = None,
     changes: Mapping[int, Beacon | None] | None = None,
     less_one: bool = False,
     progress: Callable[[float], None] = lambda share: None,
@@ -88,7 +106,12 @@ def lambda_min(
     sight, radius = beacons.sight, _TILE * grid.resolution
     reach = radius + (settings.sensor.fade_range + FADED if sight.open else sight.reach)
     for row in range(0, grid.shape[0], _TILE):
-        for column in range(0, grid.shape[1], _TILE):
+        progress(row / grid.shape[0])
+        band = centres[row : row + _TILE]
+        scanned = lidar_map.hessians(band) if lidar_map else None
+        if scanned:
+            values[row : row + _TILE] = scanned.smallest
+        for column in range(0, grid.shape[1] if len(positions) else 0, _TILE):
             progress((row + _TILE * column / grid.shape[1]) / grid.shape[0])
             tile = np.s_[row : row + _TILE, column : column + _TILE]
             points = centres[tile]
@@ -102,7 +125,11 @@ def lambda_min(
                 field = EigenvalueField(chosen, settings.sensor, sight.view(near))
                 terms = field.terms(points.reshape(-1))
                 sums = [term.sum(axis=0) - (term if less_one else 0) for term in terms]
-                found = np.atleast_2d(field.smallest(sums)).min(axis=0)
+                mean, skew = field.hessians(sums)
+                if scanned:
+                    added = [np.asarray(part)[:, tile[1]].reshape(-1) for part in scanned]
+                    mean, skew = mean + added[0], skew + added[1]
+                found = np.atleast_2d(Symmetric(mean, skew).smallest).min(axis=0)
                 values[tile] = found.reshape(points.shape)
     return np.maximum(values, 0.0)
 

@@ -19,8 +19,9 @@ from icbf_ros.plane import Array, unit
 from icbf_ros.safety.budget.appraisal import Appraiser
 from icbf_ros.safety.budget.fixes import CELL, REACHES, Criterion
 from icbf_ros.safety.budget.prediction import Leg, legs_along
-from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.sensing.beacons.model import BeaconMap
+from icbf_ros.sensing.lidar.map import LidarMap
+from icbf_ros.sensing.sensors import forecast_of
 from icbf_ros.settings import Settings
 
 _MOST_CELLS = 1e6
@@ -38,9 +39,16 @@ class Zone(IntEnum):
 class Reach:
     """How much further from a fix the robot could go, from each place in and around some grid."""
 
-    def __init__(self, around: Grid, beacons: BeaconMap, settings: Settings) -> None:
+    def __init__(
+        self,
+        around: Grid,
+        beacons: BeaconMap,
+        settings: Settings,
+        lidar_map: LidarMap | None = None,
+    ) -> None:
+        self._lidar_map = lidar_map
         self._beacons, self._settings, self._criterion = beacons, settings, Criterion(settings)
-        self._appraiser = Appraiser(BeaconForecast(beacons, settings), settings)
+        self._appraiser = Appraiser(forecast_of(beacons, settings, lidar_map), settings)
         self.grid = grid_around(around.corners, REACHES[1], CELL, _MOST_CELLS)
         self.room = self._room()
 
@@ -54,13 +62,14 @@ class Reach:
         reach = self
         for _ in range(round(REACHES[-1] / REACHES[1]) - 1):
             if touches_border(reach.room >= 0):
-                reach = Reach(reach.grid, self._beacons, self._settings)
+                reach = Reach(reach.grid, self._beacons, self._settings, self._lidar_map)
         return reach
 
     def _room(self) -> Array:
         grid, settings = self.grid, self._settings
-        floor = _floor(grid, self._beacons, settings)
-        fix = lambda_min(grid, self._beacons, settings) >= self._criterion.threshold
+        floor = _floor(grid, self._beacons, settings, self._lidar_map)
+        values = lambda_min(grid, self._beacons, settings, lidar_map=self._lidar_map)
+        fix = values >= self._criterion.threshold
         routes = self._criterion.routes(fix, floor, grid.origin, grid.resolution)
         depths = routes.distances.clip(max=2 * REACHES[-1])
         near = ((depths > 0) & (depths < _NEAR)).sum()
@@ -111,28 +120,51 @@ class Reach:
 
 
 def zones(
-    grid: Grid, values: Array, beacons: BeaconMap, settings: Settings, reach: Reach | None = None
+    grid: Grid,
+    values: Array,
+    beacons: BeaconMap,
+    settings: Settings,
+    reach: Reach | None = None,
+    lidar_map: LidarMap | None = None,
 ) -> Array:
     """Each cell's `Zone`, given lambda_min there. Without a budget nothing can be crossed."""
     found = np.where(is_safe(values, settings), Zone.FIX, Zone.FORBIDDEN).astype(np.uint8)
     if not settings.has_budget:
         return found
-    allowed, walls = (reach or Reach(grid, beacons, settings)).allows(grid), beacons.sight.walls
-    if walls:
+    allowed = (reach or Reach(grid, beacons, settings, lidar_map)).allows(grid)
+    if lidar_map:
+        allowed &= _is_open(grid, lidar_map)
+    elif walls := beacons.sight.walls:
         allowed &= ~walls.solid(grid.centres)
     return np.asarray(np.where(allowed, np.maximum(found, Zone.CROSSABLE), Zone.FORBIDDEN))
 
 
 def with_clearance(
-    found: Array, grid: Grid, clearance: float, beacons: BeaconMap, settings: Settings
+    found: Array,
+    grid: Grid,
+    clearance: float,
+    beacons: BeaconMap,
+    settings: Settings,
+    lidar_map: LidarMap | None = None,
 ) -> Array:
     """The zones, with the forbidden one widened over the floor. A wall does not widen it."""
     if not clearance:
         return found
-    floor = _floor(grid, beacons, settings)
+    floor = _floor(grid, beacons, settings, lidar_map)
     kept = shrunk(found != Zone.FORBIDDEN, floor, clearance / grid.resolution)
     return np.asarray(np.where(kept[nearest_floor(floor)], found, Zone.FORBIDDEN))
 
 
-def _floor(grid: Grid, beacons: BeaconMap, settings: Settings) -> Array:
-    return floor_at(grid.centres, grid.resolution, beacons.sight.walls, settings.sensor_clearance)
+def _floor(grid: Grid, beacons: BeaconMap, settings: Settings, lidar_map: LidarMap | None) -> Array:
+    centres, clearance = grid.centres, settings.sensor_clearance
+    if not lidar_map:
+        return floor_at(centres, grid.resolution, beacons.sight.walls, clearance)
+    floor = _is_open(grid, lidar_map)
+    floor[floor] = floor_at(centres[floor], grid.resolution, lidar_map.occupancy.walls, clearance)
+    return floor
+
+
+def _is_open(grid: Grid, lidar_map: LidarMap) -> Array:
+    """A lidar's map promises nothing in its unknown space."""
+    walls = lidar_map.occupancy.walls
+    return walls.at(walls.open, grid.centres)

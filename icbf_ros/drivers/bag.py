@@ -1,5 +1,6 @@
 """A rosbag2, in MCAP or SQLite, or a ROS 1 bag, as a recording."""
 
+import importlib
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import takewhile
@@ -32,6 +33,13 @@ class BagRecording(Recording):
     map: Occupancy | None = None  # its first, if a lidar has no map.yaml; later ones are events
 
 
+def require_rosbags() -> None:
+    try:
+        importlib.import_module("rosbags.rosbag2.storage_mcap")
+    except ImportError:
+        raise IcbfError("bags need the rosbags library, 0.11 on: pip install -U rosbags") from None
+
+
 def read_bag(
     path: Path,
     settings: Settings,
@@ -40,12 +48,9 @@ def read_bag(
     say: Callable[[str], None] = print,
 ) -> BagRecording:
     """Relative topics are looked for in `namespace`, or in the only one that has the sensors."""
-    try:
-        from icbf_ros.drivers.storage import Bag
-    except ImportError:
-        raise IcbfError(
-            "a bag needs the rosbags library, 0.11 on: pip install -U rosbags"
-        ) from None
+    require_rosbags()
+    from icbf_ros.drivers.storage import Bag
+
     if not path.exists():
         raise IcbfError(f"{path}: no such bag")
     bag, once = None, cache(say)

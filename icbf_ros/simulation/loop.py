@@ -13,10 +13,11 @@ from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.events import Event, OutsidePose
 from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.guard import Guard
-from icbf_ros.plane import Array, Twist
+from icbf_ros.plane import Array, Symmetric, Twist
 from icbf_ros.safety.filter import Command
 from icbf_ros.sensing.beacons.hessian import EigenvalueField
 from icbf_ros.sensing.beacons.model import BeaconMap
+from icbf_ros.sensing.lidar.map import LidarMap
 from icbf_ros.settings import Settings
 from icbf_ros.simulation.goal import GoalController
 from icbf_ros.simulation.plant import TrueState, advance, obstacles, start_state
@@ -75,10 +76,24 @@ class ClosedLoop:
         return Sample(now, truth, events, estimate, nominal, command)
 
 
-def true_margins(poses: Array, beacons: BeaconMap, settings: Settings) -> Array:
+def true_margins(
+    poses: Array, beacons: BeaconMap, settings: Settings, lidar_map: LidarMap | None = None
+) -> Array:
     """The margin at each row of x, y, yaw, with every beacon in sight counted."""
     heading = np.exp(1j * np.nan_to_num(poses[:, 2]))
     points = poses[:, 0] + 1j * poses[:, 1] + settings.sensor.lever * heading
     field, design = EigenvalueField.of(beacons, settings.sensor), Design.of(settings.barrier)
+
+    def smallest(piece: Array) -> Array:
+        if not lidar_map:
+            return field(piece)
+        mean, skew = lidar_map.hessians(piece)
+        if beacons.rows:
+            heard = field.hessians([term.sum(axis=0) for term in field.terms(piece)])
+            mean, skew = mean + heard.mean, skew + heard.skew
+        return np.asarray(Symmetric(mean, skew).smallest)
+
     pieces = np.array_split(points, 1 + len(points) * len(beacons.beacons) // 500_000)
-    return np.concatenate([design.sign * (field(piece) / design.threshold - 1) for piece in pieces])
+    return np.asarray(
+        design.sign * (np.concatenate([*map(smallest, pieces)]) / design.threshold - 1)
+    )

@@ -108,7 +108,7 @@ def open_truth(site: Site, table: Table | None = None) -> tuple[Timeline, list[N
     truth = Timeline(table.path, blocks)
     if not truth:
         return truth, []
-    odd = plausible.odd_truth(site, points=truth.sample[:, 2:4])
+    odd = () if site.settings.has_lidar else plausible.odd_truth(site, truth.sample[:, 2:4])
     return truth, table.notes + _warnings(table.path, odd)
 
 

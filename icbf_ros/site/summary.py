@@ -3,22 +3,27 @@
 import math
 from collections.abc import Iterable, Iterator
 
+from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.sensing.beacons.sight import is_camera
 from icbf_ros.settings import Settings
 
 
-def summary(settings: Settings, beacons: BeaconMap) -> list[str]:
-    """It works out no field, so it is quick on a site of any size."""
-    parts = {
-        "beacons": _beacons(beacons),
-        "walls": _walls(beacons),
-        "sensor": _sensor(settings),
-        "reach": _reach(settings),
-        "barrier": _barrier(settings),
-        "gaps": _gaps(settings),
-        "robot": _robot(settings),
-    }
+def summary(
+    settings: Settings, beacons: BeaconMap, occupancy: Occupancy | None = None
+) -> list[str]:
+    """It works out no field, so it is quick on a site of any size. `occupancy` is a lidar's map."""
+    parts: dict[str, Iterator[str]] = {}
+    if settings.has_lidar:
+        parts |= {"lidar": _lidar(settings), "map": _map(settings, occupancy)}
+    if beacons.rows or not settings.has_lidar:
+        parts |= {
+            "beacons": _beacons(beacons),
+            "walls": _walls(settings, beacons),
+            "sensor": _sensor(settings),
+            "reach": _reach(settings),
+        }
+    parts |= {"barrier": _barrier(settings), "gaps": _gaps(settings), "robot": _robot(settings)}
     return [f"{name}: {', '.join(texts)}" for name, texts in parts.items()]
 
 
@@ -39,7 +44,36 @@ def _beacons(beacons: BeaconMap) -> Iterator[str]:
         yield f"{biased} with a range_bias"
 
 
-def _walls(beacons: BeaconMap) -> Iterator[str]:
+def _lidar(settings: Settings) -> Iterator[str]:
+    lidar = settings.lidar
+    yield f"on {lidar.topic}"
+    yield f"trusted to {lidar.max_range:g} m"
+    if lidar.field_of_view:
+        yield f"a field of view of {math.degrees(lidar.field_of_view):.0f} degrees"
+    if lidar.offset is not None:
+        yield f"mounted at [{', '.join(f'{value:.3g}' for value in lidar.offset)}] m"
+    if lidar.yaw is not None:
+        yield f"turned by {lidar.yaw:.3g} rad"
+    if lidar.flipped is not None:
+        yield "upside down" if lidar.flipped else "upright"
+    stated = [value is not None for value in (lidar.offset, lidar.yaw, lidar.flipped)]
+    if not all(stated):
+        yield "the rest of its mount from TF" if any(stated) else "its mount from TF"
+    if lidar.latency:
+        yield f"{lidar.latency:.3g} s late"
+
+
+def _map(settings: Settings, occupancy: Occupancy | None) -> Iterator[str]:
+    if occupancy is None:
+        yield settings.map_file or "there is no map.yaml, so it is taken from the map topic"
+        return
+    (rows, columns), cell = occupancy.free.shape, occupancy.resolution
+    yield f"{columns * cell:.4g} x {rows * cell:.4g} m in cells of {cell:g} m"
+    free, occupied = occupancy.free.mean(), occupancy.occupied.mean()
+    yield f"{free:.1%} free, {occupied:.1%} occupied and {max(1 - free - occupied, 0):.1%} unknown"
+
+
+def _walls(settings: Settings, beacons: BeaconMap) -> Iterator[str]:
     walls = beacons.sight.walls
     if walls is None:
         yield "none are mapped, so nothing is taken to hide a beacon"
@@ -47,6 +81,8 @@ def _walls(beacons: BeaconMap) -> Iterator[str]:
     left, right, bottom, top = walls.extent
     yield f"a map of {right - left:.4g} x {top - bottom:.4g} m in cells of {walls.resolution:g} m"
     yield f"{walls.occupied.mean():.1%} of them occupied"
+    if settings.walls.furniture:
+        yield f"beacons see over furniture of up to {settings.walls.furniture:g} m"
 
 
 def _sensor(settings: Settings) -> Iterator[str]:
@@ -90,7 +126,8 @@ def _barrier(settings: Settings) -> Iterator[str]:
     yield f"keeps the position's std {side} {std:.3g} m (lambda_s {barrier.threshold:.4g})"
     yield f"{barrier.method} with the {barrier.lift} lift"
     if barrier.pose_topic:
-        yield f"pose from {barrier.pose_topic}"
+        use = "checks the localizer on" if settings.follows else "pose from"
+        yield f"{use} {barrier.pose_topic}"
 
 
 def _gaps(settings: Settings) -> Iterator[str]:

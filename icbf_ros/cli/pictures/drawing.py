@@ -16,10 +16,12 @@ from scipy.ndimage import maximum_filter
 from icbf_ros.coverage.safe_set import Grid, grid_around
 from icbf_ros.coverage.zones import Zone
 from icbf_ros.errors import naming
+from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
 
 SAFE, CROSSABLE, UNSAFE, _WALL = "#dcf0d8", "#fbd9a5", "#b9bcc4", "0.2"
+_UNKNOWN, _FURNITURE = "#e6e3dc", "#9c7a54"
 LABELLED = 30  # beacons
 HALO = [withStroke(linewidth=2.5, foreground="white")]  # keeps text readable on any ground
 
@@ -40,7 +42,7 @@ def view_of(site: Site, points: Array, pad: float, cells: float = 120_000) -> Gr
     """Around some points and the goals, and the beacons unless they are a whole warehouse's."""
     parts = [points, np.array(site.settings.sim.waypoints or ()).view(complex)]
     if len(site.beacons.beacons) <= LABELLED:
-        parts.append(np.array([beacon.position for beacon in site.beacons.beacons]))
+        parts.append(np.array([beacon.position for beacon in site.beacons.beacons], complex))
     return grid_around(np.concatenate(parts), pad, 0.02, cells)
 
 
@@ -74,7 +76,7 @@ def shade_zones(
         vmax=max(Zone),
         interpolation="nearest",
     )
-    if not np.array_equal(hidden, found == Zone.FIX):
+    if ((found == Zone.FIX) & ~np.asarray(hidden)).any():
         axes.fill(
             [], [], color=SAFE, label=("has a fix" if site.settings.has_budget else "safe") + note
         )
@@ -93,8 +95,9 @@ def unsafe_words(site: Site) -> str:
 def draw_boundary(
     axes: Any, site: Site, grid: Grid, values: Array, label: str = "boundary"
 ) -> None:
+    """It is not drawn where the values are masked."""
     level, centres = site.settings.barrier.threshold, grid.centres
-    if values.min() < level < values.max():
+    if np.ma.count(values) and values.min() < level < values.max():
         x, y = centres[0].real, centres[:, 0].imag
         axes.contour(x, y, values, [level], colors="red", linewidths=1.3)
         axes.plot([], [], color="red", label=label)
@@ -102,24 +105,32 @@ def draw_boundary(
 
 def draw_walls(axes: Any, site: Site) -> None:
     """Over whatever is there, and without changing the view."""
-    walls = site.beacons.sight.walls
+    seen, hiding = site.map.walls if site.map else None, site.beacons.sight.walls
+    walls, view = seen or hiding, (axes.get_xlim(), axes.get_ylim())
     if walls is None:
         return
+    _draw_cells(axes, walls, ~(walls.open | walls.occupied), _UNKNOWN, "unknown")
+    _draw_cells(axes, walls, walls.opaque.occupied, _WALL, "walls")
+    _draw_cells(axes, walls, walls.occupied & ~walls.opaque.occupied, _FURNITURE, "furniture")
+    axes.set(xlim=view[0], ylim=view[1])
+
+
+def _draw_cells(axes: Any, walls: Walls, cells: Array, colour: str, label: str) -> None:
+    if not cells.any():
+        return
     # Thinned by its maximum, so that no wall is lost when the picture has fewer pixels than cells.
-    size = 1 + max(walls.occupied.shape) // 700
-    cells = maximum_filter(walls.occupied, size)[::size, ::size]
-    view, origin = (axes.get_xlim(), axes.get_ylim()), walls.origin
+    size, origin = 1 + max(cells.shape) // 900, walls.origin
+    cells = maximum_filter(cells, size)[size // 2 :: size, size // 2 :: size]
     axes.imshow(
         np.ma.masked_equal(cells, value=False),
         extent=walls.extent,
         origin="lower",
-        cmap=ListedColormap([_WALL]),
+        cmap=ListedColormap([colour]),
         interpolation="nearest",
         zorder=2.5,
         transform=Affine2D().rotate_around(origin.real, origin.imag, walls.yaw) + axes.transData,
     )
-    axes.set(xlim=view[0], ylim=view[1])
-    axes.plot([], [], color=_WALL, linewidth=4, label="walls")
+    axes.plot([], [], color=colour, linewidth=4, label=label)
 
 
 def draw_beacons(axes: Any, site: Site, new: int = 0, *, named: bool = True) -> None:

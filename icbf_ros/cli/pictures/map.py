@@ -9,16 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from icbf_ros.cli.pictures import drawing
+from icbf_ros.cli.plan import Plan
 from icbf_ros.coverage.safe_set import Grid
 from icbf_ros.coverage.zones import Zone
 from icbf_ros.placement.area import Area
 from icbf_ros.plane import Array
-from icbf_ros.site.folder import Site
 
 
 def draw_map(
     path: Path,
-    site: Site,
+    plan: Plan,
     grid: Grid,
     values: Array,
     spare: Array | None,
@@ -27,6 +27,7 @@ def draw_map(
     zones: Array | None = None,
 ) -> None:
     """The last `new` beacons are those proposed for the `area`. `zones` are a budget's."""
+    site, off_floor = plan.site, ~plan.on_floor(grid)
     height = drawing.plan_height(grid, width=8.0, most=7.0)
     figure = Figure(figsize=(10, height + 1.5), constrained_layout=True)
     layout = figure.add_gridspec(2, 1, height_ratios=(height, 0.5))
@@ -34,7 +35,12 @@ def draw_map(
     std, limit = np.sqrt(2 / np.maximum(values, 1e-30)), site.settings.barrier.threshold_std
     scale = LogNorm(max(min(std.min(), limit / 2), limit / 20), limit * 4)
     image = axes.imshow(
-        std, extent=grid.extent, origin="lower", cmap="YlGnBu", norm=scale, alpha=0.8
+        np.ma.masked_where(off_floor, std),
+        extent=grid.extent,
+        origin="lower",
+        cmap="YlGnBu",
+        norm=scale,
+        alpha=0.8,
     )
     bar = figure.colorbar(
         image,
@@ -45,12 +51,12 @@ def draw_map(
     bar.ax.axhline(limit, color="red")
     drawing.label_plainly(bar.ax.yaxis)
     if zones is not None:
-        drawing.shade_zones(axes, site, grid, zones, hidden=zones == Zone.FIX)
+        drawing.shade_zones(axes, site, grid, zones, hidden=(zones == Zone.FIX) | off_floor)
     if spare is not None:
-        _hatch(axes, grid, (values >= threshold) & (spare < threshold))
-    drawing.draw_boundary(
-        axes, site, grid, values, "boundary of the safe set" if zones is None else "edge of the fix"
-    )
+        _hatch(axes, grid, (values >= threshold) & (spare < threshold) & ~off_floor)
+    if not plan.lidar_map:  # whose fix ends at every piece of furniture
+        edge = "boundary of the safe set" if zones is None else "edge of the fix"
+        drawing.draw_boundary(axes, site, grid, np.ma.masked_where(off_floor, values), edge)
     if area:
         corner, size = (area.low.real, area.low.imag), (area.size.real, area.size.imag)
         outline = Rectangle(corner, *size, fill=False, color="magenta", lw=1.5, zorder=2.8)
@@ -63,6 +69,9 @@ def draw_map(
     if zones is not None:
         budget = site.settings.barrier.max_error
         title = f"{name}: a fix of {limit:.3g} m inside the red line; error budget {budget:g} m"
+        if plan.lidar_map:
+            reach = site.settings.lidar.max_range
+            title = f"{name}: a lidar that reaches {reach:g} m; error budget {budget:g} m"
     axes.set_title(title)
     drawing.legend_below(figure, layout[1], [axes], columns=3)
     drawing.save(figure, path, dpi=100, trim=True)

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from icbf_ros.cli.pictures import drawing
+from icbf_ros.cli.plan import Plan
 from icbf_ros.cli.shadow import by_gravity, in_words, shadow_lines
 from icbf_ros.cli.trace import Point
-from icbf_ros.coverage.safe_set import grid_around, lambda_min
-from icbf_ros.coverage.zones import zones
+from icbf_ros.coverage.safe_set import grid_around
 from icbf_ros.plane import SIGMAS_95, Array
 from icbf_ros.replay import Shadow
 from icbf_ros.site.folder import Site
@@ -28,7 +28,8 @@ _STATES = {
 _HELD, _LIMITED = "tab:red", "tab:orange"
 
 
-def draw_replay(path: Path, site: Site, points: Sequence[Point], shadow: Shadow) -> None:
+def draw_replay(path: Path, plan: Plan, points: Sequence[Point], shadow: Shadow) -> None:
+    site = plan.site
     columns = dict(zip(Point._fields, map(np.array, zip(*points, strict=True)), strict=True))
     columns["state"] = np.array([str(point.state) for point in points])
     lanes = 1 + sum(action is not Action.PASS for action, _ in shadow.seconds)
@@ -37,10 +38,10 @@ def draw_replay(path: Path, site: Site, points: Sequence[Point], shadow: Shadow)
     halves = figure.add_gridspec(2, 1, height_ratios=(5.9, sum(heights[2:]) + 0.95))
     above, below = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     layout = above.add_gridspec(2, 1, height_ratios=heights[:2])
-    plan = above.add_subplot(layout[0])
-    _draw_plan(plan, site, columns)
-    plan.set_title(shadow_lines(shadow, site.settings)[0])
-    drawing.legend_below(above, layout[1], [plan], columns=5)
+    top = above.add_subplot(layout[0])
+    _draw_plan(top, plan, columns)
+    top.set_title(shadow_lines(shadow, site.settings)[0])
+    drawing.legend_below(above, layout[1], [top], columns=5)
     actions, geometry, doubt = below.subplots(
         3, sharex=True, gridspec_kw={"height_ratios": heights[2:]}
     )
@@ -55,7 +56,8 @@ def draw_replay(path: Path, site: Site, points: Sequence[Point], shadow: Shadow)
     drawing.save(figure, path)
 
 
-def _draw_plan(axes: Any, site: Site, columns: dict[str, Array]) -> None:
+def _draw_plan(axes: Any, plan: Plan, columns: dict[str, Array]) -> None:
+    site = plan.site
     position, truth, held = columns["position"], columns["truth"], columns["held"]
     shown = [position, truth]
     if len(site.beacons.rows) <= drawing.LABELLED:
@@ -67,13 +69,13 @@ def _draw_plan(axes: Any, site: Site, columns: dict[str, Array]) -> None:
     middle = points.real.min() + width / 2 + 1j * points.imag[0]
     points = np.append(points, middle + np.array([-1, 1]) * height)
     grid = grid_around(points, 0.5 + 0.08 * max(width, height), 0.01, 100_000)
-    values = lambda_min(grid, site.beacons, site.settings)
     drawing.shade_zones(
         axes,
         site,
         grid,
-        zones(grid, values, site.beacons, site.settings),
-        note=", counting every beacon",
+        plan.zones(grid, plan.lambda_min(grid)),
+        hidden=~plan.on_floor(grid) if plan.lidar_map else False,
+        note=", counting every beacon" if site.beacons.rows else "",
     )
     if held.any():
         axes.plot(position.real[held], position.imag[held], "o", color=_HELD, ms=8, label="held")
@@ -113,7 +115,8 @@ def _draw_geometry(axes: Any, site: Site, time: Array, eigenvalue: Array) -> Non
     barrier = site.settings.barrier
     limit = barrier.threshold_std
     std = np.sqrt(2 / np.fmax(eigenvalue, barrier.threshold / 100))
-    axes.semilogy(time, std, color="0.2", linewidth=0.8, label="std that the beacons heard allow")
+    sensors = "the scans" if site.settings.has_lidar else "the beacons heard"
+    axes.semilogy(time, std, color="0.2", linewidth=0.8, label=f"std that {sensors} allow")
     side = "above" if barrier.mode == "avoid" else "below"
     meaning = "a fix" if site.settings.has_budget else "safe"
     axes.axhline(limit, color="red", label=f"threshold, {limit:.3g} m: {meaning} {side}")

@@ -9,9 +9,11 @@ from matplotlib.figure import Figure
 from scipy.ndimage import distance_transform_edt, label
 
 from icbf_ros.cli.pictures import drawing
+from icbf_ros.cli.plan import Plan
 from icbf_ros.cli.runs import Run, errors
-from icbf_ros.coverage.safe_set import Grid, lambda_min
-from icbf_ros.coverage.zones import Zone, zones
+from icbf_ros.coverage.safe_set import Grid
+from icbf_ros.coverage.zones import Zone
+from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
 
@@ -22,13 +24,11 @@ _WIDTH = 12.0  # inches
 def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
     """Each run's paths over the safe set, side by side, and below them its margin and error."""
     paths = [run.path for run in runs.values()]
-    pad = 7.5 if site.beacons.sight.open else 1.6
+    plan = Plan(site)
+    pad = 3.5 if plan.lidar_map else 7.5 if site.beacons.sight.open else 1.6
     grid = drawing.view_of(site, np.concatenate(paths), pad, cells=200_000)
-    values, outdoors = lambda_min(grid, site.beacons, site.settings), _outdoors(site, grid, paths)
-    found, budget = (
-        zones(grid, values, site.beacons, site.settings),
-        site.settings.barrier.max_error,
-    )
+    values, outdoors = plan.lambda_min(grid), _outdoors(plan.walls, grid, paths)
+    found, budget = plan.zones(grid, values), site.settings.barrier.max_error
     height = drawing.plan_height(grid, _WIDTH / len(runs) - 0.7, 5.0)
     figure = Figure(figsize=(_WIDTH, height + 3.6), constrained_layout=True)
     layout = figure.add_gridspec(3, 2, height_ratios=(height, 0.3, 1.7))
@@ -38,9 +38,9 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
     ]
     margin, error = figure.add_subplot(layout[2, 0]), figure.add_subplot(layout[2, 1])
     for axes, (name, run), colour in zip(plans, runs.items(), _COLOURS, strict=False):
-        margins = run.margins(site)
+        margins = run.margins(site, plan.lidar_map)
         times, distances = errors(run.estimated, run.truth).T
-        _draw_plan(axes, site, grid, values, found, outdoors)
+        _draw_plan(axes, plan, grid, values, found, outdoors)
         _draw_paths(axes, run, colour)
         if site.settings.has_budget and budget:
             kept = run.worst_while_moving() <= budget
@@ -58,21 +58,23 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
     drawing.save(figure, path, dpi=110)
 
 
-def _outdoors(site: Site, grid: Grid, paths: list[Array]) -> Array:
+def _outdoors(walls: Walls | None, grid: Grid, paths: list[Array]) -> Array:
     """The cells beyond the walls that enclose the robot, if any do."""
-    walls, centres = site.beacons.sight.walls, grid.centres
+    centres = grid.centres
     if walls is None:
         return np.zeros(grid.shape, bool)
     spaces = label(~walls.solid(centres))[0]
     rim = np.concatenate((spaces[[0, -1]].ravel(), spaces[:, [0, -1]].ravel()))
     own = spaces.flat[abs(centres - paths[0][0]).argmin()]
-    return np.asarray(np.isin(spaces, rim) & (spaces != own))
+    return np.asarray(
+        (np.isin(spaces, rim) & (spaces != own)) | walls.at(walls.unknown & ~walls.open, centres)
+    )
 
 
 def _draw_plan(
-    axes: Any, site: Site, grid: Grid, values: Array, found: Array, outdoors: Array
+    axes: Any, plan: Plan, grid: Grid, values: Array, found: Array, outdoors: Array
 ) -> None:
-    walls = site.beacons.sight.walls
+    site, walls = plan.site, plan.walls
     drawing.shade_zones(axes, site, grid, found, outdoors)
     if walls is None:  # or it would trace every wall
         drawing.draw_boundary(axes, site, grid, values)
@@ -115,7 +117,7 @@ def _point_out(
         spot, words = path[abs(path - beyond[0]).argmin()], "gets no further"
     else:
         return
-    left = site.beacons.sight.walls is not None  # indoors, the dark room has words of its own
+    left = bool(site.map or site.beacons.sight.walls)  # indoors, the dark room has words of its own
     axes.annotate(
         words,
         (spot.real, spot.imag),

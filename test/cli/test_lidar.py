@@ -1,0 +1,74 @@
+"""The commands on a site with a lidar and no beacons."""
+
+import csv
+import re
+
+import numpy as np
+import pytest
+from helpers import ROOT
+from PIL import Image
+
+from icbf_ros.cli.main import main
+
+CORRIDORS = ROOT / "config/sites/corridors"
+
+
+@pytest.fixture(autouse=True)
+def _no_pictures(monkeypatch):
+    for command in ("simulate", "replay", "map"):
+        monkeypatch.setattr(f"icbf_ros.cli.{command}.can_draw", lambda: False)
+
+
+def icbf(capsys, *words, **parameters):
+    """The exit code, and all that was printed. A double underscore stands for a dot."""
+    overrides = [f"-p{name.replace('__', '.')}:={value}" for name, value in parameters.items()]
+    return main([*map(str, words), *overrides]), "".join(capsys.readouterr())
+
+
+def column(path, name):
+    return np.array([float(row[name]) for row in csv.DictReader(path.read_text().splitlines())])
+
+
+def test_a_simulated_run_is_replayed_from_its_bag(tmp_path, capsys):
+    run, again = tmp_path / "run", tmp_path / "again"
+    mount = {"lidar__yaw": 2.0, "lidar__flipped": True, "sim__duration": 1.5}
+    assert icbf(capsys, "simulate", "corridors", "--out", run, **mount)[0] == 0
+    # Given only the map, it has the mount from the bag's TF.
+    words = "replay", run / "map.yaml", "--out", again
+    code, out = icbf(capsys, *words, lidar__max_range=3.5)
+    assert code == 0
+    assert float(re.search(r"([\d.]+) m at worst", out)[1]) < 0.1
+    assert np.diff(column(again / "estimate.csv", "t")[1:]) == pytest.approx([0.1] * 13, abs=0.03)
+    code, out = icbf(capsys, "check", run)
+    assert code == 0
+    assert "360 rays over 360 degrees, from [0.100, 0.000] m, turned by 2.000 rad, upside" in out
+
+    assert icbf(capsys, "simulate", "corridors", "--out", run, sim__duration=0.1)[0] == 0
+    (run / "bag/metadata.yaml").write_text("mine")
+    code, out = icbf(capsys, "simulate", "corridors", "--out", run, sim__duration=0.1)
+    assert (code, "bag/metadata.yaml" in out) == (2, True)
+
+
+def test_a_bare_map_gets_its_three_zones(tmp_path, capsys):
+    words = "map", CORRIDORS / "map.yaml", "--out", tmp_path, "--resolution", 0.2
+    code, out = icbf(capsys, *words)
+    assert (code, "lidar.max_range" in out) == (2, True)
+    code, out = icbf(capsys, *words, lidar__max_range=3.5)
+    free = (np.array(Image.open(CORRIDORS / "map.png")) > 250).sum() * 0.05**2
+    assert float(re.search(r"floor: ([\d.]+)", out)[1]) == pytest.approx(free, rel=0.01)
+    left = float(re.search(r"origin: \[(.*?),", (tmp_path / "keepout.yaml").read_text())[1])
+    mask = np.array(Image.open(tmp_path / "keepout.pgm"))
+    room, short, long = (mask[len(mask) // 2, int((x - left) / 0.2)] for x in (3, 9.5, 42))
+    assert (room, long) == (255, 0)
+    assert 0 < short < 255
+
+
+def test_what_a_lidar_lacks_is_named(tmp_path, capsys):
+    (tmp_path / "params.yaml").write_text("/**: {ros__parameters: {lidar: {max_range: 8}}}")
+    for command, words in (("map", "map.yaml"), ("simulate", "map.yaml"), ("replay", "--bag")):
+        code, out = icbf(capsys, command, tmp_path, "--out", tmp_path / "out")
+        assert (code, words in out) == (2, True)
+    code, out = icbf(capsys, "check", tmp_path)
+    assert (code, "map topic" in out) == (0, True)
+    code, out = icbf(capsys, "check", "corridors", estimator__initial_pose=[9, 3, 0])
+    assert (code, "not in the map's free space" in out) == (1, True)
