@@ -22,6 +22,7 @@ from icbf_ros.site.folder import Site
 
 SAFE, CROSSABLE, UNSAFE, _WALL = "#dcf0d8", "#fbd9a5", "#b9bcc4", "0.2"
 _UNKNOWN, _FURNITURE = "#e6e3dc", "#9c7a54"
+_FORBIDDEN = "#c98585"  # on a lidar's map, where grey is the unknown
 LABELLED = 30  # beacons
 HALO = [withStroke(linewidth=2.5, foreground="white")]  # keeps text readable on any ground
 
@@ -67,11 +68,12 @@ def shade_zones(
     axes: Any, site: Site, grid: Grid, found: Array, hidden: Array | bool = False, note: str = ""
 ) -> None:
     """All but the `hidden` cells. It sets the view."""
+    unsafe = _FORBIDDEN if site.map else UNSAFE
     axes.imshow(
         np.ma.masked_where(hidden | np.zeros(grid.shape, bool), found),
         extent=grid.extent,
         origin="lower",
-        cmap=ListedColormap([UNSAFE, CROSSABLE, SAFE]),
+        cmap=ListedColormap([unsafe, CROSSABLE, SAFE]),
         vmin=min(Zone),
         vmax=max(Zone),
         interpolation="nearest",
@@ -82,7 +84,7 @@ def shade_zones(
         )
     if site.settings.has_budget:
         axes.fill([], [], color=CROSSABLE, label="can be crossed")
-    axes.fill([], [], color=UNSAFE, label=unsafe_words(site))
+    axes.fill([], [], color=unsafe, label=unsafe_words(site))
     axes.set(xlim=grid.extent[:2], ylim=grid.extent[2:])
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -34,11 +34,15 @@ def draw_map(
     axes, threshold = figure.add_subplot(layout[0]), site.settings.barrier.threshold
     std, limit = np.sqrt(2 / np.maximum(values, 1e-30)), site.settings.barrier.threshold_std
     scale = LogNorm(max(min(std.min(), limit / 2), limit / 20), limit * 4)
+    colours: Any = "YlGnBu"
+    if plan.lidar_map:  # nearly everywhere has a fix, and the zones colour the rest
+        colours = LinearSegmentedColormap.from_list("fix", ["#5fb56a", "#f4f7c5"])
+        scale = LogNorm(limit / 15, limit)
     image = axes.imshow(
         np.ma.masked_where(off_floor, std),
         extent=grid.extent,
         origin="lower",
-        cmap="YlGnBu",
+        cmap=colours,
         norm=scale,
         alpha=0.8,
     )
@@ -48,7 +52,8 @@ def draw_map(
         extend="max",
         label="expected error (m):\none sigma, worst direction",
     )
-    bar.ax.axhline(limit, color="red")
+    if not plan.lidar_map:
+        bar.ax.axhline(limit, color="red")
     drawing.label_plainly(bar.ax.yaxis)
     if zones is not None:
         drawing.shade_zones(axes, site, grid, zones, hidden=(zones == Zone.FIX) | off_floor)
@@ -73,7 +78,7 @@ def draw_map(
             reach = site.settings.lidar.max_range
             title = f"{name}: a lidar that reaches {reach:g} m; error budget {budget:g} m"
     axes.set_title(title)
-    drawing.legend_below(figure, layout[1], [axes], columns=3)
+    drawing.legend_below(figure, layout[1], [axes], columns=4 if plan.lidar_map else 3)
     drawing.save(figure, path, dpi=100, trim=True)
 
 
