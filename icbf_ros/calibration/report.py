@@ -13,6 +13,7 @@ class Verdict(Enum):
     CHANGED = "changed"
     AGREES = "kept: the drive shows no clear difference"
     UNSEEN = "kept: the drive cannot tell"
+    UNPROVEN = "kept: no better on a part of the drive that was not fitted"
     CAUTIOUS = "kept: too little evidence to lower it"
 
 
