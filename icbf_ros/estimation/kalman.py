@@ -12,7 +12,7 @@ from icbf_ros.estimation import base
 from icbf_ros.estimation.belief import SCALE_STD, Belief
 from icbf_ros.estimation.departures import Departures
 from icbf_ros.estimation.gaussian import Gaussian
-from icbf_ros.estimation.motion import Step, transition
+from icbf_ros.estimation.motion import SHARP, Step, transition
 from icbf_ros.estimation.noise import NoiseLevel
 from icbf_ros.plane import Array, Symmetric, dot
 
@@ -62,6 +62,7 @@ class Kalman(Gaussian):
         self._errors = self._kind_of = np.zeros(0, int)  # each error's index, and its kind's
         self._predicted = self._pose()
         self._velocity = 0j  # of the last moments
+        self.sharp = SHARP  # rad^2: a yaw is expected back from up to this variance
         self.parked = 0.0  # s for which odometry has said that the robot stands
         self._bias_measured = False
 
@@ -103,11 +104,14 @@ class Kalman(Gaussian):
         self.replace(4, fresh.mean[2:].view(float), fresh.covariance[4:, 4:])
         self._predicted = self._pose()
 
-    def loosen(self, shift: complex, turn: float) -> None:
-        """Allow that the robot has made that move without odometry's knowing."""
-        swing = 1j * turn * complex(self.mean.item(4), self.mean.item(5))
-        move = np.array((shift, 0j, swing)).view(float)
-        self.covariance[:_MOTION, :_MOTION] += move * move[:, None]
+    def displace(self, shift: complex, turn: float, stds: tuple[float, float]) -> None:
+        """The robot has made about that move without odometry's knowing; nothing is learnt."""
+        self.mean[:2] += shift.real, shift.imag
+        self._turn_heading(cmath.rect(1, turn), complex(self.mean.item(4), self.mean.item(5)))
+        swing = stds[1] * np.array((-self.mean.item(5), self.mean.item(4)))
+        self.covariance[:2, :2] += stds[0] ** 2 * np.eye(2)
+        self.covariance[4:6, 4:6] += swing * swing[:, None]
+        self._predicted = self._pose()
 
     def corrected(self, step: Step) -> Step:
         """Odometry's step, as this track has learnt the base to make it."""
@@ -130,7 +134,7 @@ class Kalman(Gaussian):
         self._velocity += change
 
         jacobian, noise = both = np.zeros((2, size, size))
-        both[:, :_MOTION, :_MOTION] = transition(step, belief.mean, belief.heading_spread)
+        both[:, :_MOTION, :_MOTION] = transition(step, belief.mean, belief.heading_spread, self.sharp)
         diagonals = both.reshape(2, -1)[:, :: size + 1]
         diagonals[:, self.departures.indices] = self.departures.fade(
             elapsed, distance=abs(given.rolled), angle=abs(given.turn), change=abs(change)
@@ -141,7 +145,8 @@ class Kalman(Gaussian):
             diagonals[:, self._errors] = changes[self._kind_of].T
         self.mean = jacobian.dot(self.mean)
         if by_odometry:  # the step holds the departures' means already
-            columns = np.array(base.sensitivities(given, belief.mean.item(2)), complex)
+            heading = belief.mean.item(2) * cmath.rect(1, step.turn - given.turn)
+            columns = np.array(base.sensitivities(given, heading), complex)
             jacobian[:_MOTION, _BASE] = columns.view(float).T
         covariance = jacobian.dot(self.covariance).dot(jacobian.T)
         self.covariance = (covariance + covariance.T) / 2 + noise
@@ -206,12 +211,14 @@ class Kalman(Gaussian):
         """One along the tangent lengthens the heading, so it is taken along the circle instead."""
         change = complex(self.mean.item(4), self.mean.item(5)) / before
         if abs(change.imag) > _STRAIGHT:
-            spin = cmath.rect(1, change.imag)
-            heading = before * change.real * spin
-            rotation = np.array(((spin.real, -spin.imag), (spin.imag, spin.real)))
-            self.mean[4:6] = heading.real, heading.imag
-            self.covariance[4:6] = rotation.dot(self.covariance[4:6])
-            self.covariance[:, 4:6] = self.covariance[:, 4:6].dot(rotation.T)
+            self._turn_heading(cmath.rect(1, change.imag), before * change.real)
+
+    def _turn_heading(self, spin: complex, heading: complex) -> None:
+        """Put that heading, turned by `spin`, in its place, and turn its covariance likewise."""
+        rotation = np.array(((spin.real, -spin.imag), (spin.imag, spin.real)))
+        self.mean[4:6] = (heading * spin).real, (heading * spin).imag
+        self.covariance[4:6] = rotation.dot(self.covariance[4:6])
+        self.covariance[:, 4:6] = self.covariance[:, 4:6].dot(rotation.T)
 
     def _pose(self) -> _Pose:
         x, y, _, _, cos, sin = self.mean[:_MOTION].tolist()

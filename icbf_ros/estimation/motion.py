@@ -22,7 +22,7 @@ OFFSET = 1e-4  # m^2/s allowed besides, for a speed that reads a little off at r
 _YAW_CREEP = 2e-6  # rad^2/s
 _YAW_PER_METRE = 0.1
 _KNOWN_TIME = 0.06  # s; in less, the velocity hardly changes
-_SHARP = 0.02  # rad^2
+SHARP = 0.02  # rad^2
 _SCALE_DRIFT = 6e-6  # 1/m
 _FREE_YAW = 0.5  # rad^2/s, for a robot that can turn and has no odometry
 _SURPRISE = 2.0  # on the yaw rate's usual changes: a turn that begins in a gap is no usual one
@@ -155,18 +155,17 @@ class MotionModel:
         return rate if steady and slow else None
 
 
-def transition(step: Step, state: Array, heading_spread: Symmetric) -> Array:
+def transition(step: Step, state: Array, heading_spread: Symmetric, sharp: float = SHARP) -> Array:
     """F and Q of x' = F x + noise, given the estimate and the covariance of its heading.
 
     A turn by an unknown angle shortens the mean of q and spreads q around its circle. Those two
     moments are exact, so a heading that nothing measures decays to the unknown one. While the yaw
-    is sharp the mean is not shortened, for no reading of the yaw would lengthen it again.
+    is `sharp` the mean is not shortened, for no reading of the yaw would lengthen it again.
     """
     _, velocity, heading = state.tolist()
     kept = math.exp(-step.yaw_noise)
     turned = cmath.rect(1, step.turn)
-    sharp = step.yaw_noise + heading_spread.mean < _SHARP
-    spin = turned if sharp else turned * math.sqrt(kept)
+    spin = turned if step.yaw_noise + heading_spread.mean < sharp else turned * math.sqrt(kept)
     square = heading_spread.mean + abs(heading) ** 2 / 2, heading_spread.skew + heading**2 / 2
     even = (1 - kept) * square[0] + _SCALE_DRIFT * abs(step.shift)
     qxx, qxy, qyy = Symmetric(even, (kept * kept - kept) * turned**2 * square[1]).entries

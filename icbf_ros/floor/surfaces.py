@@ -10,9 +10,11 @@ from icbf_ros.plane import Array
 
 NONE = 0  # the index that stands for no surface
 _NOWHERE = 1e6  # m from the map, where that one lies
-_FITTED = 0.1  # m: the deviation of the window over which a normal is fitted
-_FLAT = 0.5  # the least coherence of the directions in that window
+# The deviation in m of the window over which a normal is fitted, and the coherence that the
+# directions in it must have. The wider serves where the narrower fails, as on a dotted wall.
+_FITS = (0.22, 0.45), (0.1, 0.85)
 _FRINGE = 2  # cells of unknown that may lie between a surface and free space
+_BESIDE = np.arange(1.0, 5.0)  # cells from a surface, in which free space is looked for
 _BLOCK, _HALO = 320, 24  # cells worked out at once, and the farthest that a surface is looked for
 _MOST_STEPS = 48  # of a ray; one that grazes a wall for longer tells nothing
 
@@ -20,8 +22,8 @@ _MOST_STEPS = 48  # of a ray; one that grazes a wall for longer tells nothing
 class Surfaces:
     """Each wall cell that faces free space is one piece of surface.
 
-    `points` are their places. `normals` are unit vectors of either sign, or zero where no direction
-    stands out, as at a post or a corner.
+    `points` are their places. `normals` are unit vectors into the wall, or zero where no direction
+    stands out, as at a post or a corner. Those that are `one_sided` have no free space behind them.
     """
 
     def __init__(self, grid: Occupancy) -> None:
@@ -46,7 +48,12 @@ class Surfaces:
         self._nearest[[0, -1]] = self._nearest[:, [0, -1]] = NONE
         self._clearance[[0, -1]] = self._clearance[:, [0, -1]] = _HALO
         self.points: Array = self._origin + self.cell * np.concatenate(points)
-        self.normals: Array = np.concatenate(normals)
+        unsigned, steps = np.concatenate(normals), self.cell * _BESIDE[:, None]
+        behind, before = (
+            grid.is_free(self.points + side * steps * unsigned).sum(axis=0) for side in (1, -1)
+        )
+        self.normals: Array = np.where(behind > before, -unsigned, unsigned)
+        self.one_sided: Array = (np.minimum(behind, before) == 0) & (behind != before)
 
     def nearest(self, points: Array) -> Array:
         """The index of the nearest surface to each point, or NONE if there is none near."""
@@ -103,12 +110,14 @@ class Surfaces:
         def at_faces(image: Array, std: float, order: tuple[int, int] = (0, 0)) -> Array:
             return np.asarray(gaussian_filter(image, std, order, truncate=3)[own][rows, columns])
 
-        # The structure tensor, the gradient's mean square, in which both sides of a wall agree.
-        image, std = occupied.astype(np.float32), min(max(_FITTED / self.cell, 1.5), _HALO / 4)
-        up, right = (gaussian_filter(image, std / 2, o, truncate=3) for o in ((1, 0), (0, 1)))
-        square = at_faces(right**2 - up**2, std) + 2j * at_faces(right * up, std)
-        flat = abs(square) > _FLAT * at_faces(right**2 + up**2, std)
-        normals = np.exp(0.5j * np.angle(square).astype(float)) * flat
+        image, normals = occupied.astype(np.float32), np.zeros(len(rows), complex)
+        for width, coherence in _FITS:
+            # The structure tensor: the gradient's mean square, in which a wall's two sides agree.
+            std = min(max(width / self.cell, 1.5), _HALO / 4)
+            up, right = (gaussian_filter(image, std / 2, o, truncate=3) for o in ((1, 0), (0, 1)))
+            square = at_faces(right**2 - up**2, std) + 2j * at_faces(right * up, std)
+            flat = abs(square) > coherence * at_faces(right**2 + up**2, std)
+            normals[flat] = np.exp(0.5j * np.angle(square[flat]).astype(float))
         # Mapping scatters a surface over a band of cells, so it lies towards that band's middle.
         slope = at_faces(image, std, (0, 1)) + 1j * at_faces(image, std, (1, 0))
         inward = (std**2 * slope / at_faces(image, std) * normals.conj()).real

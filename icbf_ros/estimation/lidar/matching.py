@@ -14,6 +14,8 @@ from icbf_ros.sensing.lidar.hessian import PATCH, PATCH_STD, RAGGED
 
 _FITS = 0.15  # m; a point this far from the map is as likely to be of something else
 _WIDEST = 0.8  # m; the loss starts no wider, however vague the guess
+_GRAZING = 0.2  # a cosine
+_ENOUGH = 0.8  # of a sweep
 _MOST_ROUNDS = 10
 _SETTLED = 0.01  # m
 # Nats for the pose, for each patch of a scan. Things that are not on the map hide parts of it
@@ -63,7 +65,9 @@ def match(surfaces: Surfaces, sweep: Sweep, guess: Pose, doubt: Array, depth: fl
         weighted = rows * used
         values, axes, _ = lapack.dsyev(weighted.dot(rows.T))
         wanted = -weighted.dot(residuals).dot(axes) / np.maximum(values, 1e-9)
-        values = np.maximum(values - RAGGED * used.sum(), 0.0) / PATCH_STD**2
+        # Where most of a sweep fits nothing, the rest may fit only by chance.
+        trust = min(weights.dot(shares) / (_ENOUGH * total + 1e-9), 1.0) ** 2
+        values = np.maximum(values - RAGGED * used.sum(), 0.0) * (trust / PATCH_STD**2)
         information = (axes * values).dot(axes.T)
         step = lapack.dgesv(information + prior, axes.dot(values * wanted) - prior.dot(moved))[2]
         x, y, arc = step.tolist()
@@ -103,8 +107,10 @@ def evidence(surfaces: Surfaces, sweep: Sweep, found: Match) -> float:
         start = position + sweep.origin * spin
         samples = int(min(abs(ends - start).max() / surfaces.cell + 1, _SAMPLES))
         through = surfaces.crosses(start, ends, samples)
-        share = missed[traced].dot(through) / missed[traced].sum()
-        total += (_THROUGH - _IN_FRONT) * share * missed[strays].sum()
+        # Nothing is known of what a ray should hit where the map ends.
+        mapped = surfaces.grid.is_free(ends)
+        extra = np.where(through, _THROUGH, _IN_FRONT * mapped) - _IN_FRONT
+        total += missed[traced].dot(extra) / missed[traced].sum() * missed[strays].sum()
     return float(total)
 
 
@@ -126,4 +132,5 @@ def _against(
     normals = np.where(facing == 0, rays, normals * np.sign(facing))
     apart = offsets * normals.conj()
     residuals, aside = apart.real - depth, np.maximum(abs(apart.imag) - surfaces.cell, 0.0)
-    return normals, residuals, residuals * residuals + aside * aside
+    unseen = (facing < -_GRAZING) & surfaces.one_sided.take(nearest)  # it faces away
+    return normals, residuals, residuals * residuals + aside * aside + unseen * _WIDEST**2

@@ -17,19 +17,21 @@ from icbf_ros.estimation.lidar.matching import Match, evidence, match, most_evid
 from icbf_ros.estimation.lidar.sweep import Sweep
 from icbf_ros.estimation.motion import Step
 from icbf_ros.floor.surfaces import Surfaces
-from icbf_ros.plane import Array, Pose, wrap
+from icbf_ros.plane import Array, Pose, dot, wrap
+from icbf_ros.sensing.lidar.hessian import PATCH_STD
 from icbf_ros.settings import Settings
 
 _LATENCY = Departure(usual=0.03, most=0.3, metres=3000.0)  # s, beyond `lidar.latency`
 _MAP_ERROR = Persistence(distance=2.0)
 _LASTING, _JITTER = math.sqrt(0.7), 0.3  # a deviation and a variance, of a match's
 _MATCHABLE = 0.6  # rad; with a vaguer yaw, only a search can match a sweep
-_MISHAP = 0.5  # of the motion since the last sweep: what odometry may be off by now and then
+_MISHAP = 6.0  # nats: the price of a move that odometry has missed
+_TIMING = 0.01, 0.05, 0.15  # s: the least, the first guess and the most by which a sweep's stamp jitters
+_LEARNING = 0.05  # of that, in a sweep
 _FIRM = 2.0  # patches' worth, in a direction in which a sweep may overrule the state
 _MEMORY = 0.4  # s
-_SUDDEN = 10.0  # nats
 _TURNS = np.linspace(-1.5, 1.5, 51)  # rad
-_ADRIFT = np.diag((0.2, 0.2, 0.05)) ** 2
+_ADRIFT = np.diag((0.15, 0.15, 0.05)) ** 2
 CONTRADICTED = -6.0  # nats
 
 
@@ -55,6 +57,8 @@ class LidarUpdater:
         self._state, self._gate = state, settings.estimator.gate**2
         self._latency = state.departures.add(_LATENCY)
         self._errors = [state.add_error(_MAP_ERROR) for _ in range(3)]
+        self._jitter, self._timing = state.add_error(Persistence()), _TIMING[1]
+        state.sharp = _MATCHABLE**2 / 2
         self.evidence = 0.0  # of the last few sweeps, which mostly tell the same
         self._last, self._pose = -math.inf, (0j, 0.0)  # the last sweep's time, and its match
 
@@ -80,67 +84,77 @@ class LidarUpdater:
             return None
         position, heading = state.place(step)
         guess = position, cmath.phase(heading) + step.turn
-        found = match(surfaces, sweep, guess, self._doubt(step, elapsed), depth)
+        doubt = self._doubt(step)
+        found = match(surfaces, sweep, guess, doubt, depth)
         verdict = Verdict(found, evidence(surfaces, sweep, found))
-        if verdict.evidence < self.evidence - _SUDDEN and self.evidence > 0:
-            verdict = self._recovered(readings, guess, verdict)
-        self._pose = verdict.match.pose
-        found = verdict.match
+        if verdict.evidence < most_evidence(sweep) - _MISHAP:
+            verdict = self._after_mishap(readings, guess, verdict)
+        found, self._pose = verdict.match, verdict.match.pose
         self.evidence += (verdict.evidence - self.evidence) * elapsed / (elapsed + _MEMORY / 2)
         if verdict.used:
+            state.assume(self._jitter, 0.0, 1.0)
+            self._allow_for_mishap(found, guess, doubt, step)
             for index in range(len(found.rows))[::-1]:
                 self._take(found, index, step)
+            self._learn_timing()
         return verdict
 
-    def _recovered(self, sighting: Sighting, guess: Pose, verdict: Verdict) -> Verdict:
-        """Odometry may have missed a turn, or made one up. Nothing but a good fit is believed."""
-        sweep, surfaces, depth = sighting
-        for position in (guess[0], self._pose[0]):
+    def _after_mishap(self, sighting: Sighting, guess: Pose, verdict: Verdict) -> Verdict:
+        """The match from a wider start, if that fits far better: odometry may miss a move."""
+        (sweep, surfaces, depth), starts = sighting, [guess]
+        if verdict.evidence < max(self.evidence - _MISHAP, 0.0):
             yaws = guess[1] + _TURNS
-            ends = position + sweep.points[::4] * np.exp(1j * yaws)[:, None]
+            ends = guess[0] + sweep.points[::4] * np.exp(1j * yaws)[:, None]
             scores = (1 / (1 + (surfaces.clearance(ends) / 0.2) ** 2)).dot(sweep.weights[::4])
-            found = match(surfaces, sweep, (position, yaws.item(scores.argmax())), _ADRIFT, depth)
+            starts += (guess[0], yaws.item(scores.argmax())), self._pose
+        best = verdict
+        for start in starts:
+            found = match(surfaces, sweep, start, _ADRIFT, depth)
             other = Verdict(found, evidence(surfaces, sweep, found))
-            if other.evidence > max(verdict.evidence + _SUDDEN, most_evidence(sweep) / 3):
-                return other
-        return verdict
+            if other.evidence > max(best.evidence, verdict.evidence + _MISHAP, 0.0):
+                best = other
+        return best
 
-    def _doubt(self, step: Step, elapsed: float) -> Array:
-        """The pose's covariance, with room for a mishap."""
-        state = self._state
-        x, y = abs(step.velocity or 0.0) * elapsed, abs(step.rate) * elapsed
-        shift, turn = 0.03 + _MISHAP * min(x, 0.4), 0.01 + _MISHAP * min(y + x / 5, 0.4)
+    def _doubt(self, step: Step) -> Array:
+        """The pose's covariance at the sweep's time."""
+        state, timing = self._state, self.latency[1] + self._timing**2
         doubt = np.zeros((3, 3))
         doubt[:2, :2] = state.covariance[:2, :2]
-        doubt[0, 0] += shift**2 + step.position_noise
-        doubt[1, 1] += shift**2 + step.position_noise
-        doubt[2, 2] = state.belief.yaw_std**2 + turn**2 + step.yaw_noise
+        shift = step.position_noise + abs(step.velocity or 0.0) ** 2 * timing + PATCH_STD**2
+        doubt[0, 0] += shift
+        doubt[1, 1] += shift
+        doubt[2, 2] = state.belief.yaw_std**2 + step.yaw_noise + step.rate**2 * timing + 1e-4
         return doubt
+
+    def _allow_for_mishap(self, found: Match, guess: Pose, doubt: Array, step: Step) -> None:
+        """Where a sweep is firm and the state far off, the state gives way."""
+        shift, turn = found.pose[0] - guess[0], wrap(found.pose[1] - guess[1])
+        firm = found.rows[(found.rows * found.axes).sum(axis=1) ** 2 > _FIRM / PATCH_STD**2]
+        misses = firm.dot((shift.real, shift.imag, turn))
+        if (misses * misses > self._gate * ((firm.dot(doubt) * firm).sum(axis=1) + 1)).any():
+            sideways = step.shift * cmath.rect(1, guess[1] - step.turn) * (cmath.rect(1, turn) - 1)
+            self._state.displace(shift - sideways, turn, stds=(abs(shift) / 2, abs(turn) / 4))
+
+    def _learn_timing(self) -> None:
+        """A step of expectation maximization on the jitter's deviation."""
+        mean, variance = self._state.entry(self._jitter)
+        grown = self._timing * math.exp(_LEARNING * (min(mean * mean + variance, 9.0) - 1))
+        self._timing = min(max(grown, _TIMING[0]), _TIMING[2])
 
     def _take(self, found: Match, index: int, step: Step) -> None:
         state, (x, y, on_yaw) = self._state, found.rows[index].tolist()
         gradient, (position, heading) = complex(x, y), state.place(step)
-        shift = found.pose[0] - position
         turn = wrap(found.pose[1] - cmath.phase(heading) - step.turn)
-        gains = [
-            (e, _LASTING * a) for e, a in zip(self._errors, found.axes[index].tolist(), strict=True)
-        ]
-        value = found.values.item(index) + x * shift.real + y * shift.imag + on_yaw * turn
-        value -= sum([gain * state.mean.item(error) for error, gain in gains])
+        shares = (_LASTING * found.axes[index]).tolist()
+        gains = list(zip(self._errors, shares, strict=True))
+        value = found.values.item(index) + dot(gradient, found.pose[0] - position) + on_yaw * turn
         velocity = (step.velocity or 0j) * heading * cmath.rect(1, step.turn)
-        rate = (gradient.conjugate() * velocity).real + on_yaw * step.rate
+        rate = dot(gradient, velocity) + on_yaw * step.rate
+        gains.append((self._jitter, rate * self._timing))
+        value -= sum([gain * state.mean.item(error) for error, gain in gains])
         gains.append((self._latency, -rate))
         noise = _JITTER + abs(gradient) ** 2 * step.position_noise + on_yaw**2 * step.yaw_noise
-        noise += rate * rate * self.latency[1] / 2  # no one sweep may settle the latency
-        on_heading = on_yaw * 1j / heading.conjugate()
-        cross, doubt = state.project(step, gradient, on_heading, gains)
-        excess = value * value / self._gate - doubt - noise
-        if excess > 0:
-            firm = found.rows[index].dot(found.axes[index]) ** 2 > _FIRM / 0.05**2
-            predicted = x * shift.real + y * shift.imag + on_yaw * turn
-            if firm and abs(predicted) > abs(value) / 2:  # odometry has had a mishap
-                state.loosen(shift, turn)
-                cross, doubt = state.project(step, gradient, on_heading, gains)
-            else:
-                noise += self._gate * excess
-        state.correct(cross, doubt + noise, value)
+        noise += rate * rate * self.latency[1] / 2  # no one sweep settles a latency
+        cross, doubt = state.project(step, gradient, on_yaw * 1j / heading.conjugate(), gains)
+        # Beyond the gate, a reading pulls the less the further off it is.
+        state.correct(cross, (doubt + noise) * max(value * value / (doubt + noise) / self._gate, 1.0), value)

@@ -56,10 +56,13 @@ class Budget:
         return self._last
 
     def _keeps_its_fix(self, estimate: Estimate, stop: complex) -> bool:
-        """Then the error does not grow, and there is nothing to predict."""
+        """Then the error does not grow, and there is nothing to predict.
+
+        A camera may lose its few markers from one frame to the next, but a scan changes gradually.
+        """
         fixes = self._fixes
         return (
-            not self._forecast.directional
+            (estimate.sector is not None or not self._forecast.directional)
             and estimate.hessian.smallest >= fixes.criterion.threshold
             and fixes.has_fix(stop)
             and fixes.has_fix((estimate.sensor_position + stop) / 2)
