@@ -63,7 +63,9 @@ def sensitivities(step: Step, heading: complex) -> list[tuple[complex, complex, 
     turned = heading * cmath.rect(1, turn)
     moving = turned * (step.velocity or 0j)
     swing, spin = 1j * (rolled / 2 + turned * step.lever), 1j * turned
-    scaled_turn, scaled_shift = (swing * turn, 0j, spin * turn), (rolled, moving, 0j)
+    # On a straight, all that odometry reports of a turn is its noise, which would pass for a scale.
+    real = turn**3 / (turn * turn + 9 * step.declared[1] + 1e-18)
+    scaled_turn, scaled_shift = (swing * real, 0j, spin * real), (rolled, moving, 0j)
     curved = swing * step.rolled.real, 0j, spin * step.rolled.real
     return [
         (-swing * step.elapsed, 0j, -spin * step.elapsed),
