@@ -134,7 +134,9 @@ class Kalman(Gaussian):
         self._velocity += change
 
         jacobian, noise = both = np.zeros((2, size, size))
-        both[:, :_MOTION, :_MOTION] = transition(step, belief.mean, belief.heading_spread, self.sharp)
+        both[:, :_MOTION, :_MOTION] = transition(
+            step, belief.mean, belief.heading_spread, self.sharp
+        )
         diagonals = both.reshape(2, -1)[:, :: size + 1]
         diagonals[:, self.departures.indices] = self.departures.fade(
             elapsed, distance=abs(given.rolled), angle=abs(given.turn), change=abs(change)

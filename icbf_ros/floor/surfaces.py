@@ -3,16 +3,26 @@
 import math
 
 import numpy as np
-from scipy.ndimage import binary_erosion, distance_transform_edt, gaussian_filter, maximum_filter
+from scipy.ndimage import (
+    binary_erosion,
+    distance_transform_edt,
+    find_objects,
+    gaussian_filter,
+    label,
+    maximum_filter,
+)
 
+from icbf_ros.floor.distances import AROUND
 from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.plane import Array
 
 NONE = 0  # the index that stands for no surface
 _NOWHERE = 1e6  # m from the map, where that one lies
-# The deviation in m of the window over which a normal is fitted, and the coherence that the
-# directions in it must have. The wider serves where the narrower fails, as on a dotted wall.
-_FITS = (0.22, 0.45), (0.1, 0.85)
+# The deviations in m of the windows over which a normal is fitted. The wider one smooths a ragged or
+# dotted wall; the narrower serves beside a corner.
+_WIDE, _NARROW = 0.22, 0.1
+_STRAIGHT, _ROUGH = 0.85, 0.45  # coherences of the directions in a window
+_POST = 0.6  # m across
 _FRINGE = 2  # cells of unknown that may lie between a surface and free space
 _BESIDE = np.arange(1.0, 5.0)  # cells from a surface, in which free space is looked for
 _BLOCK, _HALO = 320, 24  # cells worked out at once, and the farthest that a surface is looked for
@@ -24,6 +34,7 @@ class Surfaces:
 
     `points` are their places. `normals` are unit vectors into the wall, or zero where no direction
     stands out, as at a post or a corner. Those that are `one_sided` have no free space behind them.
+    `weights` say how well each holds a point: a corner does not, for the point can slide off it.
     """
 
     def __init__(self, grid: Occupancy) -> None:
@@ -35,20 +46,20 @@ class Surfaces:
         self._clearance = np.full(shape, _HALO, np.uint8)
         self._width = grid.occupied.shape[1] + 2
         self._last = np.array(shape[::-1], float) - 1
-        points, normals = [np.array([_NOWHERE / self.cell + 0j])], [np.zeros(1, complex)]
+        fits = [(np.array([_NOWHERE / self.cell + 0j]), np.zeros(1, complex), np.zeros(1))]
         self._faces = np.zeros(shape, np.int32)
         corners = [(r, c) for r in range(0, shape[0], _BLOCK) for c in range(0, shape[1], _BLOCK)]
         for corner in corners:
-            places, directions = self._fit(corner, free, first=sum(map(len, points)))
-            points.append(places)
-            normals.append(directions)
+            if self._occupied[corner[0] :, corner[1] :][:_BLOCK, :_BLOCK].any():
+                fits.append(self._fit(corner, free, first=sum(len(fit[0]) for fit in fits)))
         for corner in corners:
             self._spread(corner)
         del self._faces
         self._nearest[[0, -1]] = self._nearest[:, [0, -1]] = NONE
         self._clearance[[0, -1]] = self._clearance[:, [0, -1]] = _HALO
-        self.points: Array = self._origin + self.cell * np.concatenate(points)
-        unsigned, steps = np.concatenate(normals), self.cell * _BESIDE[:, None]
+        places, unsigned, self.weights = map(np.concatenate, zip(*fits, strict=True))
+        self.points: Array = self._origin + self.cell * places
+        steps = self.cell * _BESIDE[:, None]
         behind, before = (
             grid.is_free(self.points + side * steps * unsigned).sum(axis=0) for side in (1, -1)
         )
@@ -96,12 +107,10 @@ class Surfaces:
         flat = whole[:, 1] * self._width + whole[:, 0]
         return np.asarray(flat.reshape(points.shape))
 
-    def _fit(self, corner: tuple[int, int], free: Array, first: int) -> tuple[Array, Array]:
-        """Number one block's surfaces from `first`, and give their places in cells and normals."""
+    def _fit(self, corner: tuple[int, int], free: Array, first: int) -> tuple[Array, Array, Array]:
+        """Number one block's surfaces from `first`. Give their places in cells, normals and weights."""
         around, own = _window(corner)
         occupied = self._occupied[around]
-        if not occupied[own].any():
-            return np.zeros(0, complex), np.zeros(0, complex)
         faces = occupied & ~binary_erosion(occupied) & maximum_filter(free[around], 2 * _FRINGE + 1)
         rows, columns = np.nonzero(faces[own])
         self._faces[rows + corner[0], columns + corner[1]] = first + np.arange(len(rows))
@@ -110,18 +119,25 @@ class Surfaces:
         def at_faces(image: Array, std: float, order: tuple[int, int] = (0, 0)) -> Array:
             return np.asarray(gaussian_filter(image, std, order, truncate=3)[own][rows, columns])
 
-        image, normals = occupied.astype(np.float32), np.zeros(len(rows), complex)
-        for width, coherence in _FITS:
-            # The structure tensor: the gradient's mean square, in which a wall's two sides agree.
-            std = min(max(width / self.cell, 1.5), _HALO / 4)
+        def tensor(std: float) -> Array:
+            """The gradient's mean square, in which a wall's two sides agree, over its mean size."""
             up, right = (gaussian_filter(image, std / 2, o, truncate=3) for o in ((1, 0), (0, 1)))
             square = at_faces(right**2 - up**2, std) + 2j * at_faces(right * up, std)
-            flat = abs(square) > coherence * at_faces(right**2 + up**2, std)
-            normals[flat] = np.exp(0.5j * np.angle(square[flat]).astype(float))
+            return np.asarray(square / (at_faces(right**2 + up**2, std) + 1e-12), complex)
+
+        image = occupied.astype(np.float32)
+        wider, std = (min(max(width / self.cell, 1.5), _HALO / 4) for width in (_WIDE, _NARROW))
+        wide, narrow = tensor(wider), tensor(std)
+        fitted = np.where((abs(wide) < _STRAIGHT) & (abs(narrow) > _STRAIGHT), narrow, wide)
+        normals = np.exp(0.5j * np.angle(fitted)) * (abs(fitted) > _ROUGH)
         # Mapping scatters a surface over a band of cells, so it lies towards that band's middle.
         slope = at_faces(image, std, (0, 1)) + 1j * at_faces(image, std, (1, 0))
         inward = (std**2 * slope / at_faces(image, std) * normals.conj()).real
-        return places + normals * inward.clip(-1, 1), normals
+        labels, _ = label(occupied, AROUND)
+        sizes = [max(side.stop - side.start for side in box) for box in find_objects(labels)]
+        posts = np.array([0, *sizes])[labels[own][rows, columns]] * self.cell <= _POST
+        weights = np.where(normals == 0, posts, np.minimum(abs(fitted) / _STRAIGHT, 1.0) ** 2)
+        return places + normals * inward.clip(-1, 1), normals, weights
 
     def _spread(self, corner: tuple[int, int]) -> None:
         """Give each cell of one block its nearest surface."""

@@ -31,8 +31,10 @@ from icbf_ros.settings import Settings
 
 # All in nats.
 _FOUND = 10.0  # for a place that nobody vouches for: chance gives that to one of a map's many
-_DECISIVE = 8.0  # a lead over the next place
+_DECISIVE = 4.0  # a lead over the next place, beyond what the best leaves unexplained
 _STANDING = 12.0  # the lead that a given pose, or a track that has fitted, starts with
+# Shares of the most that a sweep could give. Some room of another building often reaches a half.
+_LEAST_FIT = 0.1, 0.4, 0.65  # at a given pose; where none is given; and against a given one
 
 _NEAR = 0.3, 0.2  # m and rad: the least deviations of a pose that has such a lead
 _KEYFRAME, _KEYFRAMES = 0.7, 8  # m or rad apart, and how many
@@ -101,8 +103,9 @@ class LidarLocator:
 
     @property
     def lost(self) -> bool:
+        doubted = self.unfitted and not self.proven
         least = CONTRADICTED - _STANDING / 2 if self.proven else CONTRADICTED / 2
-        return bool(self._rivals) and (self.evidence < least or self.mirrored)
+        return bool(self._rivals) and (self.evidence < least or self.mirrored or doubted)
 
     @property
     def holds(self) -> bool:
@@ -161,7 +164,8 @@ class LidarLocator:
             return False
         if self._given and not self.proven and verdict and not (self.ambiguous or self.mirrored):
             # No other place can beat a given one by more than the sweep leaves unexplained.
-            self.proven = verdict.evidence > max(most_evidence(sweep) - _DECISIVE, 0.0)
+            most = most_evidence(sweep)
+            self.proven = verdict.evidence > max(most - 2 * _DECISIVE, _LEAST_FIT[2] * most)
         if self.holds and self.evidence >= 0:
             return False
         moving = self._motion.travel(self._ended, now)
@@ -188,10 +192,13 @@ class LidarLocator:
         # A robot that has been tracked has its lidar the right way up.
         unexplained = most_evidence(newest.sweep) * (1 + len(keyframes)) / 2 + _STANDING - best
         mirrored = False
-        if not self.proven and unexplained > _DECISIVE:
+        if not self.proven and unexplained > 2 * _DECISIVE:
             images = [each._replace(sweep=each.sweep.mirrored()) for each in keyframes]
             others = yield from self._places(images, hints)
-            mirrored = bool(others) and others[0].evidence > max(best + _DECISIVE, _FOUND)
+            mirrored = bool(others) and self._fits(others[0], newest.sweep, hints)
+            mirrored = mirrored and others[0].evidence > best + self._margin(
+                others[0], newest.sweep
+            )
         self._searched, self.mirrored = True, mirrored
         if not mirrored:
             self._settle(places, newest.sweep, hints)
@@ -222,14 +229,25 @@ class LidarLocator:
             yield
         return sorted(judged, key=lambda place: -place.evidence)
 
+    def _fits(self, place: Place, sweep: Sweep, hints: list[_Hint]) -> bool:
+        hinted = any(is_same(place.match.pose, hint.pose, 1 + hint.std) for hint in hints)
+        share = _LEAST_FIT[0 if hinted else 2 if hints and not self.proven else 1]
+        return place.evidence >= _FOUND and place.fit >= share * most_evidence(sweep)
+
+    def _margin(self, place: Place, sweep: Sweep) -> float:
+        """The lead that it needs: what spoils its own fit may have spoilt another's more."""
+        return _DECISIVE + most_evidence(sweep) - place.fit
+
     def _settle(self, places: list[Place], sweep: Sweep, hints: list[_Hint]) -> None:
-        self.unfitted = not places or places[0].evidence < _FOUND
+        self.unfitted = not (places and self._fits(places[0], sweep, hints))
         if self.unfitted:
             return
         best, pose = places[0], places[0].match.pose
         hinted = any(hint.lead(pose) for hint in hints)
         pinned = hinted or over_position(best.match.hessian).smallest >= self._threshold
-        decisive = pinned and (len(places) < 2 or best.evidence - places[1].evidence >= _DECISIVE)
+        decisive = pinned and (
+            len(places) < 2 or best.evidence - places[1].evidence >= self._margin(best, sweep)
+        )
         own = self._rivals.first.belief(sweep.time) if self._rivals else None
         stays = own and own.yaw_std < KNOWN_YAW and is_same(pose, (own.position, own.yaw))
         if stays and not self.lost:

@@ -57,9 +57,9 @@ def match(surfaces: Surfaces, sweep: Sweep, guess: Pose, doubt: Array, depth: fl
     for _ in range(_MOST_ROUNDS):
         spin = cmath.rect(1, yaw)
         arms, rays = sweep.points * spin, sweep.rays * spin
-        normals, residuals, squares = _against(surfaces, position + arms, rays, depth)
+        normals, residuals, squares, holds = _against(surfaces, position + arms, rays, depth)
         shares = 1 / (1 + squares * squares / (_FITS**2 + extra) ** 2)
-        used = weights * shares / (1 + squares / (_FITS**2 / 4 + extra))
+        used = weights * holds * shares / (1 + squares / (_FITS**2 / 4 + extra))
         rows[0], rows[1], rows[2] = normals.real, normals.imag, (arms.conj() * normals).imag
         rows[2] /= distance
         weighted = rows * used
@@ -92,7 +92,7 @@ def match(surfaces: Surfaces, sweep: Sweep, guess: Pose, doubt: Array, depth: fl
 def fitted(surfaces: Surfaces, sweep: Sweep, pose: Pose, depth: float = 0.0) -> float:
     """The patches that lie on the map at that pose, counted more strictly than a match does."""
     spin = cmath.rect(1, pose[1])
-    _, _, squares = _against(surfaces, pose[0] + sweep.points * spin, sweep.rays * spin, depth)
+    squares = _against(surfaces, pose[0] + sweep.points * spin, sweep.rays * spin, depth).squares
     return float(sweep.weights.dot(1 / (1 + squares / (_FITS / 2) ** 2)))
 
 
@@ -119,13 +119,16 @@ def most_evidence(sweep: Sweep) -> float:
     return _ON_THE_MAP * float(sweep.weights.sum())
 
 
-def _against(
-    surfaces: Surfaces, points: Array, rays: Array, depth: float
-) -> tuple[Array, Array, Array]:
-    """For each point: the nearest surface's normal, and the distances along it and in all, squared.
+class _Pairs(NamedTuple):
+    """Each point against its nearest surface."""
 
-    A normal points away from the lidar. Where the map has none, only the range tells anything.
-    """
+    normals: Array  # away from the lidar. Where the map has none, only the range tells anything.
+    residuals: Array  # along them
+    squares: Array  # of the whole distance
+    weights: Array  # the surface's
+
+
+def _against(surfaces: Surfaces, points: Array, rays: Array, depth: float) -> _Pairs:
     nearest = surfaces.nearest(points)
     normals, offsets = surfaces.normals.take(nearest), points - surfaces.points.take(nearest)
     facing = (normals * rays.conj()).real
@@ -133,4 +136,5 @@ def _against(
     apart = offsets * normals.conj()
     residuals, aside = apart.real - depth, np.maximum(abs(apart.imag) - surfaces.cell, 0.0)
     unseen = (facing < -_GRAZING) & surfaces.one_sided.take(nearest)  # it faces away
-    return normals, residuals, residuals * residuals + aside * aside + unseen * _WIDEST**2
+    squares = residuals * residuals + aside * aside + unseen * _WIDEST**2
+    return _Pairs(normals, residuals, squares, surfaces.weights.take(nearest))

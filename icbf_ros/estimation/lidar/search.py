@@ -38,7 +38,8 @@ class Keyframe(NamedTuple):
 
 class Place(NamedTuple):
     match: Match  # of the newest sweep
-    evidence: float
+    fit: float  # that sweep's evidence
+    evidence: float  # all of it
 
 
 class CoarseMap:
@@ -70,7 +71,8 @@ def search(
     for guess in [*hints, *(yield from _likely_poses(coarse, newest))]:
         found = match(surfaces, newest, guess, _COARSE, depth)
         if not any(is_same(found.pose, place.match.pose) for place in places):
-            places.append(Place(found, evidence(surfaces, newest, found)))
+            fit = evidence(surfaces, newest, found)
+            places.append(Place(found, fit, fit))
         yield
     hinted = [p for p in places if any(is_same(p.match.pose, hint, 2.0) for hint in hints)]
     best = sorted(places, key=lambda place: -place.evidence)[:_FOLLOWED]

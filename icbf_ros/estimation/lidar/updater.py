@@ -26,7 +26,11 @@ _MAP_ERROR = Persistence(distance=2.0)
 _LASTING, _JITTER = math.sqrt(0.7), 0.3  # a deviation and a variance, of a match's
 _MATCHABLE = 0.6  # rad; with a vaguer yaw, only a search can match a sweep
 _MISHAP = 6.0  # nats: the price of a move that odometry has missed
-_TIMING = 0.01, 0.05, 0.15  # s: the least, the first guess and the most by which a sweep's stamp jitters
+_TIMING = (
+    0.01,
+    0.05,
+    0.15,
+)  # s: the least, the first guess and the most by which a sweep's stamp jitters
 _LEARNING = 0.05  # of that, in a sweep
 _FIRM = 2.0  # patches' worth, in a direction in which a sweep may overrule the state
 _MEMORY = 0.4  # s
@@ -60,6 +64,7 @@ class LidarUpdater:
         self._jitter, self._timing = state.add_error(Persistence()), _TIMING[1]
         state.sharp = _MATCHABLE**2 / 2
         self.evidence = 0.0  # of the last few sweeps, which mostly tell the same
+        self._fitted = False  # ever
         self._last, self._pose = -math.inf, (0j, 0.0)  # the last sweep's time, and its match
 
     @property
@@ -91,6 +96,7 @@ class LidarUpdater:
             verdict = self._after_mishap(readings, guess, verdict)
         found, self._pose = verdict.match, verdict.match.pose
         self.evidence += (verdict.evidence - self.evidence) * elapsed / (elapsed + _MEMORY / 2)
+        self._fitted = self._fitted or verdict.evidence > most_evidence(sweep) / 2
         if verdict.used:
             state.assume(self._jitter, 0.0, 1.0)
             self._allow_for_mishap(found, guess, doubt, step)
@@ -102,16 +108,16 @@ class LidarUpdater:
     def _after_mishap(self, sighting: Sighting, guess: Pose, verdict: Verdict) -> Verdict:
         """The match from a wider start, if that fits far better: odometry may miss a move."""
         (sweep, surfaces, depth), starts = sighting, [guess]
-        if verdict.evidence < max(self.evidence - _MISHAP, 0.0):
+        if self._fitted and verdict.evidence < max(self.evidence - _MISHAP, 0.0):
             yaws = guess[1] + _TURNS
             ends = guess[0] + sweep.points[::4] * np.exp(1j * yaws)[:, None]
             scores = (1 / (1 + (surfaces.clearance(ends) / 0.2) ** 2)).dot(sweep.weights[::4])
             starts += (guess[0], yaws.item(scores.argmax())), self._pose
-        best = verdict
+        best, least = verdict, most_evidence(sweep) / 2
         for start in starts:
             found = match(surfaces, sweep, start, _ADRIFT, depth)
             other = Verdict(found, evidence(surfaces, sweep, found))
-            if other.evidence > max(best.evidence, verdict.evidence + _MISHAP, 0.0):
+            if other.evidence > max(best.evidence, verdict.evidence + _MISHAP, least):
                 best = other
         return best
 
@@ -157,4 +163,6 @@ class LidarUpdater:
         noise += rate * rate * self.latency[1] / 2  # no one sweep settles a latency
         cross, doubt = state.project(step, gradient, on_yaw * 1j / heading.conjugate(), gains)
         # Beyond the gate, a reading pulls the less the further off it is.
-        state.correct(cross, (doubt + noise) * max(value * value / (doubt + noise) / self._gate, 1.0), value)
+        state.correct(
+            cross, (doubt + noise) * max(value * value / (doubt + noise) / self._gate, 1.0), value
+        )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icbf_ros.floor.occupancy import Occupancy
-from icbf_ros.floor.surfaces import NONE, Surfaces
+from icbf_ros.floor.surfaces import Surfaces
 from icbf_ros.plane import Array, Symmetric
 from icbf_ros.sensing.lidar.hessian import PATCH, Spectrum, over_position
 from icbf_ros.settings import Settings
@@ -115,7 +115,9 @@ class LidarMap:
         normals = surfaces.normals[hit]
         normals = np.where(normals == 0, directions, normals)
         incidence = np.maximum(abs((normals * directions.conj()).real), _STEEPEST)
-        weights = np.minimum(ranges * math.tau / _RAYS / incidence / PATCH, 1.0) * (hit != NONE)
+        weights = (
+            np.minimum(ranges * math.tau / _RAYS / incidence / PATCH, 1.0) * surfaces.weights[hit]
+        )
         found = _Rays(*(part.copy() for part in _NO_RAYS))
         for part, values in zip(found, (normals, ranges, weights), strict=True):
             part[usable] = values.reshape(-1, _RAYS)
