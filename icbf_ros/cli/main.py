@@ -120,9 +120,8 @@ def _add_map_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--clearance",
         type=float,
-        default=0.0,
         metavar="M",
-        help="widen the mask's keep-out by this much",
+        help="widen the mask's keep-out by this much; default: by what the filter keeps clear",
     )
 
 

@@ -8,19 +8,18 @@ import numpy as np
 from icbf_ros.cli.console import Progress, can_draw, open_site
 from icbf_ros.cli.output import Output
 from icbf_ros.cli.plan import Plan
-from icbf_ros.coverage.mask import write_mask
-from icbf_ros.coverage.safe_set import Grid, grid_around, is_safe
-from icbf_ros.coverage.zones import Reach, Zone, with_clearance
+from icbf_ros.coverage.mask import passable, write_mask
+from icbf_ros.coverage.safe_set import Grid, is_safe
+from icbf_ros.coverage.zones import Reach, Zone
 from icbf_ros.errors import IcbfError
 from icbf_ros.plane import Array
 
 _MOST_CELLS = 4e6
-_BORDER = 1.0  # m
 _NO_FIX = 1000.0  # m; a larger std is no position at all
 
 
 def run(options: Namespace) -> None:
-    if not (0.001 <= options.resolution <= 1e6 and 0 <= options.clearance < math.inf):
+    if not (0.001 <= options.resolution <= 1e6 and 0 <= (options.clearance or 0) < math.inf):
         raise IcbfError("--resolution must be from 0.001 to 1e6 m, and --clearance not negative")
     plan = Plan(open_site(options))
     with Output(options.out, ["keepout.pgm", "keepout.yaml", "map.png"]) as folder:
@@ -33,7 +32,7 @@ def run(options: Namespace) -> None:
         _report_areas(plan, grid, values, spare)
         if reach:
             _report_zones(plan, grid, found)
-        mask = with_clearance(found, grid, options.clearance, beacons, settings, plan.lidar_map)
+        mask = passable(found, grid, beacons, settings, plan.lidar_map, options.clearance)
         write_mask(folder, grid, mask)
         if can_draw():
             from icbf_ros.cli.pictures.map import draw_map
@@ -50,9 +49,7 @@ def _grid(plan: Plan, resolution: float) -> tuple[Grid, Reach | None]:
     if plan.lidar_map:
         return grid, plan.reach(grid)
     reach = plan.reach(grid).widened()
-    inner = grid.corners + _BORDER * np.array([1 + 1j, -1 - 1j])
-    points = np.append(inner, reach.grid.centres[reach.room >= 0])
-    return grid_around(points, _BORDER, grid.resolution, _MOST_CELLS), reach
+    return reach.holding(grid, _MOST_CELLS), reach
 
 
 def why_nowhere(plan: Plan, values: Array) -> str:

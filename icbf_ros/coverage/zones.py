@@ -27,6 +27,7 @@ from icbf_ros.settings import Settings
 _MOST_CELLS = 1e6
 _SAMPLES = 1000  # places within _NEAR of a fix for which the trip is predicted
 _NEAR = 5.0  # m
+_BORDER = 1.0  # m
 _CAP = 1.0  # m of room; more tells nothing, and must not be smeared over a wall
 
 
@@ -65,9 +66,15 @@ class Reach:
                 reach = Reach(reach.grid, self._beacons, self._settings, self._lidar_map)
         return reach
 
+    def holding(self, grid: Grid, most_cells: float) -> Grid:
+        """That grid, enlarged to hold all that can be reached."""
+        inner = grid.corners + _BORDER * np.array([1 + 1j, -1 - 1j])
+        points = np.append(inner, self.grid.centres[self.room >= 0])
+        return grid_around(points, _BORDER, grid.resolution, most_cells)
+
     def _room(self) -> Array:
         grid, settings = self.grid, self._settings
-        floor = _floor(grid, self._beacons, settings, self._lidar_map)
+        floor = floor_on(grid, self._beacons, settings, self._lidar_map)
         values = lambda_min(grid, self._beacons, settings, lidar_map=self._lidar_map)
         fix = values >= self._criterion.threshold
         routes = self._criterion.routes(fix, floor, grid.origin, grid.resolution)
@@ -150,12 +157,14 @@ def with_clearance(
     """The zones, with the forbidden one widened over the floor. A wall does not widen it."""
     if not clearance:
         return found
-    floor = _floor(grid, beacons, settings, lidar_map)
+    floor = floor_on(grid, beacons, settings, lidar_map)
     kept = shrunk(found != Zone.FORBIDDEN, floor, clearance / grid.resolution)
     return np.asarray(np.where(kept[nearest_floor(floor)], found, Zone.FORBIDDEN))
 
 
-def _floor(grid: Grid, beacons: BeaconMap, settings: Settings, lidar_map: LidarMap | None) -> Array:
+def floor_on(
+    grid: Grid, beacons: BeaconMap, settings: Settings, lidar_map: LidarMap | None
+) -> Array:
     centres, clearance = grid.centres, settings.sensor_clearance
     if not lidar_map:
         return floor_at(centres, grid.resolution, beacons.sight.walls, clearance)

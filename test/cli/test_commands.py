@@ -84,7 +84,8 @@ def test_the_mask_as_nav2s_map_server_reads_it(mode, tmp_path):
         barrier__mode=mode,
     )
     write_site(tmp_path, site)
-    assert main(["map", str(tmp_path), "--out", str(tmp_path), "--resolution", "0.25"]) == 0
+    exact = ["--resolution", "0.25", "--clearance", "0"]
+    assert main(["map", str(tmp_path), "--out", str(tmp_path), *exact]) == 0
     description = yaml.safe_load((tmp_path / "keepout.yaml").read_text())
     magic, size, _, pixels = (tmp_path / description["image"]).read_bytes().split(b"\n", 3)
     width, height = map(int, size.split())

@@ -41,6 +41,14 @@ def test_without_a_budget_there_are_two_zones(tmp_path):
     assert (cost(7, 5), cost(17, 5), cost(9.5, 5.7)) == (0, 100, 100)
 
 
+def test_the_default_mask_keeps_a_planner_as_far_from_a_hole_as_the_filter_keeps_the_robot(
+    tmp_path,
+):
+    bare = mask_of(tmp_path / "bare", "-p", "barrier.max_error:=", "--clearance", "0")
+    cost = mask_of(tmp_path / "default", "-p", "barrier.max_error:=")
+    assert (bare(9.5, 5.25), cost(9.5, 5.25), cost(9.5, 4.5)) == (0, 100, 0)
+
+
 def test_a_clearance_widens_the_forbidden_zone_but_no_wall(tmp_path):
     cost = mask_of(tmp_path, "-p", "barrier.max_error:=", "--clearance", "0.6")
     assert (cost(15.8, 5), cost(15.8, 8), cost(7, 9.7)) == (100, 0, 0)
