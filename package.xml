@@ -4,12 +4,13 @@
   <name>icbf_ros</name>
   <version>0.3.0</version>
   <description>
-    Information Control Barrier Functions: a beacon estimator, and a cmd_vel filter that keeps a
-    robot where it can still tell where it is.
+    Information Control Barrier Functions: a beacon and lidar estimator, and a cmd_vel filter that
+    keeps a robot where it can still tell where it is.
   </description>
   <maintainer email="maintainers@icbf-ros.example">icbf_ros maintainers</maintainer>
   <license>Apache-2.0</license>
 
+  <exec_depend>action_msgs</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
@@ -41,6 +42,10 @@
   <exec_depend condition="$ICBF_HEADLESS != 1">ros_gz_bridge</exec_depend>
   <exec_depend condition="$ICBF_HEADLESS != 1">ros_gz_sim</exec_depend>
   <exec_depend condition="$ICBF_HEADLESS != 1">rviz2</exec_depend>
+
+  <!-- Only nav2.launch.py and the mask's filter info need these. ICBF_NAV2=1 has rosdep install them. -->
+  <exec_depend condition="$ICBF_NAV2 == 1">nav2_bringup</exec_depend>
+  <exec_depend condition="$ICBF_NAV2 == 1">nav2_msgs</exec_depend>
 
   <test_depend>launch_testing</test_depend>
   <test_depend>launch_testing_ros</test_depend>

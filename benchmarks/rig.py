@@ -60,8 +60,8 @@ class Rig:
         command += ["--params-file", str(self.folder / "params.yaml")]
         for rule in (*remap.split(), f"__ns:={self.namespace}"):
             command += ["-r", rule]
-        walls = [f"walls_file:={self.folder / 'walls.yaml'}"] * bool(self.site.settings.walls_file)
-        for override in (f"beacons_file:={self.folder / 'beacons.csv'}", *walls, *overrides):
+        paths = [self.folder / file for file in ("beacons.csv", "walls.yaml", "map.yaml")]
+        for override in (*(f"{p.stem}_file:={p}" for p in paths if p.exists()), *overrides):
             command += ["-p", override]
         with (self.folder / f"{name}.log").open("ab") as log:
             options = {"stdout": log, "stderr": log, "cwd": checkout, **options}

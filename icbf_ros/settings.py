@@ -164,6 +164,10 @@ class Estimation:
         None, 3, "m, rad", "[x, y, yaw] at start-up, for a robot that always starts in one place."
     )
     publish_tf: bool = _flag(True, "Publish map -> odom, or map -> base without odometry.")
+    transform_tolerance: float = _amount(1.0, "s", "How far ahead map -> odom is dated.", most=60.0)
+    correct_localizer: bool = _flag(
+        False, "With a lidar: send a localizer that is too far off our pose, as `initialpose`."
+    )
 
 
 @dataclass(frozen=True)
@@ -231,7 +235,7 @@ class Barrier:
     pose_topic: str = _text(
         "",
         "Take the pose from this topic and H from the beacon file, not from the estimator. "
-        "With a lidar, the estimator checks that pose instead.",
+        "With a lidar, the estimator checks that pose instead; `/tf` then stands for map -> base.",
     )
     pose_type: str = _choice(
         "The type on `pose_topic`.", "PoseWithCovarianceStamped", "PoseStamped", "Odometry"
@@ -256,6 +260,13 @@ class Frames:
     map: str = _text("map", "The frame of the beacon file.")
     odom: str = _text("odom", "The odometry frame.")
     base: str = _text("base_link", "The robot's frame.")
+
+
+@dataclass(frozen=True)
+class Nav2:
+    cancel_after: float = _number(
+        INF, "s", "Cancel the goal once the filter has blocked the robot this long.", infinite=True
+    )
 
 
 @dataclass(frozen=True)
@@ -352,6 +363,7 @@ class Settings:
     robot: Robot = field(default_factory=Robot)
     barrier: Barrier = field(default_factory=Barrier)
     frames: Frames = field(default_factory=Frames)
+    nav2: Nav2 = field(default_factory=Nav2)
     sim: Sim = field(default_factory=Sim)
     inputs: dict[str, Input] = field(default_factory=dict)
 

@@ -107,10 +107,10 @@ def _nodes(
         write_site(Path(folder), site)  # clean copies: rcl reads fewer forms of YAML than we do
         arguments = ["--ros-args", "--params-file", f"{folder}/params.yaml"]
         arguments += ["-r", f"__ns:={namespace}"]
-        arguments += ["-p", f"beacons_file:={folder}/beacons.csv"]
         arguments += ["-p", "lock_wait:=0"]  # nobody else is on this domain
-        if site.settings.walls_file:
-            arguments += ["-p", f"walls_file:={folder}/walls.yaml"]
+        for name in ("beacons.csv", "walls.yaml", "map.yaml"):
+            if (path := Path(folder, name)).exists():
+                arguments += ["-p", f"{path.stem}_file:={path}"]
         if site.settings.barrier.pose_topic:
             arguments += ["-p", "barrier.pose_topic:=ground_truth"]
             arguments += ["-p", "barrier.pose_type:=Odometry"]

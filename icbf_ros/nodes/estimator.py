@@ -1,4 +1,4 @@
-"""`estimator_node`: beacon readings and odometry in; pose, Hessian and information out."""
+"""`estimator_node`: beacon readings, scans and odometry in; pose, Hessian and information out."""
 
 import importlib
 import math
@@ -9,8 +9,9 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.exceptions import InvalidTopicNameException
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Empty
 
 from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.diagnosis.inquiry import Diagnosis
@@ -19,19 +20,24 @@ from icbf_ros.drivers.frames import FrameTree
 from icbf_ros.drivers.geometry import in_frame, pose_of, stds_of, wheels_of
 from icbf_ros.drivers.inputs import all_inputs
 from icbf_ros.drivers.reader import InputReader
+from icbf_ros.drivers.scans import TF_PATIENCE, ScanReader
 from icbf_ros.drivers.stamps import stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.nodes import information, messages, sent
 from icbf_ros.nodes.base import SiteNode
-from icbf_ros.nodes.transforms import MapTransform, hear_tf
+from icbf_ros.nodes.localizer import Localizer
+from icbf_ros.nodes.maps import MapInput
+from icbf_ros.nodes.transforms import MapTransform, TFMessage, hear_tf
 from icbf_ros.nodes.wiring import PATIENCE
 from icbf_ros.plane import Symmetric
+from icbf_ros.sensing.lidar.scan import Scan
 from icbf_ros.settings import Settings
 from icbf_ros.states import Cause, State
 
 _QUEUE = 200  # a driver may send a whole round of beacons, one a message, in a burst
+_SCAN_QUEUE = 5
 _FINDING_PERIOD = 60.0  # s between warnings of the same finding
 _REFRESH = 0.06  # s; the filter carries an estimate forward, so it needs no more than this
 _STATES = {
@@ -43,6 +49,11 @@ _STATES = {
         "ambiguous: another place fits as well; give an initial pose",
     ),
     State.LOST: (DiagnosticStatus.ERROR, "lost: the beacons contradict the estimate; relocalizing"),
+}
+_LIDAR_TEXTS = {
+    State.COASTING: "coasting: no scan shows the map's walls",
+    State.WAITING: "waiting: the robot has not been found on the map; an initial pose would help",
+    State.LOST: "lost: the scans do not fit the map; relocalizing",
 }
 
 
@@ -59,17 +70,27 @@ class EstimatorNode(SiteNode):
         self._full_out = self.speak(Float64MultiArray, "icbf/hessian_full")
         self._information_out = self.speak(PointCloud2, "icbf/information")
         self._refresh, self._sent = _refresh_period(self.settings), -math.inf
-        tree, inputs = FrameTree(self.map_frame), all_inputs(self.settings)
-        self._tf = MapTransform(self, tree) if self.settings.estimator.publish_tf else None
-        if self._tf or any(spec.optical_position for spec in inputs):
-            hear_tf(self, tree)
-        self._readers = [InputReader(spec, self.settings, tree) for spec in inputs]
+        settings, tree = self.settings, FrameTree(self.map_frame)
+        self._tree, inputs = tree, all_inputs(settings) if self.beacons.rows else []
+        owns_tf = settings.estimator.publish_tf and not settings.follows
+        self._tf = MapTransform(self, tree) if owns_tf else None
+        self._localizer = Localizer(self, self._estimator, tree) if settings.follows else None
+        if self._localizer and self._localizer.in_tf and TFMessage is None:
+            raise IcbfError("barrier.pose_topic is /tf, but tf2_msgs is not installed")
+        if self._tf or settings.has_lidar or any(spec.optical_position for spec in inputs):
+            hear_tf(self, tree, self._on_map_link)
+        self._readers = [InputReader(spec, settings, tree) for spec in inputs]
         for reader in self._readers:
             kind, topic = _message_type(reader.input.type), reader.input.topic
-            try:
-                self.listen(kind, topic, partial(self._on_readings, reader), _QUEUE)
-            except InvalidTopicNameException:
-                raise IcbfError(f"inputs: '{topic}' is not a valid topic name") from None
+            self._hear("inputs", kind, topic, partial(self._on_readings, reader), _QUEUE)
+        self._maps = MapInput(self, self._estimator.set_map) if settings.has_lidar else None
+        self._scans = ScanReader(settings, tree, TF_PATIENCE if TFMessage else 0.0)
+        self._scan_refusal = ""
+        if settings.has_lidar:
+            self._hear("lidar.topic", LaserScan, settings.lidar.topic, self._on_scan, _SCAN_QUEUE)
+        # Whoever owns map -> odom has AMCL's name for it, which Nav2's behaviour trees call.
+        service = f"{'' if owns_tf else 'icbf/'}reinitialize_global_localization"
+        self.create_service(Empty, service, self._on_reinitialize)
         self.listen(Odometry, "odom", self._on_odometry, _QUEUE)
         self.listen(Float64MultiArray, sent.TOPIC, self._on_sent, 10)
         # Reliable: it is sent once.
@@ -77,6 +98,19 @@ class EstimatorNode(SiteNode):
         self._timer = self.create_timer(self.settings.node_period, self._publish)
         self._paced = -math.inf
         self.introduce()
+
+    def _hear(self, parameter: str, kind: Any, topic: str, callback: Any, depth: int) -> None:
+        try:
+            self.listen(kind, topic, callback, depth)
+        except InvalidTopicNameException:
+            raise IcbfError(f"{parameter}: '{topic}' is not a valid topic name") from None
+
+    def beat(self) -> None:
+        if self._maps:
+            self._maps.beat()
+        if self._localizer and self.active:
+            self._localizer.beat(self._estimate)
+        super().beat()
 
     def on_cleanup(self, state: Any) -> Any:
         self._estimator.reset()
@@ -99,6 +133,36 @@ class EstimatorNode(SiteNode):
                 self.warn(reader.input.topic, str(error))
             else:
                 self._estimator.add(time, readings, now)
+
+    def _on_scan(self, message: Any) -> None:
+        if not self.active:
+            return
+        try:
+            event, self._scan_refusal = self._scans.read(message, self._time()), ""
+        except IcbfError as error:
+            event, self._scan_refusal = None, str(error)
+        if event and isinstance(event.content, Scan):
+            self._estimator.add_scan(event.stamp, event.content, event.arrival)
+
+    def _on_map_link(self, link: Any) -> None:
+        if self._localizer:
+            self._localizer.note_link(link)
+        elif not (self._tf and self._tf.has_sent(link)):
+            self._warn_of_localizer(link.child_frame_id.lstrip("/"))
+
+    def _warn_of_localizer(self, child: str) -> None:
+        if child not in self._tree.lineage(self.base_frame):
+            return
+        text = f"another node publishes {self.map_frame} -> {child}"
+        if self.settings.has_lidar:
+            self.warn_once(f"{text}; to check that localizer, set barrier.pose_topic to /tf")
+        elif self._tf:
+            self.warn_once(f"{text} too; switch it off, or set estimator.publish_tf to false")
+
+    def _on_reinitialize(self, request: Any, response: Any) -> Any:
+        self._estimator.reset()
+        self.inform("the pose is forgotten, and is being searched for")
+        return response
 
     def _on_odometry(self, message: Any) -> None:
         now, (twist, pose) = self._time(), wheels_of(message)
@@ -123,6 +187,8 @@ class EstimatorNode(SiteNode):
 
     def _on_initial_pose(self, message: Any) -> None:
         frame, pose = message.header.frame_id, message.pose
+        if self._localizer and self._localizer.is_meant(message):
+            return
         if not in_frame(message, self.map_frame):
             self.warn(
                 "initialpose", f"initialpose is in '{frame}', not '{self.map_frame}'; ignored"
@@ -170,7 +236,7 @@ class EstimatorNode(SiteNode):
         """Warn of what keeps the drivers' readings from being used as they should."""
         topics = [self.resolve_topic_name(reader.input.topic) for reader in self._readers]
         publishers = [self.publishers_on(reader.input.topic) for reader in self._readers]
-        self._unpublished = 0 if any(publishers) else self._unpublished + 1
+        self._unpublished = 0 if any(publishers) or not topics else self._unpublished + 1
         if self._unpublished >= PATIENCE:
             self.warn("inputs", f"nothing publishes beacons on {' or '.join(topics)}", 60.0)
         for reader, topic, peers in zip(self._readers, topics, publishers, strict=True):
@@ -187,7 +253,8 @@ class EstimatorNode(SiteNode):
     def diagnose(self) -> list[Any]:
         self._check_inputs()
         self._warn_of_dropped()
-        name, findings = self.get_fully_qualified_name(), self._diagnosis.findings()
+        name = self.get_fully_qualified_name()
+        findings = [*self._refusals(), *self._diagnosis.findings()]
         for finding in findings:
             if finding.key != UNKNOWN_IDS:  # each of which is warned of once
                 self.warn(finding.key, finding.text, _FINDING_PERIOD)
@@ -205,6 +272,14 @@ class EstimatorNode(SiteNode):
             )
         return statuses
 
+    def _refusals(self) -> list[Finding]:
+        """Of the lidar's messages, which the core never sees."""
+        texts = {
+            "scan frame": self._scan_refusal or self._scans.warning,
+            "map refused": self._maps.refusal if self._maps else "",
+        }
+        return [Finding(key, text) for key, text in texts.items() if text]
+
     def _warn_of_dropped(self) -> None:
         estimator = self._estimator
         for unknown in estimator.intake.unknown_ids:
@@ -218,6 +293,8 @@ class EstimatorNode(SiteNode):
     def _diagnose_estimate(self, name: str, findings: list[Finding]) -> Any:
         estimator, estimate = self._estimator, self._estimate
         level, text = _STATES[estimate.state]
+        if self.settings.has_lidar:
+            text = _LIDAR_TEXTS.get(estimate.state, text)
         if not self.active:
             level, text = DiagnosticStatus.WARN, "inactive"
         elif estimate.fault:
@@ -242,7 +319,7 @@ class EstimatorNode(SiteNode):
             "findings": " | ".join(finding.text for finding in findings),
             "range_bias": bias,
             "range_bias_std": math.sqrt(max(variance, 0.0)),
-            "relocalizations": estimator.locator.relocalizations,
+            "relocalizations": estimator.relocalizations,
         } | {f"dropped_{cause}": count for cause, count in estimator.dropped.items()}
         return messages.status(level, f"{name}: estimate", text, values)
 

@@ -22,7 +22,7 @@ class GazeboNode(WorldNode):
         super().__init__("gazebo_node")
         if self.settings.robot.model != "double_integrator":
             raise IcbfError("the robot in Gazebo needs robot.model double_integrator")
-        self._origin = world_origin(start_state(self.settings, self.beacons))
+        self._origin = world_origin(start_state(self.settings, self.beacons, self.occupancy))
         self._velocity = 0j
         self._forces = [self.speak(Float64, f"gazebo/force_{axis}") for axis in "xy"]
         self.listen(Odometry, "gazebo/odometry", self._on_truth)

@@ -23,7 +23,7 @@ class GoalNode(SiteNode):
         self._started = math.inf
         self._stamped = self.settings.enable_stamped_cmd_vel
         self._out = self.speak(messages.command_type(self._stamped), "cmd_vel_nominal")
-        topic = self.settings.barrier.pose_topic
+        topic = self.settings.barrier.pose_topic if self.settings.outside_pose else ""
         kind = OutsidePose(self.settings).type if topic else PoseWithCovarianceStamped
         self.listen(kind, topic or "icbf/pose", self._on_pose)
         self.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)

@@ -13,6 +13,7 @@ from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes.messages import cloud, header
 from icbf_ros.plane import Symmetric
 from icbf_ros.sensing.beacons.model import Beacon
+from icbf_ros.sensing.information import Sector
 from icbf_ros.states import State
 
 # After float32 x, y and z, which are for RViz alone: float64 fields, with their counts.
@@ -30,19 +31,23 @@ FIELDS = {
     "lambda_min_full": 1,
     "heard": 1,
 }
-_LATER = ("audible", "reckoning")  # float64, after the beacons; then a drift and a fault, if any
+_LATER = (
+    "audible",
+    "reckoning",
+)  # float64, after the beacons; then drift, sector and fault, if any
 _STATES = tuple(State)
 _HEAD = 16  # bytes
 
 
 @lru_cache(maxsize=64)
-def _fields(heard: int, letters: int, drift: int = 0) -> list[Any]:
+def _fields(heard: int, letters: int, drift: int = 0, sector: int = 0) -> list[Any]:
     fields = [
         PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
         for index, name in enumerate("xyz")
     ]
     offset = _HEAD
-    counts = {**FIELDS, "beacons": 4 * heard, **dict.fromkeys(_LATER, 1), "drift": drift}
+    counts = {**FIELDS, "beacons": 4 * heard, **dict.fromkeys(_LATER, 1)}
+    counts |= {"drift": drift, "sector": sector}
     for name, count in counts.items():
         if count:
             fields.append(
@@ -71,11 +76,12 @@ def encode(estimate: Estimate, lambda_min_full: float, frame: str) -> Any:
     for where, rise, ranged, sighted in e.heard:
         values += [where.real, where.imag, rise, ranged + 2 * sighted]
     drift = e.drift.numbers if e.drift else ()
-    values, text = [*values, e.audible, e.reckoning, *drift], e.fault.encode()
+    sector = e.sector.numbers if e.sector else ()
+    values, text = [*values, e.audible, e.reckoning, *drift, *sector], e.fault.encode()
     point = (
         struct.pack(f"<3f4x{len(values)}d", e.position.real, e.position.imag, 0.0, *values) + text
     )
-    fields = _fields(len(e.heard), len(text), len(drift))
+    fields = _fields(len(e.heard), len(text), len(drift), len(sector))
     return cloud(header(e.time, frame), fields, [point], len(point))
 
 
@@ -106,6 +112,7 @@ def decode(message: Any) -> tuple[Estimate, float]:
             point.get("reckoning", [0])[0] == 1,
             bytes(point.get("fault", ())).decode(errors="replace"),
             Drift.from_numbers(point["drift"]) if "drift" in point else None,
+            Sector.from_numbers(point["sector"]) if "sector" in point else None,
         )
         return estimate, point["lambda_min_full"][0]
     except (KeyError, TypeError) as error:

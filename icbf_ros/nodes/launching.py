@@ -1,4 +1,4 @@
-"""What the three launch files share."""
+"""What the launch files share."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -14,15 +14,29 @@ from launch_ros.actions import Node
 from icbf_ros.errors import IcbfError
 from icbf_ros.nodes.transport import scratch_file, udp_only
 from icbf_ros.simulation.network import localhost_only, overruled
+from icbf_ros.site.bare_map import load_bare_map, names_a_map
+from icbf_ros.site.beacon_file import no_survey
 from icbf_ros.site.folder import Site, config_folder, load_site
-from icbf_ros.site.parameters import SPECS, flatten, parse_overrides
+from icbf_ros.site.parameters import SPECS, build, flatten, parse_overrides
 
 _GROUPS = ("inputs.", *{name.partition(".")[0] + "." for name in SPECS if "." in name})
 FLAG = ["true", "false", "True", "False"]
+TOPICS = {
+    "nominal_topic": ("cmd_vel_nominal", "The command to filter; see docs/wiring.md."),
+    "cmd_vel_topic": ("cmd_vel", "Where the filtered command goes."),
+    "lock_topic": ("icbf/lock", "std_msgs/Bool; true brakes the robot at once, and holds it."),
+    "odom_topic": ("odom", "nav_msgs/Odometry."),
+    "range_topic": ("beacons/range", "sensor_msgs/Range, with the beacon's id as the frame."),
+    "scan_topic": (
+        "beacons/scan",
+        "sensor_msgs/PointCloud2 with the fields id, range, bearing. A lidar's is lidar.topic.",
+    ),
+    "tf_topic": ("/tf", "tf, without the slash, beside a Nav2 that has a namespace."),
+}
 
 
-def arguments(site: str | None) -> list[Any]:
-    """Those of every launch file. Without a default site, one must be given."""
+def arguments(site: str) -> list[Any]:
+    """Those of every launch file."""
     return [
         DeclareLaunchArgument(
             "site",
@@ -37,6 +51,26 @@ def arguments(site: str | None) -> list[Any]:
         ),
         DeclareLaunchArgument(
             "rviz", default_value="false", choices=FLAG, description="Start RViz."
+        ),
+    ]
+
+
+def robot_arguments(*topics: str) -> list[Any]:
+    """Those for a real robot, with some of TOPICS."""
+    return [
+        *arguments(""),
+        DeclareLaunchArgument(
+            "map",
+            default_value="",
+            description="A Nav2 map, in place of the site's. With lidar.max_range:=M it needs no "
+            "site; with neither, the map topic is used.",
+        ),
+        DeclareLaunchArgument(
+            "use_sim_time", default_value="false", choices=FLAG, description="Follow /clock."
+        ),
+        *(
+            DeclareLaunchArgument(name, default_value=TOPICS[name][0], description=TOPICS[name][1])
+            for name in topics
         ),
     ]
 
@@ -67,11 +101,7 @@ class Launch:
         self.given: Mapping[str, str] = context.launch_configurations
         self.namespace = self.given["namespace"].strip("/")
         chosen = [f"{k}:={v}" for k, v in self.given.items() if k in SPECS or k.startswith(_GROUPS)]
-        self.site: Site = load_site(
-            self.given["site"],
-            {**(overrides or {}), **parse_overrides(chosen)},
-            namespace=self.namespace,
-        )
+        self.site = self._load({**(overrides or {}), **parse_overrides(chosen)})
         log = get_logger("icbf_ros")
         for note in self.site.notes:
             (log.warning if note.wrong else log.info)(note.text)
@@ -84,6 +114,28 @@ class Launch:
                 )
             self.environment = localhost_only(os.environ)
             self.environment |= udp_only(self.environment, loopback=True)
+
+    def _load(self, values: dict[str, Any]) -> Site:
+        site, map_file = self.given["site"], self.given.get("map", "")
+        if site and not names_a_map(site):
+            named = {"map_file": str(Path(map_file).expanduser())} if map_file else {}
+            return load_site(site, values | named, namespace=self.namespace)
+        if not values.get("lidar.max_range"):
+            raise IcbfError("give site:=FOLDER, or for a lidar map:=MAP.yaml lidar.max_range:=M")
+        if site or map_file:
+            return load_bare_map(Path(map_file or site).expanduser(), values)
+        settings = build(values)
+        return Site(Path(), settings, no_survey(settings).beacons)
+
+    def amend(self, values: Mapping[str, Any]) -> None:
+        self.site = self.site._replace(settings=build({**flatten(self.site.settings), **values}))
+
+    def robot_nodes(self, topics: Mapping[str, str]) -> list[Any]:
+        """`topics` has a name for each of TOPICS."""
+        remappings = [(topic, topics[name]) for name, (topic, _) in TOPICS.items()]
+        remappings.append(("/tf_static", f"{topics['tf_topic']}_static"))
+        sim_time = self.flag("use_sim_time")
+        return self.nodes("estimator", "safety_filter", sim_time=sim_time, remappings=remappings)
 
     def flag(self, name: str) -> bool:
         return self.given.get(name, "").lower() == "true"
@@ -109,9 +161,10 @@ class Launch:
         if self.flag("rviz"):
             require("rviz2", "rviz2")
             view = ["-d", str(config_folder() / "icbf.rviz"), "-f", self.site.settings.frames.map]
-            tf = [rule for rule in remappings if rule[0].startswith("/tf")]
+            rules = [rule for rule in remappings if rule[0].startswith("/tf")]
+            rules.append(("scan", self.site.settings.lidar.topic))
             actions.append(
-                self.node("rviz2", "rviz2", arguments=view, parameters=[clock], remappings=tf)
+                self.node("rviz2", "rviz2", arguments=view, parameters=[clock], remappings=rules)
             )
         return actions
 

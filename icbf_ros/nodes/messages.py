@@ -1,21 +1,24 @@
 """Standard messages from the core's values."""
 
+import array
 import math
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped, TwistStamped
 from geometry_msgs.msg import Twist as TwistMessage
-from nav_msgs.msg import Odometry, Path
-from sensor_msgs.msg import PointCloud2, PointField
+from nav_msgs.msg import OccupancyGrid, Odometry, Path
+from sensor_msgs.msg import LaserScan, PointCloud2, PointField
 from std_msgs.msg import Float64MultiArray, Header, MultiArrayDimension
 
 from icbf_ros.drivers.geometry import set_yaw
-from icbf_ros.plane import Symmetric, Twist
+from icbf_ros.plane import Array, Symmetric, Twist
 from icbf_ros.sensing.beacons.model import Reading, canonical_id
+from icbf_ros.sensing.lidar.scan import Scan
 
 UNKNOWN = 1e6  # the variance of what is not measured
 
@@ -112,6 +115,28 @@ def cloud(head: Any, fields: Sequence[Any], points: Sequence[bytes], step: int) 
         row_step=len(data),
         data=data,
     )
+
+
+def grid(head: Any, origin: complex, resolution: float, cells: Array) -> Any:
+    message = OccupancyGrid(header=head)
+    message.info.resolution, (message.info.height, message.info.width) = resolution, cells.shape
+    fill_pose(message.info.origin, origin, 0.0)
+    message.data = array.array("b", cells.astype(np.int8).tobytes())
+    return message
+
+
+def laser_scan(head: Any, swept: Scan) -> Any:
+    message = LaserScan(
+        header=head,
+        angle_min=swept.angle_min,
+        angle_max=swept.angle_min + swept.angle_increment * (len(swept.ranges) - 1),
+        angle_increment=swept.angle_increment,
+        time_increment=swept.time_increment,
+        range_min=swept.range_min,
+        range_max=swept.range_max,
+    )
+    message.ranges = array.array("f", swept.ranges.astype(np.float32).tobytes())
+    return message
 
 
 def scan(head: Any, readings: Sequence[Reading]) -> Any:

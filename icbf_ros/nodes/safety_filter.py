@@ -15,15 +15,19 @@ from std_srvs.srv import SetBool
 from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.drivers.stamps import stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
+from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
+from icbf_ros.nodes.blocked import BlockedReport
 from icbf_ros.nodes.lock import Lock
+from icbf_ros.nodes.maps import MapInput
 from icbf_ros.nodes.outside_pose import OutsidePose
 from icbf_ros.nodes.sent import SentCommands
 from icbf_ros.nodes.wiring import Wiring
-from icbf_ros.plane import Twist
+from icbf_ros.plane import Twist, clip
 from icbf_ros.safety.filter import Command, SafetyFilter
 from icbf_ros.sensing.beacons.forecast import BeaconForecast
+from icbf_ros.sensing.sensors import forecast_of
 from icbf_ros.site.parameters import THRESHOLDS, check
 from icbf_ros.states import Action, Cause, Reason
 
@@ -52,7 +56,11 @@ class SafetyFilterNode(SiteNode):
         super().__init__("safety_filter_node")
         settings = self.settings
         self._period, self._stamped = settings.node_period, settings.enable_stamped_cmd_vel
-        self._filter = SafetyFilter(BeaconForecast(self.beacons, settings), settings, self._period)
+        forecast = forecast_of(self.beacons, settings)
+        self._filter = SafetyFilter(forecast, settings, self._period)
+        self._maps = (
+            None if isinstance(forecast, BeaconForecast) else MapInput(self, forecast.set_map)
+        )
         self._filter.halt = _INACTIVE
         self._command: Command | None = None
         self._stepped = self._sent = -math.inf
@@ -67,11 +75,15 @@ class SafetyFilterNode(SiteNode):
         self._way_out = self.speak(Path, "icbf/way_to_fix")
         self._commands_out = SentCommands(self)
         self.listen(self._command_type, "cmd_vel_nominal", self._on_nominal)
-        self._outside = OutsidePose(settings) if settings.barrier.pose_topic else None
-        kind = self._outside.type if self._outside else PointCloud2
-        self.listen(kind, settings.barrier.pose_topic or "icbf/information", self._on_estimate)
+        self._outside = OutsidePose(settings) if settings.outside_pose else None
+        if self._outside:
+            self.listen(self._outside.type, settings.barrier.pose_topic, self._on_estimate)
+        else:
+            self.listen(PointCloud2, "icbf/information", self._on_estimate)
         if accelerated:  # its velocity must be known to stop it, even with the estimator gone
             self.listen(Odometry, "odom", self._on_odometry)
+        self._blocked = BlockedReport(self)
+        self._asked, self._asked_at, self._place = Twist(), -math.inf, complex(math.nan)
         self._lock = Lock(self, self._on_lock)
         self._wiring = Wiring(self, self._command_type, ["cmd_vel", *["cmd_accel"] * accelerated])
         self.create_service(SetBool, "icbf/bypass", self._on_bypass)
@@ -85,6 +97,9 @@ class SafetyFilterNode(SiteNode):
 
     def beat(self) -> None:
         self._lock.beat()
+        self._blocked.beat()
+        if self._maps:
+            self._maps.beat()
         if time.monotonic() - self._stepped > max(0.1, 2 * self._period):  # simulated time stands
             self._step(self.now())
         if self.beats % _WAY_BEATS == 0 and self._way_out.get_subscription_count():
@@ -116,6 +131,8 @@ class SafetyFilterNode(SiteNode):
         nominal = twist_of(twist)
         if not math.isfinite(twist.linear.z + twist.angular.x + twist.angular.y):
             nominal = Twist(complex(math.nan))
+        self._asked = Twist(clip(nominal.linear, self.settings.robot.max_speed), nominal.angular)
+        self._asked_at = now
         # A zero stamp stands for the time of arrival, as in ros2_control.
         self._filter.set_nominal(nominal, now, (self._stamped and stamp_of(message)) or None)
         self._step(now)
@@ -148,9 +165,18 @@ class SafetyFilterNode(SiteNode):
         except (ValueError, OverflowError) as error:
             self._filter.refuse_estimate(Reason(Cause.ESTIMATE_UNUSABLE, f": {error}"))
         else:
-            self._filter.set_estimate(estimate, self.now())
+            self._take(estimate)
         if self._wait != self._period and self._filter.fault(self.now() + self._period):
             self._on_timer()
+
+    def _take(self, estimate: Estimate) -> None:
+        maps, place = self._maps, estimate.sensor_position
+        self._place = estimate.position if estimate.state.sure else complex(math.nan)
+        if maps and estimate.state.sure and abs(place) < 1e9 and not maps.is_ready_at(place):
+            detail = ": the map is being worked out here" if maps.map else ": there is no map yet"
+            self._filter.refuse_estimate(Reason(Cause.ESTIMATE_UNUSABLE, detail))
+        else:
+            self._filter.set_estimate(estimate, self.now())
 
     def _on_odometry(self, message: Any) -> None:
         stamp = trusted_time(stamp_of(message), self.now())
@@ -187,6 +213,8 @@ class SafetyFilterNode(SiteNode):
         if not (filling_in and self._still_holds(command, now)):
             self._send(command, now)
         self._commands_out.note(now, command.twist)
+        driven = now - self._asked_at <= self.settings.command_timeout
+        self._blocked.blockage.note(now, self._asked if driven else Twist(), command, self._place)
 
     def _still_holds(self, command: Command, now: float) -> bool:
         """Whether the base has just been sent this very velocity, unchanged from the nominal."""
@@ -245,7 +273,7 @@ class SafetyFilterNode(SiteNode):
     def diagnose(self) -> list[Any]:
         if self._path_out.get_subscription_count():
             self._path_out.publish(self._path(list(self._filter.trail.path)))
-        return [self._diagnose_filter(), self._diagnose_wiring()]
+        return [self._diagnose_filter(), self._diagnose_wiring(), self._blocked.status()]
 
     def _path(self, points: list[complex]) -> Any:
         """A long one is thinned, because commands wait while the message is built."""

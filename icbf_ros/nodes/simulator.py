@@ -1,4 +1,4 @@
-"""`simulator_node`: a robot among beacons, in real time."""
+"""`simulator_node`: a robot among beacons and walls, in real time."""
 
 import cmath
 import math
@@ -8,7 +8,7 @@ from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.nodes import messages
 from icbf_ros.nodes.world import COMMAND_LIFE, WorldNode
 from icbf_ros.plane import Twist
-from icbf_ros.simulation.plant import advance, start_state
+from icbf_ros.simulation.plant import advance, obstacles, start_state
 
 
 class SimulatorNode(WorldNode):
@@ -16,7 +16,8 @@ class SimulatorNode(WorldNode):
 
     def __init__(self) -> None:
         super().__init__("simulator_node")
-        self._start = start_state(self.settings, self.beacons)
+        self._start = start_state(self.settings, self.beacons, self.occupancy)
+        self._walls = obstacles(self.beacons, self.occupancy)
         self._truth = self._start._replace(twist=Twist())
         # The time of the true state, once the robot has been let go.
         self._time = math.inf if self._start.twist.linear else self.now()
@@ -54,9 +55,7 @@ class SimulatorNode(WorldNode):
                 min(max(now - self._time, 0.0), 0.15),
             )
             self._truth, self._time = (
-                advance(
-                    self._truth, twist, accel, elapsed, self.settings, self.beacons.sight.walls
-                ),
+                advance(self._truth, twist, accel, elapsed, self.settings, self._walls),
                 now,
             )
 

@@ -74,4 +74,6 @@ def _start(node: SiteNode) -> None:
     if node.settings.autostart:
         node.trigger_configure()
         node.trigger_activate()
-        node.get_logger().info(f"active, with {len(node.beacons.ids)} beacons")
+        count = len(node.beacons.ids)
+        sensors = ["a lidar"] * node.settings.has_lidar + [f"{count} beacons"] * bool(count)
+        node.get_logger().info(f"active, with {' and '.join(sensors)}")

@@ -3,33 +3,52 @@
 import cmath
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from icbf_ros.drivers.frames import FrameTree
+from icbf_ros.drivers.stamps import stamp_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.plane import wrap
+from icbf_ros.sensing.lidar.scan import Mount
 
 try:
     from tf2_msgs.msg import TFMessage
 except ImportError:
     TFMessage = None
 
-__all__ = ["Broadcaster", "MapTransform", "TFMessage", "hear_tf"]
+__all__ = ["Broadcaster", "MapTransform", "TFMessage", "fix_frame", "hear_tf"]
 
-_VALID_FOR = 0.1  # s; map -> odom changes slowly, so it is dated ahead for look-ups of "now"
 _GRACE = 1.5  # s for the odometry and its transform to be discovered
 _QUEUE = 100
 _Pose = tuple[complex, float]
 
 
-def hear_tf(node: SiteNode, tree: FrameTree) -> None:
+def hear_tf(node: SiteNode, tree: FrameTree, from_map: Callable[[Any], None]) -> None:
+    """The tree leaves out the transforms from the map, so those go to `from_map`."""
+
+    def take(message: Any, *, static: bool) -> None:
+        tree.add(message.transforms, static=static)
+        for link in message.transforms:
+            if link.header.frame_id.lstrip("/") == node.map_frame:
+                from_map(link)
+
     if TFMessage is not None:
-        node.listen(TFMessage, "/tf", lambda m: tree.add(m.transforms), _QUEUE)
-        node.listen_latched(
-            TFMessage, "/tf_static", lambda m: tree.add(m.transforms, static=True), _QUEUE
-        )
+        node.listen(TFMessage, "/tf", lambda message: take(message, static=False), _QUEUE)
+        node.listen_latched(TFMessage, "/tf_static", lambda m: take(m, static=True), _QUEUE)
+
+
+def fix_frame(node: SiteNode, child: str, mount: Mount) -> None:
+    """Latch where a lidar sits on the base."""
+    if TFMessage is not None:
+        head = messages.header(0.0, node.base_frame)
+        link = messages.transform(head, child, mount.offset, mount.yaw)
+        if mount.flipped:  # half a turn about its own x axis
+            q = link.transform.rotation
+            q.x, q.y, q.z, q.w = q.w, q.z, 0.0, 0.0
+        node.speak(TFMessage, "/tf_static", latched=True).publish(TFMessage(transforms=[link]))
 
 
 class Broadcaster:
@@ -56,7 +75,7 @@ class MapTransform(Broadcaster):
         super().__init__(node)
         self._tree = tree
         self._odometry: tuple[float, str, _Pose] | None = None
-        self._first = math.inf
+        self._first, self._stamps = math.inf, deque[float](maxlen=2 * _QUEUE)
         odometry = node.settings.odometry
         kept = min(odometry.timeout, 10.0) + odometry.latency
         self._path = deque[Estimate](maxlen=math.ceil(kept / node.settings.node_period) + 2)
@@ -88,7 +107,14 @@ class MapTransform(Broadcaster):
         turn = 0.0 if math.isnan(heading) else heading - yaw
         shift = place - position * cmath.rect(1, turn)
         if cmath.isfinite(shift + turn):
-            self.send(now + _VALID_FOR * moving, node.map_frame, child, shift, turn)
+            # map -> odom changes slowly, so it is dated ahead, for look-ups of "now".
+            stamp = now + (node.settings.estimator.transform_tolerance if moving else 0.0)
+            self._stamps.append(stamp)
+            self.send(stamp, node.map_frame, child, shift, turn)
+
+    def has_sent(self, link: Any) -> bool:
+        stamp = stamp_of(link)
+        return any(abs(stamp - own) < 1e-5 for own in reversed(self._stamps))
 
     def _link(self, now: float) -> tuple[float, str, _Pose] | None:
         """A time, the frame to hang under the map, and the base's pose in that frame then.

@@ -1,11 +1,10 @@
-"""`visualizer_node`: markers and the safe set, drawn apart from the nodes that must be quick."""
+"""`visualizer_node`: markers, the safe set and the mask, apart from the quick nodes."""
 
-import array
 import cmath
 import dataclasses
 import math
-from functools import partial
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -15,14 +14,20 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from icbf_ros.coverage.safe_set import boundary_points, is_safe, lambda_min, site_grid
+from icbf_ros.coverage.safe_set import Grid, boundary_points, is_safe, lambda_min, site_grid
 from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
-from icbf_ros.plane import SIGMAS_95
+from icbf_ros.nodes.keepout import Keepout
+from icbf_ros.nodes.maps import MapInput
+from icbf_ros.nodes.outside_pose import OutsidePose
+from icbf_ros.nodes.worker import Worker
+from icbf_ros.plane import SIGMAS_95, Array
 from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.sensing.beacons.model import Beacon
+from icbf_ros.sensing.lidar.map import LidarMap
+from icbf_ros.settings import Settings
 from icbf_ros.states import State
 
 _CELLS = 60_000
@@ -32,6 +37,12 @@ _LABELLED = 200  # beacons
 _WALL_POINTS = 5000
 _GREEN, _GREY, _WHITE = (0.1, 0.8, 0.2), (0.5, 0.5, 0.5), (1.0, 1.0, 1.0)
 _RED, _BLUE, _ORANGE = (0.9, 0.1, 0.1), (0.1, 0.4, 1.0), (1.0, 0.6, 0.0)
+
+
+class _Picture(NamedTuple):
+    grid: Grid
+    safe: Array
+    heard: frozenset[Beacon]
 
 
 class VisualizerNode(SiteNode):
@@ -46,20 +57,36 @@ class VisualizerNode(SiteNode):
         self._forecast = BeaconForecast(self.beacons, self.settings)
         self._drawn: tuple[Any, ...] = ()
         self._drawn_at = -math.inf
-        self._grid = site_grid(self.beacons, self.settings, 0.05, _CELLS)
+        self._keepout, self._painter = Keepout(self), Worker[_Picture]()
+        self._grid = lru_cache(1)(self._grid_for)
+        self._outside = OutsidePose(self.settings) if self.settings.outside_pose else None
+        self._outside_pose: Any = None
+        self._maps: MapInput | None = None  # from when it is first watched
+        self._map: LidarMap | None = None
         self._inputs: list[Any] = []
         self._unheard, self._woken = set[str](), 0
 
     def beat(self) -> None:
         super().beat()
         outputs = self._grid_out, self._site_out, self._robot_out
-        watched = self.active and any(out.get_subscription_count() for out in outputs)
+        shown = self.active and any(out.get_subscription_count() for out in outputs)
+        masking = self.active and bool(self._keepout.out.get_subscription_count())
+        watched = shown or masking
         if watched and not self._inputs:
             self._wake()
         elif self._inputs and not watched:
             self._sleep()
+        if self._maps:
+            self._maps.beat()
         if watched and (not self._unheard or self.beats - self._woken > _WAKING):
-            self._draw()
+            estimate = self._estimate()
+            if shown:
+                self._draw(estimate)
+            if masking:
+                self._keepout.update(estimate, self._map)
+
+    def diagnose(self) -> list[Any]:
+        return self._keepout.status()
 
     def _wake(self) -> None:
         """It listens only while it is watched, which spares the other nodes their messages too."""
@@ -71,28 +98,58 @@ class VisualizerNode(SiteNode):
         kind = messages.command_type(self.settings.enable_stamped_cmd_vel)
         for topic in ("cmd_vel_nominal", "cmd_vel"):
             self._inputs.append(self.listen(kind, topic, partial(self._on_command, topic)))
+        if self._outside:
+            topic = self.settings.barrier.pose_topic
+            self._inputs.append(self.listen(self._outside.type, topic, self._on_outside_pose))
+        if self.settings.has_lidar and not self._maps:
+            self._maps = MapInput(self, self._on_map)
 
     def _sleep(self) -> None:
         while self._inputs:
             self.destroy_subscription(self._inputs.pop())
-        self._information = None
+        self._information = self._outside_pose = None
 
-    def _draw(self) -> None:
-        now, barrier = self.now(), self.settings.barrier
+    def _estimate(self) -> Estimate | None:
+        """The one that the filter acts on."""
         try:
-            estimate = information.decode(self._information)[0] if self._information else None
-        except ValueError:
-            estimate = None
+            if self._outside and self._outside_pose:
+                return self._outside.read(self._outside_pose)
+            return information.decode(self._information)[0] if self._information else None
+        except (ValueError, OverflowError):
+            return None
+
+    def _draw(self, estimate: Estimate | None) -> None:
+        now, settings = self.now(), self.settings
         heard, changes = frozenset(self.beacons.beacons), dict[int, Beacon | None]()
         if estimate and estimate.state != State.WAITING:
             if self._robot_out.get_subscription_count():
                 self._draw_robot(estimate, now)
-            if barrier.mode == "localize" and not barrier.pose_topic:
+            if settings.barrier.mode == "localize" and not self._outside and self.beacons.rows:
                 heard, changes = frozenset(estimate.heard), self._changes(estimate)
-        shown = heard, changes, self._threshold
-        if shown != self._drawn and abs(now - self._drawn_at) > _REDRAW:
-            self._draw_site(heard, changes, now)
+        if picture := self._painter.collect():
+            self._draw_site(*picture, now)
+        shown = settings, self._map, heard, changes
+        ready = self._map or not settings.has_lidar
+        if ready and shown != self._drawn and abs(now - self._drawn_at) > _REDRAW:
+            self._painter.submit(partial(self._picture, *shown))
             self._drawn, self._drawn_at = shown, now
+
+    def _picture(
+        self,
+        settings: Settings,
+        lidar_map: LidarMap | None,
+        heard: frozenset[Beacon],
+        changes: dict[int, Beacon | None],
+    ) -> _Picture:
+        """In the worker's thread."""
+        grid = self._grid(settings.barrier.threshold, lidar_map)
+        values = lambda_min(grid, self.beacons, settings, lidar_map=lidar_map, changes=changes)
+        return _Picture(grid, is_safe(values, settings), heard)
+
+    def _grid_for(self, threshold: float, lidar_map: LidarMap | None) -> Grid:
+        barrier = dataclasses.replace(self.settings.barrier, lambda_s=threshold)
+        settings = dataclasses.replace(self.settings, barrier=barrier)
+        return site_grid(self.beacons, settings, 0.05, _CELLS, lidar_map)
 
     def _changes(self, estimate: Estimate) -> dict[int, Beacon | None]:
         """The beacons that the filter counts for less than the map has them."""
@@ -107,6 +164,12 @@ class VisualizerNode(SiteNode):
         self._unheard.discard("information")
         self._information = message
 
+    def _on_outside_pose(self, message: Any) -> None:
+        self._outside_pose = message
+
+    def _on_map(self, lidar_map: LidarMap) -> None:
+        self._map = lidar_map
+
     def _on_status(self, message: Any) -> None:
         """The filter's threshold can change while it runs."""
         self._unheard.discard("status")
@@ -115,26 +178,13 @@ class VisualizerNode(SiteNode):
             self._threshold = threshold
             barrier = dataclasses.replace(self.settings.barrier, lambda_s=threshold)
             self.settings = dataclasses.replace(self.settings, barrier=barrier)
-            self._grid = site_grid(self.beacons, self.settings, 0.05, _CELLS)
 
     def _on_command(self, topic: str, message: Any) -> None:
         self._commands[topic] = self.now(), twist_of(getattr(message, "twist", message)).linear
 
-    def _draw_site(
-        self, heard: frozenset[Beacon], changes: dict[int, Beacon | None], now: float
-    ) -> None:
-        grid = self._grid
-        safe = is_safe(
-            lambda_min(grid, self.beacons, self.settings, changes=changes), self.settings
-        )
-        message = OccupancyGrid(header=messages.header(now, self.map_frame))
-        message.info.resolution, (message.info.height, message.info.width) = (
-            grid.resolution,
-            grid.shape,
-        )
-        messages.fill_pose(message.info.origin, grid.origin, 0.0)
-        message.data = array.array("b", np.where(safe, 0, 100).astype(np.int8).tobytes())
-        self._grid_out.publish(message)
+    def _draw_site(self, grid: Grid, safe: Array, heard: frozenset[Beacon], now: float) -> None:
+        head, cells = messages.header(now, self.map_frame), np.where(safe, 0, 100)
+        self._grid_out.publish(messages.grid(head, grid.origin, grid.resolution, cells))
 
         places = {beacon.place for beacon in heard}
         markers = [
@@ -142,7 +192,7 @@ class VisualizerNode(SiteNode):
                 "boundary", Marker.POINTS, _RED, grid.resolution, boundary_points(grid, safe)
             )
         ]
-        if walls := self.beacons.sight.walls:
+        if walls := self._map.occupancy.walls if self._map else self.beacons.sight.walls:
             cells = walls.outline[:: 1 + len(walls.outline) // _WALL_POINTS]
             markers.append(self._marker("walls", Marker.POINTS, _WHITE, walls.resolution, cells))
         for name, colour, wanted in (("heard", _GREEN, True), ("silent", _GREY, False)):

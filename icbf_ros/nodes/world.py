@@ -6,16 +6,18 @@ from typing import Any
 
 from geometry_msgs.msg import AccelStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import LaserScan, PointCloud2
 
 from icbf_ros.drivers.geometry import twist_of
 from icbf_ros.estimation.estimator import OPERATOR_STDS
 from icbf_ros.events import Wheels
 from icbf_ros.nodes import messages
 from icbf_ros.nodes.base import SiteNode
-from icbf_ros.nodes.transforms import Broadcaster
+from icbf_ros.nodes.maps import map_on_file
+from icbf_ros.nodes.transforms import Broadcaster, fix_frame
 from icbf_ros.plane import Symmetric, Twist, clip
 from icbf_ros.safety.robot import HARDEST
+from icbf_ros.sensing.lidar.scan import Scan
 from icbf_ros.simulation.plant import TrueState
 from icbf_ros.simulation.sensors import Sensors
 
@@ -26,7 +28,12 @@ _TELLINGS = 3  # the first may be lost while the two ends are still being matche
 class WorldNode(SiteNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._sensors = Sensors(self.beacons, self.settings)
+        self.occupancy = map_on_file(self.settings)
+        self._sensors = Sensors(self.beacons, self.settings, self.occupancy)
+        if self._sensors.lidar:
+            self._laser_out = self.speak(LaserScan, self.settings.lidar.topic)
+            self._laser_frame = f"{self.settings.frames.prefix}laser"
+            fix_frame(self, self._laser_frame, self._sensors.lidar.mount)
         self._truth_out = self.speak(Odometry, "ground_truth")
         self._scan_out = self.speak(PointCloud2, "beacons/scan")
         self._start_out = self.speak(PoseWithCovarianceStamped, "initialpose")
@@ -68,6 +75,10 @@ class WorldNode(SiteNode):
         for _, stamp, content in self._sensors.sense(now, truth):
             if isinstance(content, Wheels):
                 self._report_odometry(stamp, content.twist)
+            elif isinstance(content, Scan):
+                self._laser_out.publish(
+                    messages.laser_scan(messages.header(stamp, self._laser_frame), content)
+                )
             elif isinstance(content, list):
                 self._scan_out.publish(
                     messages.scan(messages.header(stamp, self.base_frame), content)

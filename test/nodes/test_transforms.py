@@ -20,6 +20,7 @@ if PRESENT:
     from sensor_msgs.msg import PointCloud2
     from tf2_msgs.msg import TFMessage
 
+    from icbf_ros.drivers.stamps import stamp_of
     from icbf_ros.nodes import messages
 
 
@@ -62,6 +63,8 @@ def test_transforms_follow_rep_105(start, odometry):
     assert {t.child_frame_id for t in from_map()} == {
         prefix + ("odom" if odometry else "base_link")
     }
+    ahead = stamp_of(from_map()[-1]) - rig.now()
+    assert 0.5 < ahead <= 1.0 if odometry else ahead <= 0
     last = from_map()[-1].transform
     assert abs(complex(last.translation.x, last.translation.y) - (2 + 1j)) < 0.2
     assert 2 * math.atan2(last.rotation.z, last.rotation.w) == pytest.approx(0.7, abs=0.1)
