@@ -17,7 +17,7 @@ _COMMANDS = {
     "demo": "run the real nodes as separate processes over DDS",
     "simulate": "run the same core in one process, without ROS",
     "paper": "run the paper's experiments",
-    "place": "propose beacons that cover a rectangle",
+    "place": "propose beacons that cover the floor, or what a lidar cannot",
     "check": "say what was understood of a site and its recording, and what looks wrong",
     "calibrate": "fit the sensor, and perhaps the survey, to a drive; needs no ground truth",
     "replay": "run the estimator over a recording, and show when the filter would step in",
@@ -94,9 +94,8 @@ def _add_place_arguments(command: argparse.ArgumentParser) -> None:
         "--area",
         type=float,
         nargs=4,
-        required=True,
         metavar=("X1", "Y1", "X2", "Y2"),
-        help="two opposite corners of the rectangle to cover, in metres",
+        help="two opposite corners of the rectangle to cover, in metres; default: a map's floor",
     )
     command.add_argument(
         "--add", type=int, metavar="N", help="add exactly so many; default: as few as will do"

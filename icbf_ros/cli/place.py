@@ -3,54 +3,89 @@
 import math
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import label
 
 from icbf_ros.cli.console import Progress, can_draw, open_site
 from icbf_ros.cli.output import Output
 from icbf_ros.cli.plan import Plan
 from icbf_ros.coverage.safe_set import grid_around
+from icbf_ros.coverage.zones import Zone
 from icbf_ros.errors import IcbfError
+from icbf_ros.floor.walls import Walls
 from icbf_ros.placement.area import Area, Floor
 from icbf_ros.placement.candidates import reach_of
 from icbf_ros.placement.proposal import AIM, MOST_NEW, Proposal, covered, propose, usual_height
+from icbf_ros.safety.budget.fixes import Criterion
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
+from icbf_ros.site.beacon_file import no_survey
 from icbf_ros.site.folder import Site, site_files, write_site
 
 _SHORTEST, _LONGEST, _FARTHEST = 0.1, 1e4, 1e8  # m
 _LISTED = 20  # beacons
+_BLIND_CELL, _SPECK = 0.1, 0.3  # m, and m^2: a smaller forbidden patch is not worth a beacon
 
 
 def run(options: Namespace) -> int:
-    area = _area(options.area)
+    area = _area(options.area) if options.area else None
     if options.add is not None and not 0 <= options.add <= MOST_NEW:
         raise IcbfError(f"--add must be from 0 to {MOST_NEW}")
-    site = open_site(options, unfinished=True)
+    site = _with_walls(open_site(options, unfinished=True))
     if site.settings.barrier.mode == "avoid":
         raise IcbfError("place covers an area with beacons, but barrier.mode is avoid")
-    height = _height(site, options.height)
+    plan, height = Plan(site), _height(site, options.height)
     with Output(options.out, [*site_files(site), "map.png"], site.folder) as folder:
-        floor = _floor(site, area)
-        with Progress("place") as progress:
-            proposal = propose(
-                floor,
-                site.beacons,
-                site.settings,
-                height,
-                add=options.add,
-                spare=options.redundant,
-                progress=progress.show,
+        floor, new, met = _floor(plan, area), 0, True
+        if plan.lidar_map:
+            floor = _blind_part(plan, floor, spare=options.redundant)
+        if floor.cells.any():
+            with Progress("place") as progress:
+                proposal = propose(
+                    floor,
+                    site.beacons,
+                    _aim(site.settings),
+                    height,
+                    add=options.add,
+                    spare=options.redundant,
+                    lidar_map=plan.lidar_map,
+                    progress=progress.show,
+                )
+            print(*_new_beacons(proposal), sep="\n")
+            met, new = _report_cover(floor, plan, proposal, options), len(proposal.mounted)
+            plan = Plan(site._replace(beacons=proposal.beacons), plan.lidar_map)
+        else:
+            print(
+                "no beacon is needed: the lidar is nowhere blind for longer than the budget allows"
             )
-        placed = site._replace(beacons=proposal.beacons)
-        print(*_new_beacons(proposal), sep="\n")
-        met = _report_cover(floor, site, proposal, options)
-        write_site(folder, placed)
+        write_site(folder, plan.site)
         if can_draw():
-            _draw(folder, placed, area, len(proposal.mounted))
+            _draw(folder, plan, area, new)
     print(f"wrote {options.out}")
     return 0 if met or options.add is not None else 1
+
+
+def _with_walls(site: Site) -> Site:
+    """Unless walls.yaml says otherwise, what a lidar sees is taken to block a beacon too."""
+    if site.settings.walls_file or not site.map:
+        return site
+    settings, old = replace(site.settings, walls_file=site.settings.map_file), site.beacons
+    walls = no_survey(settings).beacons.sight.walls
+    beacons = BeaconMap(
+        old.rows, settings.sensor, facings=old.facings, range_biases=old.range_biases, walls=walls
+    )
+    return site._replace(settings=settings, beacons=beacons)
+
+
+def _aim(settings: Settings) -> Settings:
+    """With a lidar, the beacons are to give what the error budget counts as a fix."""
+    if not (settings.has_lidar and settings.has_budget):
+        return settings
+    threshold = Criterion(settings).threshold
+    return replace(settings, barrier=replace(settings.barrier, lambda_s=threshold))
 
 
 def _area(corners: list[float]) -> Area:
@@ -76,19 +111,49 @@ def _height(site: Site, given: float | None) -> float:
     return height
 
 
-def _floor(site: Site, area: Area) -> Floor:
-    poses = site.settings.sim.start, site.settings.estimator.initial_pose
-    starts = tuple(complex(*pose[:2]) for pose in poses if pose)
-    floor = Floor(area, site.beacons.sight.walls, starts)
+def _floor(plan: Plan, area: Area | None) -> Floor:
+    settings, walls = plan.site.settings, plan.site.beacons.sight.walls
+    reachable = plan.floor if plan.lidar_map or not area else None
+    if not (area or reachable):
+        raise IcbfError("the site has no map, so --area must say what to cover, as X1 Y1 X2 Y2")
+    source = settings.map_file or settings.walls_file
+    if reachable and not reachable.cells.any():
+        raise IcbfError(f"{source}: it has no free space that is wide enough for robot.radius")
+    if reachable and not area:
+        whole = Area.around(reachable.walls.centres(reachable.cells))
+        area, line = whole.grown(reachable.walls.resolution / 2), "the whole map"
+    else:
+        line = "area"
+    assert area
+    floor = Floor(area, walls, plan.starts, radius=settings.robot.radius, reachable=reachable)
     if not floor.cells.any():
-        raise IcbfError(f"{site.settings.walls_file}: all of --area is inside its walls")
-    line = f"area: {area.size.real:g} x {area.size.imag:g} m"
+        raise IcbfError(f"{source}: all of --area is inside its walls, or unknown")
+    line += f": {area.size.real:.4g} x {area.size.imag:.4g} m"
     if not floor.cells.all():
-        line += f", of which {floor.square_metres:.1f} m^2 is open floor"
+        line += f", of which {floor.open:.1f} m^2 is open floor"
     if floor.pockets >= 0.05:
         line += f"; {floor.pockets:.1f} m^2 that walls close off is left out"
     print(line, flush=True)
     return floor
+
+
+def _blind_part(plan: Plan, floor: Floor, *, spare: bool) -> Floor:
+    """What the error budget forbids. With `spare`, it counts on none of the existing beacons."""
+    site = plan.site
+    if spare:
+        plan = Plan(site._replace(beacons=no_survey(site.settings).beacons), plan.lidar_map)
+    grid = grid_around(np.array(floor.area), 0.0, _BLIND_CELL, most_cells=1e6)
+    forbidden = plan.zones(grid, plan.lambda_min(grid)) == Zone.FORBIDDEN
+    patches, _ = label(
+        forbidden & floor.holds(grid.centres) & (floor.area.depth(grid.centres) >= 0)
+    )
+    sizes = np.bincount(patches.ravel())[patches] * grid.resolution**2
+    blind = Walls((patches > 0) & (sizes >= _SPECK), grid.origin, grid.resolution)
+    if area := blind.occupied.sum() * grid.resolution**2:
+        print(
+            f"to cover: {area:.1f} m^2, where the lidar is blind for longer than the budget allows"
+        )
+    return Floor(floor.area, floor.walls, reachable=plan.floor, wanted=blind.solid)
 
 
 def _new_beacons(proposal: Proposal) -> Iterator[str]:
@@ -105,10 +170,11 @@ def _new_beacons(proposal: Proposal) -> Iterator[str]:
         yield f"  and {new - _LISTED} more, in beacons.csv"
 
 
-def _report_cover(floor: Floor, site: Site, proposal: Proposal, options: Namespace) -> bool:
+def _report_cover(floor: Floor, plan: Plan, proposal: Proposal, options: Namespace) -> bool:
     """Whether the aim is met."""
-    before, spare_before = _shares(floor, site.beacons, site.settings)
-    after, spare_after = _shares(floor, proposal.beacons, site.settings)
+    site = plan.site
+    before, spare_before = _shares(floor, site.beacons, plan)
+    after, spare_after = _shares(floor, proposal.beacons, plan)
     print(
         f"covered: {_percent(after)}, was {_percent(before)}; "
         f"if any one beacon fails: {_percent(spare_after)}, was {_percent(spare_before)}"
@@ -120,13 +186,19 @@ def _report_cover(floor: Floor, site: Site, proposal: Proposal, options: Namespa
         bare = floor.square_metres * (1 - before)
         print(f"the aim of {AIM:.0%} is NOT met: {_why_not(site, proposal, options.add, bare)}")
     elif proposal.hurried and options.add is None:
-        print("note: the search ended at its limit on time, so fewer beacons may do")
+        print(f"note: {_cut_short(proposal)}, so fewer beacons may do")
     return met
 
 
-def _shares(floor: Floor, beacons: BeaconMap, settings: Settings) -> list[float]:
+def _shares(floor: Floor, beacons: BeaconMap, plan: Plan) -> list[float]:
     """Of the floor that is covered, and that stays so if any one beacon fails."""
-    return [float(covered(floor, beacons, settings, spare=spare).mean()) for spare in (False, True)]
+    aim = _aim(plan.site.settings)
+    cases = (covered(floor, beacons, aim, plan.lidar_map, spare=spare) for spare in (False, True))
+    return [float(safe.mean()) for safe in cases]
+
+
+def _cut_short(proposal: Proposal) -> str:
+    return f"the search reached its limit on effort after {proposal.seconds:.0f} s"
 
 
 def _percent(share: float) -> str:
@@ -143,21 +215,22 @@ def _why_not(site: Site, proposal: Proposal, add: int | None, bare: float) -> st
     if max(len(proposal.mounted), fewest) >= MOST_NEW:
         return f"it would take more than the limit of {MOST_NEW}; try a smaller area, {advice}"
     if proposal.hurried:
-        return f"the search ended at its limit on time; try a smaller area, {advice}"
+        return f"{_cut_short(proposal)}; try a smaller area, {advice}"
     return f"more beacons did not help; try a wider area, a lower --height, {advice}"
 
 
-def _draw(folder: Path, site: Site, area: Area, new: int) -> None:
+def _draw(folder: Path, plan: Plan, area: Area | None, new: int) -> None:
     from icbf_ros.cli.pictures.map import draw_map
 
-    pad = 1 + abs(area.size) / 12
-    near = [
-        b.position
-        for b in site.beacons.beacons
-        if area.depth(np.array(b.position)) > -2 * abs(area.size)
-    ]
-    grid = grid_around(np.array([area.low, area.high, *near]), pad, 0.02, most_cells=150_000)
-    plan = Plan(site)
+    if area:
+        places = np.array([beacon.position for beacon in plan.site.beacons.beacons], complex)
+        near = places[area.depth(places) > -2 * abs(area.size)]
+        points, pad = np.append(np.array(area), near), 1 + abs(area.size) / 12
+    else:
+        assert plan.floor
+        points, pad = plan.floor.walls.centres(plan.floor.cells), 1.0
+    grid = grid_around(points, pad, 0.02, most_cells=150_000 if area else 400_000)
     with Progress("map") as progress:
         values, spare = plan.fields(grid, progress)
-    draw_map(folder / "map.png", plan, grid, values, spare, area, new)
+    zones = plan.zones(grid, values) if plan.lidar_map else None
+    draw_map(folder / "map.png", plan, grid, values, spare, area, new, zones)

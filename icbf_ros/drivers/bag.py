@@ -128,7 +128,8 @@ class _Topics:
             for advice in filter(None, (reader.absent_tag() for reader in readers)):
                 self._say(f"{topic} {advice}")
         if self._localizer and not self._localizer.heard:
-            self._say(f"no localizer was heard, on {self._pose} or in TF, so none was checked")
+            where = f"on {self._pose} or in TF" if self._pose else "in TF"
+            self._say(f"no localizer was heard {where}, so none was checked")
 
     def _look_ahead(self, bag: "Bag") -> Occupancy | None:
         """Read the lidar's mount and return the first map: either may follow the first scan."""
@@ -205,7 +206,10 @@ class _Topics:
         )
 
     def _find_poses(self) -> str:
+        """Their topic, or none if they are only in TF."""
         topic = self._full(self._settings.barrier.pose_topic)
+        if topic == self._tf[0]:
+            return ""
         if (kind := self._types.get(topic, _ODOMETRY)) not in _POSES:
             raise IcbfError(f"barrier.pose_topic, {topic}, is {kind} in the bag, which is no pose")
         return topic

@@ -63,12 +63,17 @@ class _Recorder:
             self._write("odom", arrival, self._odometry(stamp, content))
         elif isinstance(content, Scan):
             if "/tf_static" not in self._connections:
-                self._write("tf_static", arrival, self._mount(stamp, content.mount))
+                self._write(
+                    "tf_static", arrival, self._link(stamp, self._base, self._laser, content.mount)
+                )
             self._write(self._settings.lidar.topic, arrival, self._scan(stamp, content))
         elif isinstance(content, list):
             self._write("beacons/scan", arrival, self._readings(stamp, content))
         elif isinstance(content, StartPose):
             self._write("initialpose", arrival, self._stamped_pose(stamp, *content))
+        elif isinstance(content, OutsidePose) and self._settings.barrier.pose_topic == "/tf":
+            frames = self._settings.frames.map, self._base
+            self._write("tf", arrival, self._link(stamp, *frames, Mount(*content)))
         elif isinstance(content, OutsidePose):
             message = self._stamped_pose(stamp, *content, stds=(0.0, 0.0))
             self._write(self._settings.barrier.pose_topic, arrival, message)
@@ -124,12 +129,10 @@ class _Recorder:
             twist=self._new("TwistWithCovariance", self._new("Twist", *speeds), np.zeros(36)),
         )
 
-    def _mount(self, stamp: float, mount: Mount) -> Any:
+    def _link(self, stamp: float, parent: str, child: str, mount: Mount) -> Any:
         rotation = self._rotation(mount.yaw, flipped=mount.flipped)
         transform = self._new("Transform", self._vector("Vector3", mount.offset), rotation)
-        link = self._new(
-            "TransformStamped", self._header(stamp, self._base), self._laser, transform
-        )
+        link = self._new("TransformStamped", self._header(stamp, parent), child, transform)
         return self._new("TFMessage", [link])
 
     def _scan(self, stamp: float, scan: Scan) -> Any:

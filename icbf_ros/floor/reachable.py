@@ -1,5 +1,6 @@
 """The floor of a map: the free space that a disc can get to. Unknown cells are not floor."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -16,6 +17,7 @@ class Reachable:
     """The largest space that the disc can move in, and those in which it is known to start.
 
     With `within`, which says of points whether they matter, the largest is that with most of those.
+    Closed spaces that are `rooms` metres wide count too, as behind a door.
     A map without unknown cells was drawn, not surveyed. If it is `extensible`, the floor goes on
     beyond its edge, unless walls close it in.
     """
@@ -28,6 +30,7 @@ class Reachable:
         within: Callable[[Array], Array] | None = None,
         *,
         extensible: bool = False,
+        rooms: float = math.inf,
     ) -> None:
         self.walls, cell = walls, walls.resolution
         box = _around(walls.open)
@@ -35,7 +38,7 @@ class Reachable:
         room[box] = np.inf if free.all() else (distance_transform_edt(free) - 0.5) * cell
         spaces = label(room >= radius)[0]
         # Where the disc's centre gets to, where else it could be put, and the cells that it sweeps.
-        self.centres: Array = np.isin(spaces, self._chosen(spaces, room, starts, within))
+        self.centres: Array = np.isin(spaces, self._chosen(spaces, room, starts, within, rooms))
         self.endless = False
         if extensible and not walls.unknown.any():
             beyond = not self._on_map(np.array(starts, complex)).all()
@@ -54,7 +57,15 @@ class Reachable:
         return float(self.cells.sum()) * self.walls.resolution**2
 
     def holds(self, points: Array) -> Array:
-        held = self.walls.at(self.cells, points)
+        """Whether each point is on the floor."""
+        return self._among(self.cells, points)
+
+    def admits(self, points: Array) -> Array:
+        """Whether the disc's centre can be at each."""
+        return self._among(self.centres, points)
+
+    def _among(self, cells: Array, points: Array) -> Array:
+        held = self.walls.at(cells, points)
         return held | ~self._on_map(points) if self.endless else held
 
     def _on_map(self, points: Array) -> Array:
@@ -66,6 +77,7 @@ class Reachable:
         clearance: Array,
         starts: Sequence[complex],
         within: Callable[[Array], Array] | None,
+        rooms: float,
     ) -> list[int]:
         walls, inside = self.walls, spaces > 0
         counted = within(walls.centres(inside)) if within else True
@@ -77,6 +89,7 @@ class Reachable:
         if (wide & (areas >= _ROOM[1]) & ~outdoors).any():
             areas[outdoors] = 0.0
         own = walls.at(spaces, np.array(starts, complex)).tolist()
+        own += [space for space in np.unique(spaces[2 * clearance > rooms]) if areas[space]]
         return sorted({int(areas.argmax()), *own} - {0})
 
 

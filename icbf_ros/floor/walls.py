@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ RAY_STEP = math.tau / RAYS
 _MOUNT = 0.4  # m; a beacon is looked for in front of a wall up to this far from its surveyed place
 _SURVEY = 0.15  # m; the survey and the map may disagree by this about the side of a wall
 _TRIM = 1.5  # cells
+_KEPT = 1024  # views; a search for the beacons' places asks for the same again and again
 _HALF_DIAGONAL = math.sqrt(0.5)
 
 
@@ -37,6 +38,7 @@ class Walls:
     ) -> None:
         """Without `free`, no cell is unknown."""
         self._free, self._furniture = free, furniture
+        self._depths = lru_cache(_KEPT)(self._cast)
         self.occupied, self.origin, self.resolution, self.yaw = occupied, origin, resolution, yaw
         self._cell = cmath.rect(resolution, yaw)
         rows, columns = np.nonzero(occupied & ~binary_erosion(occupied))
@@ -131,6 +133,9 @@ class Walls:
 
         Each cell hides the whole angle between its corners, so a thin diagonal wall does not leak.
         """
+        return self._depths(eye, reach, generous).copy()
+
+    def _cast(self, eye: complex, reach: float, generous: bool) -> Array:
         centre, cells = (eye - self.origin) / self._cell, reach / self.resolution + 1
         faces = self.opaque._faces
         low, high = np.searchsorted(faces.imag, (centre.imag - cells, centre.imag + cells))

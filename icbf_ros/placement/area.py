@@ -2,18 +2,19 @@
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, label
 
 from icbf_ros.coverage.safe_set import Grid
+from icbf_ros.floor.reachable import Reachable
 from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Array
+from icbf_ros.settings import Robot
 
-_CELLS = 40_000
+_CELLS, _SPARSEST = 40_000, 0.05
 _ROOM = 4.0  # m; a closed space that is narrower is the inside of a shelf or a machine
 _INSETS = (0.0, 0.12, 0.25, 0.37, 0.5, 0.7)  # of the spacing
 AROUND = np.array([1, 1 + 1j, 1j, -1 + 1j, -1, -1 - 1j, -1j, 1 - 1j])
@@ -30,6 +31,16 @@ class Area(NamedTuple):
     @property
     def square_metres(self) -> float:
         return self.size.real * self.size.imag
+
+    @classmethod
+    def around(cls, points: Array) -> "Area":
+        x, y = points.real, points.imag
+        return cls(complex(x.min(), y.min()), complex(x.max(), y.max()))
+
+    def grid(self, cells: float) -> Grid:
+        size, cell = self.size, math.sqrt(self.square_metres / cells)
+        rows, columns = (max(round(side / cell), 1) for side in (size.imag, size.real))
+        return Grid(self.low + (size - cell * complex(columns, rows)) / 2, cell, (rows, columns))
 
     def grown(self, by: float) -> "Area":
         return Area(self.low - by * (1 + 1j), self.high + by * (1 + 1j))
@@ -61,51 +72,48 @@ class Area(NamedTuple):
 
 
 class Floor:
-    """An area without its walls, and without the pockets that they close off from the rest.
+    """Where in an area the robot's centre can be, and so where cover is wanted.
 
-    `starts` are places where the robot is known to be, which are never in such a pocket.
+    `starts` are places where the robot is known to be. With `wanted`, only the points for which
+    that is true are to be covered. `reachable` is the floor of the walls, if that is at hand.
     """
 
-    def __init__(self, area: Area, walls: Walls | None, starts: tuple[complex, ...] = ()) -> None:
-        self.area, self.walls = area, walls
-        size, cell = area.size, math.sqrt(area.square_metres / _CELLS)
-        rows, columns = (max(round(side / cell), 1) for side in (size.imag, size.real))
-        origin = area.low + (size - cell * complex(columns, rows)) / 2
-        self.grid = Grid(origin, cell, (rows, columns))
-        self.pockets = 0.0  # m^2
-        if walls:
-            # Cells that meet only at a corner are not joined, so a thin diagonal wall closes.
-            self._spaces = label(np.pad(~walls.occupied, 1, constant_values=True))[0]
-            self._kept = self._drivable(walls, starts)
-        self.cells = self.holds(self.grid.centres)
-
-    @property
-    def square_metres(self) -> float:
-        return float(self.cells.mean()) * self.area.square_metres
+    def __init__(
+        self,
+        area: Area,
+        walls: Walls | None,
+        starts: Sequence[complex] = (),
+        *,
+        radius: float = Robot.radius,
+        reachable: Reachable | None = None,
+        wanted: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.area, self.walls, self._wanted = area, walls, wanted
+        if walls and not reachable:
+            reachable = Reachable(
+                walls, radius, starts, lambda p: area.depth(p) >= 0, extensible=True, rooms=_ROOM
+            )
+        self._reachable = reachable
+        # The grid is finer where the floor is a small part of the area.
+        share = self.holds(area.grid(_CELLS).centres).mean()
+        self.grid = area.grid(_CELLS / max(2 * share, _SPARSEST) if share < 0.5 else _CELLS)
+        centres, cell = self.grid.centres, self.grid.resolution**2
+        self.cells = self.holds(centres)
+        self.points = centres[self.cells]
+        self.square_metres = float(self.cells.mean()) * area.square_metres
+        self.open, self.pockets = area.square_metres, 0.0  # m^2: up to the walls, and closed off
+        if reachable:
+            self.open *= float(reachable.holds(centres).mean())
+            self.pockets = float(reachable.walls.at(reachable.closed_off, centres).sum()) * cell
 
     def holds(self, points: Array) -> Array:
-        """Whether each point is in a drivable space, and at least a cell of the map from a wall."""
-        walls = self.walls
-        if not walls:
-            return np.ones(points.shape, bool)
-        steps = AROUND * cmath.rect(walls.resolution, walls.yaw)
-        touching = np.any([walls.solid(points + step) for step in steps], axis=0)
-        return np.asarray(np.isin(self._space(walls, points), self._kept) & ~touching)
+        held = self._reachable.admits(points) if self._reachable else np.ones(points.shape, bool)
+        return held & self._wanted(points) if self._wanted else held
 
-    def _drivable(self, walls: Walls, starts: tuple[complex, ...]) -> list[int]:
-        spaces, cell = self._space(walls, self.grid.centres), self.grid.resolution
-        counts = np.bincount(spaces.ravel())
-        counts[0] = 0  # the walls themselves
-        kept = {int(counts.argmax()), *self._space(walls, np.array(starts, complex)).tolist()}
-        for space in np.flatnonzero(counts * cell**2 > _ROOM**2 / 2).tolist():
-            if 2 * cell * distance_transform_edt(np.pad(spaces == space, 1)).max() >= _ROOM:
-                kept.add(space)
-        self.pockets = float(np.isin(spaces, [0, *kept], invert=True).sum()) * cell**2
-        return sorted(kept - {0})
-
-    def _space(self, walls: Walls, points: Array) -> Array:
-        """The number of the connected space that each point is in, or 0 in a wall."""
-        cells = (points - walls.origin) / cmath.rect(walls.resolution, walls.yaw) + 1 + 1j
-        height, width = self._spaces.shape
-        rows, columns = cells.imag.clip(0, height - 1), cells.real.clip(0, width - 1)
-        return np.asarray(self._spaces[rows.astype(int), columns.astype(int)])
+    def mountable(self, points: Array) -> Array:
+        """Whether each point is over the floor, and at least a cell of the map from a wall."""
+        over = self._reachable.holds(points) if self._reachable else np.ones(points.shape, bool)
+        if walls := self.walls:
+            steps, own = AROUND * cmath.rect(walls.resolution, walls.yaw), points[over]
+            over[over] = ~np.any([walls.solid(own + step) for step in steps], axis=0)
+        return over

@@ -93,16 +93,16 @@ def _places(floor: Floor, sensor: Sensor) -> tuple[Array, Array]:
     walls, area = floor.walls, floor.area
     count = _WALLED if walls else _OPEN if sensor.max_incidence is None else _FACED
     size = area.size
-    spacing = max(math.sqrt(area.square_metres / count), (size.real + size.imag) / count, 0.05)
+    spacing = max(math.sqrt(floor.open / count), (size.real + size.imag) / count, 0.05)
     # A bearing is undefined at its beacon, so none is put exactly on the area's edge.
     inner = area.grown(-0.02) if sensor.has_bearing else area
     free = inner.lattice(spacing)
     if not walls:
         inward = sum(step * (inner.depth(free + 1e-3 * step) > -1e-4) for step in AROUND[::2])
         return free.round(2), np.asarray(inward)
-    mounts, normals = _on_walls(floor, walls, spacing / 2)
+    mounts, normals = _on_walls(floor, walls.opaque, spacing / 2)
     free = free.round(2)
-    free = free[floor.holds(free)]
+    free = free[floor.mountable(free)]
     return np.append(mounts, free), np.append(normals, np.zeros(len(free)))
 
 
@@ -112,7 +112,7 @@ def _on_walls(floor: Floor, walls: Walls, spacing: float) -> tuple[Array, Array]
     outline = outline[floor.area.depth(outline) > -_BESIDE]
     steps = AROUND * cell
     mounts = (outline + 2 * steps[::2, None]).ravel().round(2)
-    mounts = mounts[floor.holds(mounts)]
+    mounts = mounts[floor.mountable(mounts)]
     keys = np.floor(mounts.real / spacing) + 1j * np.floor(mounts.imag / spacing)
     # Summed over some cells, the direction to the open does not follow a slanted wall's steps.
     normals = sum(-step * walls.solid(mounts + k * step) for step in steps for k in (2, 3, 4))

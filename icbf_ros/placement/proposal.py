@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icbf_ros.coverage.safe_set import lambda_min
 from icbf_ros.errors import IcbfError
 from icbf_ros.placement.area import Floor
 from icbf_ros.placement.candidates import Candidates
 from icbf_ros.placement.local_search import LocalSearch
-from icbf_ros.placement.score import Score
+from icbf_ros.placement.score import Score, eigenvalues
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons.model import BeaconMap, canonical_id, fewest_beacons
+from icbf_ros.sensing.lidar.map import LidarMap
 from icbf_ros.settings import Sensor, Settings
 
 AIM = 0.99  # of the floor
@@ -25,7 +25,7 @@ _SURE = 0.992  # what is accepted, so that the aim is met however the share is m
 _SOUGHT, _WITH_EDGES = 0.994, 0.991  # of the search's points, in which the edges weigh more
 _FEWEST_POINTS, _MOST_POINTS = 3000, 12_000
 _WORK = 6e8  # terms, which is about half a minute
-_DEADLINE = 150.0  # s, for a slow machine
+DEADLINE = 120.0  # s, for a slow machine
 _VIEW = 40_000  # terms that take as long as one candidate's view
 _THINNING = 0.8  # of the work; the rest is for polishing
 _PATIENCE = 400  # moves without a gain, and more with more beacons, before a search is given up
@@ -36,13 +36,21 @@ _USUAL_HEIGHT = 2.0  # m; above people's heads
 class Proposal(NamedTuple):
     beacons: BeaconMap  # the existing ones, and then the new ones
     mounted: list[bool]  # for each new one: on a wall or, without walls, on the area's edge
-    hurried: bool  # the limit on time ended the search
+    hurried: bool  # the limit on work or on time ended the search
+    seconds: float  # that it took
 
 
-def covered(floor: Floor, beacons: BeaconMap, settings: Settings, *, spare: bool = False) -> Array:
+def covered(
+    floor: Floor,
+    beacons: BeaconMap,
+    settings: Settings,
+    lidar_map: LidarMap | None = None,
+    *,
+    spare: bool = False,
+) -> Array:
     """Whether each of the floor's cells is safe; with `spare`, after any one failure."""
-    values = lambda_min(floor.grid, beacons, settings, less_one=spare)
-    return np.asarray(values[floor.cells] >= settings.barrier.threshold)
+    values = eigenvalues(floor.points, beacons, settings.sensor, lidar_map, spare=spare)
+    return np.asarray(values >= settings.barrier.threshold)
 
 
 def usual_height(beacons: BeaconMap, sensor: Sensor) -> float:
@@ -62,17 +70,21 @@ def propose(
     *,
     add: int | None = None,
     spare: bool = False,
+    lidar_map: LidarMap | None = None,
     progress: Callable[[float, str], None] = lambda share, note: None,
 ) -> Proposal:
     """`add` new beacons that cover as much as they can, or else as few as cover the floor."""
-    planner = _Planner(floor, beacons, settings, height, spare=spare, progress=progress)
+    started = time.monotonic()
+    planner = _Planner(
+        floor, beacons, settings, height, spare=spare, lidar_map=lidar_map, progress=progress
+    )
     if add is None:
         planner.find_fewest()
     else:
         planner.add(add)
     hurried = not planner.within(_THINNING)
     planner.polish()
-    return Proposal(planner.beacons(), planner.mounted(), hurried)
+    return Proposal(planner.beacons(), planner.mounted(), hurried, time.monotonic() - started)
 
 
 class _Planner:
@@ -86,24 +98,26 @@ class _Planner:
         height: float,
         *,
         spare: bool,
+        lidar_map: LidarMap | None,
         progress: Callable[[float, str], None],
     ) -> None:
         self._floor, self._existing, self._settings = floor, beacons, settings
         self._height, self._spare, self._progress = height, spare, progress
-        sensor = settings.sensor
+        self._started, self._lidar_map, sensor = time.monotonic(), lidar_map, settings.sensor
         span = min(sensor.fade_range + 2, sensor.max_range, abs(floor.area.size))
         points = _sample(floor, span)
         self._candidates = Candidates(floor, sensor, height, points)
         if not (len(points) and len(self._candidates.positions)):
-            raise IcbfError("--area holds too little open floor for a beacon")
-        self._score = Score(points, beacons, self._candidates, settings, spare=spare)
+            raise IcbfError("there is too little open floor for a beacon")
+        self._score = Score(
+            points, beacons, self._candidates, settings, spare=spare, lidar_map=lidar_map
+        )
         taken = np.array([beacon.position for beacon in beacons.beacons], complex)
         near = taken[floor.area.depth(taken) > -1]
         self._search = LocalSearch(self._score, self._candidates, near, span)
         # Two ranges fit the mirror image of a place just as well, so it takes three to start.
         fewest = fewest_beacons(sensor) + (0 if sensor.has_bearing else 1)
-        self._fewest = max(fewest - len(set(taken.tolist())), 0)
-        self._started = time.monotonic()
+        self._fewest = 0 if lidar_map else max(fewest - len(set(taken.tolist())), 0)
         self._aim = _SOUGHT  # on the points; raised where they flatter the floor
 
     def add(self, number: int) -> None:
@@ -119,7 +133,7 @@ class _Planner:
         if not self._fill():
             return
         enough = list(score.chosen)
-        while len(enough) > self._fewest:
+        while len(enough) > self._fewest and self.within(_THINNING):
             search.shrink()
             if not (self._settle() or any(self._settle() for _ in self._fresh_starts())):
                 break
@@ -129,7 +143,7 @@ class _Planner:
     def polish(self) -> None:
         """With the number settled: close the last gaps, use the walls, and widen the margin."""
         score, search = self._score, self._search
-        if not score.chosen:
+        if not (score.chosen and self.within(1.0)):
             return
         self._try(lambda: search.improve(1.0, self._patience // 2, lambda: self.within(0.9)))
         search.keep_mounted = True
@@ -138,7 +152,7 @@ class _Planner:
                 if candidate in score.chosen and self.within(0.97):
                     self._try(lambda: self._mount([candidate]))  # noqa: B023  # called at once
         for _ in range(12):
-            if score.levels.min() < 1 or not self._try(self._widen):
+            if score.levels.min() < 1 or not (self.within(1.0) and self._try(self._widen)):
                 break
 
     def mounted(self) -> list[bool]:
@@ -228,15 +242,16 @@ class _Planner:
     def within(self, share: float) -> bool:
         """Whether less than that share of the allowed effort is spent. It shows the progress."""
         work = self._score.work + _VIEW * self._candidates.views
-        spent = max(work / _WORK, (time.monotonic() - self._started) / _DEADLINE)
+        spent = max(work / _WORK, (time.monotonic() - self._started) / DEADLINE)
         self._progress(spent, f"of the time allowed; trying {len(self._score.chosen)} beacons")
         return spent < share
 
     def _true_share(self, chosen: list[int] | None = None) -> float:
         """On the floor's cells, which are finer than the points, and by the site's own model."""
         beacons = self.beacons(chosen)
-        self._score.work += self._floor.cells.size * min(len(beacons.rows), 30)
-        return float(covered(self._floor, beacons, self._settings, spare=self._spare).mean())
+        self._score.work += len(self._floor.points) * min(len(beacons.rows), 30)
+        safe = covered(self._floor, beacons, self._settings, self._lidar_map, spare=self._spare)
+        return float(safe.mean())
 
     def _in_order(self, chosen: list[int] | None = None) -> list[int]:
         positions = self._candidates.positions

@@ -8,7 +8,8 @@ from icbf_ros.placement.candidates import Candidates, reach_of, terms_of
 from icbf_ros.plane import Array
 from icbf_ros.sensing.beacons.hessian import EigenvalueField
 from icbf_ros.sensing.beacons.model import BeaconMap
-from icbf_ros.settings import Settings
+from icbf_ros.sensing.lidar.map import LidarMap
+from icbf_ros.settings import Sensor, Settings
 
 _STRONGEST = 6  # of the existing beacons at a point, whose failure is considered
 _AT_ONCE = 64  # beacons
@@ -25,11 +26,16 @@ class Score:
         settings: Settings,
         *,
         spare: bool,
+        lidar_map: LidarMap | None = None,
     ) -> None:
         self.points, self._candidates, self._spare = points, candidates, spare
         self._threshold, self._reach = settings.barrier.threshold, reach_of(settings.sensor)
         # A row of `_terms` for each beacon that may fail: the existing ones, and then `chosen`.
         self._sums, self._terms = _existing_terms(points, existing, settings)
+        for total, scanned in zip(
+            self._sums, lidar_map.hessians(points) if lidar_map else (), strict=False
+        ):
+            total += scanned
         self._fixed, self._existing = len(self._terms[0]), [total.copy() for total in self._sums]
         self.chosen: list[int] = []
         self.levels = np.zeros(len(points))
@@ -114,6 +120,34 @@ class Score:
         else:
             smallest = _smallest([total[where] for total in self._sums])
         self.levels[where] = smallest / self._threshold
+
+
+def eigenvalues(
+    points: Array,
+    beacons: BeaconMap,
+    sensor: Sensor,
+    lidar_map: LidarMap | None = None,
+    *,
+    spare: bool = False,
+) -> Array:
+    """lambda_min by the site's own model; with `spare`, after the failure that costs most."""
+    sums = [term.sum(axis=0) for term in terms_of(EigenvalueField((), sensor), points)]
+    for total, scanned in zip(sums, lidar_map.hessians(points) if lidar_map else (), strict=False):
+        total += scanned
+    shares = []
+    for index, beacon in enumerate(beacons.beacons):
+        where = np.flatnonzero(abs(points - beacon.position) < beacons.sight.reach)
+        if view := beacons.sight.view([index]):
+            where = where[view(points[where])[0]]
+        terms = [term[0] for term in terms_of(EigenvalueField([beacon], sensor), points[where])]
+        for total, term in zip(sums, terms, strict=True):
+            total[where] += term
+        shares += [(where, terms)] * spare
+    values = _smallest(sums)
+    for where, terms in shares:
+        less = [total[where] - term for total, term in zip(sums, terms, strict=True)]
+        values[where] = np.minimum(values[where], _smallest(less))
+    return values
 
 
 def _smallest(sums: Sequence[Array]) -> Array:

@@ -101,8 +101,9 @@ def write_beacons(path: Path, beacons: BeaconMap) -> None:
 
 
 def _walls(settings: Settings) -> Walls | None:
-    path = settings.walls_file
-    return read_walls(Path(path), settings.walls.furniture) if path else None
+    """Beside a lidar's map, which is never turned, they lie as that does."""
+    path, turned = settings.walls_file, not settings.has_lidar
+    return read_walls(Path(path), settings.walls.furniture, turned=turned) if path else None
 
 
 def _or_zero(value: float) -> float:

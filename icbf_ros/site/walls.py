@@ -22,11 +22,12 @@ _MODES = ("trinary", "scale", "raw")
 _FLAGS = {"0": False, "1": True, "false": False, "true": True}
 
 
-def read_walls(path: Path, furniture: float = 0.0) -> Walls:
+def read_walls(path: Path, furniture: float = 0.0, *, turned: bool = True) -> Walls:
     """Occupied cells block a beacon; free and unknown ones do not."""
     grid = read_map(path)
+    yaw = grid.yaw if turned else 0.0
     return Walls(
-        grid.occupied, grid.origin, grid.resolution, grid.yaw, free=grid.free, furniture=furniture
+        grid.occupied, grid.origin, grid.resolution, yaw, free=grid.free, furniture=furniture
     )
 
 

@@ -9,13 +9,14 @@ from helpers import ROOT
 from PIL import Image
 
 from icbf_ros.cli.main import main
+from icbf_ros.site.folder import load_site
 
 CORRIDORS = ROOT / "config/sites/corridors"
 
 
 @pytest.fixture(autouse=True)
 def _no_pictures(monkeypatch):
-    for command in ("simulate", "replay", "map"):
+    for command in ("simulate", "replay", "map", "place"):
         monkeypatch.setattr(f"icbf_ros.cli.{command}.can_draw", lambda: False)
 
 
@@ -72,3 +73,14 @@ def test_what_a_lidar_lacks_is_named(tmp_path, capsys):
     assert (code, "map topic" in out) == (0, True)
     code, out = icbf(capsys, "check", "corridors", estimator__initial_pose=[9, 3, 0])
     assert (code, "not in the map's free space" in out) == (1, True)
+
+
+def test_anchors_go_only_where_the_lidar_is_blind_for_too_long(tmp_path, capsys):
+    words = "place", "corridors", "--out", tmp_path, "--area"
+    code, out = icbf(capsys, *words, 0, -3, 19, 3)
+    assert (code, "no beacon is needed" in out) == (0, True)
+    code, out = icbf(capsys, *words, 0, -3, 50, 3, "--add", 2, sensor__max_range=15)
+    assert (code, "covered: 100.0%" in out) == (0, True)
+    site = load_site(tmp_path)
+    assert all(x > 19 and abs(y) < 0.9 for _, x, y, _ in site.beacons.rows)
+    assert site.beacons.sight.hidden(0, 16 + 2j)

@@ -1,7 +1,9 @@
 """`icbf place`, as a user runs it."""
 
+import numpy as np
 import pytest
 from hall import ROWS, SURVEY, write_hall
+from PIL import Image
 
 from icbf_ros.cli.main import main
 from icbf_ros.site.folder import load_site
@@ -71,3 +73,18 @@ def test_bad_input(arguments, cause, tmp_path, capsys):
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert not (tmp_path / "out").exists()
+
+
+def test_without_an_area_it_covers_a_maps_floor_from_inside(tmp_path, capsys):
+    write_hall(tmp_path, None)
+    words = ["place", str(tmp_path), "--out", str(tmp_path / "out"), "--add", "3"]
+    assert main(words) == 2
+    assert "--area" in capsys.readouterr().err
+    cells = np.full((200, 200), 205, np.uint8)  # unknown, which the saver's threshold calls free
+    cells[69:131, 59:141], cells[70:130, 60:140] = 0, 254
+    Image.fromarray(cells).save(tmp_path / "walls.png")
+    text = "resolution: 0.1, origin: [0, 0, 0], occupied_thresh: 0.65, free_thresh: 0.25"
+    (tmp_path / "walls.yaml").write_text(f"{{image: walls.png, {text}}}")
+    assert main(words) == 0
+    assert "8 x 6 m, of which 48.0" in capsys.readouterr().out
+    assert all(6 < x < 14 and 7 < y < 13 for _, x, y, _ in load_site(tmp_path / "out").beacons.rows)

@@ -61,7 +61,8 @@ def draw_map(
         _hatch(axes, grid, (values >= threshold) & (spare < threshold) & ~off_floor)
     if not plan.lidar_map:  # whose fix ends at every piece of furniture
         edge = "boundary of the safe set" if zones is None else "edge of the fix"
-        drawing.draw_boundary(axes, site, grid, np.ma.masked_where(off_floor, values), edge)
+        by_a_wall = ~plan.floor.admits(grid.centres) if plan.floor else False
+        drawing.draw_boundary(axes, site, grid, np.ma.masked_where(by_a_wall, values), edge)
     if area:
         corner, size = (area.low.real, area.low.imag), (area.size.real, area.size.imag)
         outline = Rectangle(corner, *size, fill=False, color="magenta", lw=1.5, zorder=2.8)
