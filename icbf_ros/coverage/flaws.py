@@ -12,6 +12,8 @@ from icbf_ros.sensing.beacons.hessian import EigenvalueField
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
 
+_BESIDE = 5.0  # m
+
 
 def flaws(
     beacons: BeaconMap, settings: Settings, occupancy: Occupancy | None = None
@@ -20,7 +22,7 @@ def flaws(
     if beacons.rows:
         yield from _unreadable(beacons, settings)
     if occupancy:
-        yield from _off_the_map(occupancy, settings)
+        yield from _off_the_map(occupancy, beacons, settings)
     barrier = settings.barrier
     if barrier.mode == "localize" and not (barrier.pose_topic or settings.has_lidar):
         yield from _mirrored(beacons, settings)
@@ -33,12 +35,17 @@ def flaws(
         )
 
 
-def _off_the_map(occupancy: Occupancy, settings: Settings) -> Iterator[str]:
+def _off_the_map(occupancy: Occupancy, beacons: BeaconMap, settings: Settings) -> Iterator[str]:
     pose, walls = settings.estimator.initial_pose, occupancy.walls
     if occupancy.occupied.mean() > 0.5:
         yield "most of the map is occupied; check `negate` in map.yaml"
     elif pose and not walls.at(walls.open, np.array([complex(*pose[:2])]))[0]:
         yield f"estimator.initial_pose {list(pose)} is not in the map's free space"
+    left, right, bottom, top = np.add(walls.extent, _BESIDE * np.array([-1, 1, -1, 1]))
+    if off := [
+        name for name, x, y, _ in beacons.rows if not (left < x < right and bottom < y < top)
+    ]:
+        yield f"off the map: {listed(off)}; check that the survey is in its frame, and in metres"
 
 
 def _unreadable(beacons: BeaconMap, settings: Settings) -> Iterator[str]:

@@ -43,6 +43,9 @@ class Spread:
 def survey_notes(name: str, beacons: BeaconMap, settings: Settings) -> list[Note]:
     spread = Spread(beacons, settings.sensor)
     rises = np.array([beacon.rise for beacon in beacons.beacons])
+    if settings.has_lidar:  # a few anchors far apart are what it needs; its map shows a stray one
+        texts = [*_heights(beacons, spread, rises), *_extras(beacons)]
+        return [Note(f"{name}: {text}", wrong=True) for text in texts]
     unit = _unit(spread, rises, settings.sensor)
     # In the wrong unit, everything else would look wrong too.
     found = [unit] if unit else [*_strays(beacons, spread), *_heights(beacons, spread, rises)]
