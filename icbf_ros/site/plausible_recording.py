@@ -21,7 +21,7 @@ from icbf_ros.tables.timeline import Timeline
 _SLOWEST, _ABSURD = 5.0, 2000.0  # s between the rows of one source
 _FASTEST, _QUICKEST_TURN = 30.0, 10.0  # m/s and rad/s of a ground robot
 _FIRST_MOMENTS = 0.5  # s
-_ROUGH = 2.0  # m by which a start pose may be off
+_ROUGH = 0.3  # m by which a start pose may be off, before the estimator would be misled by it
 
 
 def odd_times(path: Path, times: Array, sources: Array) -> Iterator[str]:
@@ -133,12 +133,12 @@ def start_misfit(site: Site, readings: Timeline, indices: Sequence[int | None]) 
             distance = math.hypot(abs(beacon.position - point), beacon.rise)
             bias = sensor.range_bias + site.beacons.range_biases[index]
             misses.append((reading - bias) / sensor.range_scale - distance)
-    miss = _size(np.array(misses), 0.4)
+    miss = _size(np.array(misses), 0.6)
     if not miss > _ROUGH + 3 * sensor.range_std:
         return ""
     return (
-        f"sim.start {list(start)} misses the first ranges by {miss:,.1f} m, as if left over from "
-        "another site or run; set it to where the recording starts, or remove it"
+        f"sim.start {list(start)} misses the first ranges by {miss:,.1f} m, "
+        "so it is not where this recording starts"
     )
 
 

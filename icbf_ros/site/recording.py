@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -20,8 +21,9 @@ from icbf_ros.site.columns import named, wide
 from icbf_ros.site.folder import Site, find_file
 from icbf_ros.site.geodesy import Origin, east_and_north
 from icbf_ros.site.limits import checked_blocks, open_table
+from icbf_ros.tables.header import FRACTION
 from icbf_ros.tables.notes import Note
-from icbf_ros.tables.table import Block, Table, write_table
+from icbf_ros.tables.table import Block, Table, share_clock, write_table
 from icbf_ros.tables.timeline import Timeline
 from icbf_ros.tables.values import Column
 
@@ -57,6 +59,11 @@ def read_recording(site: Site) -> FileRecording:
     """The files hold no times of arrival, so rows are taken in the order of their stamps."""
     table, path = _open_measurements(site), find_file(site.folder, "odometry.csv")
     wheels = open_table(path, [named(_ODOMETRY)], ",".join(_ODOMETRY)) if path.exists() else None
+    others = [wheels] if wheels else []
+    if FRACTION in table.places:
+        with suppress(IcbfError):  # which is for those to say who read the truth
+            others += filter(None, [truth_table(site.folder)])
+    share_clock([table, *others])
     codes: dict[str, int] = {}
     blocks = (_readings(table, block, site, codes) for block in checked_blocks(table))
     readings = Timeline(table.path, blocks)
@@ -85,7 +92,7 @@ def read_recording(site: Site) -> FileRecording:
     if misfit := plausible.start_misfit(site, readings, indices):
         recording.start_fits = False
         if not (site.looks_wrong or any(note.wrong for note in notes)):  # or that is the cause
-            notes.append(Note(f"params.yaml: {misfit}", wrong=True))
+            notes.append(Note(f"params.yaml: {misfit}"))
     recording.notes = tuple(notes)
     return recording
 
@@ -104,6 +111,9 @@ def open_truth(site: Site, table: Table | None = None) -> tuple[Timeline, list[N
     table = table or truth_table(site.folder)
     if not table:
         return Timeline(site.folder, ()), []
+    if FRACTION in table.places and not site.settings.has_lidar:
+        with suppress(IcbfError):  # the recording may be a bag
+            share_clock([_open_measurements(site), table])
     blocks = (_poses(table.path, block, site.origin) for block in checked_blocks(table))
     truth = Timeline(table.path, blocks)
     if not truth:

@@ -43,6 +43,13 @@ class Table:
         self.ignored: dict[str, Sequence[str]] = {}  # each such column's label and first cells
         self._values = ValueReader(self._header.delimiter)
         self._notes: list[Note] = []
+        self.second_clock = False  # whether to read the second of two columns of time
+
+    @property
+    def clocks(self) -> dict[str, str]:
+        """The places that may hold the time, by their labels."""
+        names = [name for name in ("t", FRACTION) if name in self.places]
+        return {self._header.labels[self.places[name].at].strip().lower(): name for name in names}
 
     def check_length(self) -> None:
         self._rows.check_length()
@@ -78,7 +85,9 @@ class Table:
         if DATE in places and not _is_clock(columns[places["t"].at][0]):
             del places[DATE]
         if FRACTION in places and not self._holds_fractions(columns):
-            del places[FRACTION]
+            other = places.pop(FRACTION)
+            if self.second_clock:
+                places["t"] = other._replace(column=places["t"].column)
         used = {place.at for place in places.values()}
         for at, label in enumerate(self._header.labels):
             if at not in used and (label or "".join(columns[at]).strip()):
@@ -130,6 +139,13 @@ class Table:
         del self.places[name]
         text = f"{self.path.name}: ignored the column {label}, because on line {line} {cause}"
         self._notes.append(Note(text, wrong=True))
+
+
+def share_clock(tables: Sequence[Table]) -> None:
+    """Have a table with two columns of time read by the one that all the others have too."""
+    shared = set.intersection(*(set(table.clocks) for table in tables))
+    for table in tables:
+        table.second_clock = [table.clocks[label] for label in shared] == [FRACTION]
 
 
 def _is_clock(text: str) -> bool:

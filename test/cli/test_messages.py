@@ -44,7 +44,7 @@ def test_map_names_a_stray_beacon_shows_progress_and_says_that_it_coarsened(
 def test_a_leftover_start_is_not_trusted(tmp_path, capsys):
     write_hall(tmp_path, params="sim.start: [10, 7, 0]", measurements=standing())
     assert run("replay", tmp_path) == 0
-    assert "warning: params.yaml: sim.start" in capsys.readouterr().out
+    assert "note: params.yaml: sim.start" in capsys.readouterr().out
     rows = np.loadtxt(tmp_path / "out/estimate.csv", delimiter=",", skiprows=1, usecols=(1, 2))
     assert abs(rows - 3).max() < 0.1
 

@@ -96,7 +96,6 @@ BEARINGS = "sensor.measures: range_bearing"
         ({"odometry": "t,vx,wz\n0,300,0\n"}, "mm/s"),
         ({"odometry": "t,vx,wz\n0,0.3,45\n"}, "deg/s"),
         ({"truth": "t,x,y\n0,3000,3000\n"}, "truth.csv.*x_mm"),
-        ({"params": "sim.start: [9, 6, 0]"}, "sim.start .* left over"),
     ],
 )
 def test_an_implausible_recording_gets_one_warning(tmp_path, files, message):
@@ -107,8 +106,28 @@ def test_an_implausible_recording_gets_one_warning(tmp_path, files, message):
 
 def test_a_rough_start_and_a_few_wild_ranges_get_none(tmp_path):
     text = standing().replace(str(RANGES["B"]), "167772.16")
-    site = hall(tmp_path, params="sim.start: [4, 2, 0]", measurements=text)
+    site = hall(tmp_path, params="sim.start: [3.3, 2.8, 0]", measurements=text)
     assert read_recording(site).notes == ()
+
+
+@pytest.mark.parametrize("start", [[4.5, 1.5, 0], [9, 6, 0]])
+def test_a_simulations_start_is_not_used_for_another_recording(start, tmp_path):
+    recording = read_recording(
+        hall(tmp_path, params=f"sim.start: {start}", measurements=standing())
+    )
+    assert not recording.start_fits
+    assert [note.wrong for note in recording.notes] == [False]
+
+
+@pytest.mark.parametrize("both", ["measurements", "truth"])
+def test_of_two_columns_of_time_the_one_that_the_files_share_is_read(both, tmp_path):
+    tables = {"measurements": ("id,range", "A,4"), "truth": ("x,y", "3,3")}
+    for name, (labels, cells) in tables.items():
+        label, cell = ("time_s,", "0.5,") if name == both else ("", "")
+        text = f"timestamp_ns,{label}{labels}\n20500000000,{cell}{cells}\n"
+        (tmp_path / f"{name}.csv").write_text(text)
+    site = hall(tmp_path)
+    assert (read_recording(site).start, open_truth(site)[0].start) == pytest.approx((20.5, 20.5))
 
 
 def test_shuffled_rows_are_not_taken_for_slow_ones(tmp_path, monkeypatch):
