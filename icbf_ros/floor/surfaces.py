@@ -18,11 +18,11 @@ from icbf_ros.plane import Array
 
 NONE = 0  # the index that stands for no surface
 _NOWHERE = 1e6  # m from the map, where that one lies
-# The deviations in m of the windows over which a normal is fitted. The wider one smooths a ragged or
-# dotted wall; the narrower serves beside a corner.
+# The deviations in m of the windows over which a normal is fitted. The wider one smooths a ragged
+# or dotted wall; the narrower serves beside a corner.
 _WIDE, _NARROW = 0.22, 0.1
 _STRAIGHT, _ROUGH = 0.85, 0.45  # coherences of the directions in a window
-_POST = 0.6  # m across
+_POST, _SURROUNDED = 0.6, 0.65  # m across, and the share of its window that is free
 _FRINGE = 2  # cells of unknown that may lie between a surface and free space
 _BESIDE = np.arange(1.0, 5.0)  # cells from a surface, in which free space is looked for
 _BLOCK, _HALO = 320, 24  # cells worked out at once, and the farthest that a surface is looked for
@@ -108,7 +108,7 @@ class Surfaces:
         return np.asarray(flat.reshape(points.shape))
 
     def _fit(self, corner: tuple[int, int], free: Array, first: int) -> tuple[Array, Array, Array]:
-        """Number one block's surfaces from `first`. Give their places in cells, normals and weights."""
+        """Number one block's surfaces from `first`. Give their cells, normals and weights."""
         around, own = _window(corner)
         occupied = self._occupied[around]
         faces = occupied & ~binary_erosion(occupied) & maximum_filter(free[around], 2 * _FRINGE + 1)
@@ -119,7 +119,7 @@ class Surfaces:
         def at_faces(image: Array, std: float, order: tuple[int, int] = (0, 0)) -> Array:
             return np.asarray(gaussian_filter(image, std, order, truncate=3)[own][rows, columns])
 
-        def tensor(std: float) -> Array:
+        def tensor(image: Array, std: float) -> Array:
             """The gradient's mean square, in which a wall's two sides agree, over its mean size."""
             up, right = (gaussian_filter(image, std / 2, o, truncate=3) for o in ((1, 0), (0, 1)))
             square = at_faces(right**2 - up**2, std) + 2j * at_faces(right * up, std)
@@ -127,7 +127,10 @@ class Surfaces:
 
         image = occupied.astype(np.float32)
         wider, std = (min(max(width / self.cell, 1.5), _HALO / 4) for width in (_WIDE, _NARROW))
-        wide, narrow = tensor(wider), tensor(std)
+        # A thinly mapped wall is only dots, but the free space ends along it all the same.
+        floor = free[around].astype(np.float32)
+        wide, rim, narrow = tensor(image, wider), tensor(floor, wider), tensor(image, std)
+        wide = np.where(abs(rim) > abs(wide), rim, wide)
         fitted = np.where((abs(wide) < _STRAIGHT) & (abs(narrow) > _STRAIGHT), narrow, wide)
         normals = np.exp(0.5j * np.angle(fitted)) * (abs(fitted) > _ROUGH)
         # Mapping scatters a surface over a band of cells, so it lies towards that band's middle.
@@ -136,6 +139,7 @@ class Surfaces:
         labels, _ = label(occupied, AROUND)
         sizes = [max(side.stop - side.start for side in box) for box in find_objects(labels)]
         posts = np.array([0, *sizes])[labels[own][rows, columns]] * self.cell <= _POST
+        posts &= at_faces(floor, wider) > _SURROUNDED
         weights = np.where(normals == 0, posts, np.minimum(abs(fitted) / _STRAIGHT, 1.0) ** 2)
         return places + normals * inward.clip(-1, 1), normals, weights
 

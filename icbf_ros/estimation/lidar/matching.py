@@ -16,6 +16,7 @@ _FITS = 0.15  # m; a point this far from the map is as likely to be of something
 _WIDEST = 0.8  # m; the loss starts no wider, however vague the guess
 _GRAZING = 0.2  # a cosine
 _ENOUGH = 0.8  # of a sweep
+_PAST = 0.4  # m
 _MOST_ROUNDS = 10
 _SETTLED = 0.01  # m
 # Nats for the pose, for each patch of a scan. Things that are not on the map hide parts of it
@@ -55,11 +56,9 @@ def match(surfaces: Surfaces, sweep: Sweep, guess: Pose, doubt: Array, depth: fl
     extra = np.minimum(4 * (spread[0] + spread[1] * ranges * ranges), _WIDEST**2)
     widest, rows = float(extra.max(initial=0.0)), np.empty((3, len(ranges)))
     for _ in range(_MOST_ROUNDS):
-        spin = cmath.rect(1, yaw)
-        arms, rays = sweep.points * spin, sweep.rays * spin
-        normals, residuals, squares, holds = _against(surfaces, position + arms, rays, depth)
+        arms, normals, residuals, squares, holds = _against(surfaces, sweep, (position, yaw), depth)
         shares = 1 / (1 + squares * squares / (_FITS**2 + extra) ** 2)
-        used = weights * holds * shares / (1 + squares / (_FITS**2 / 4 + extra))
+        used = holds * shares / (1 + squares / (_FITS**2 / 4 + extra))
         rows[0], rows[1], rows[2] = normals.real, normals.imag, (arms.conj() * normals).imag
         rows[2] /= distance
         weighted = rows * used
@@ -91,8 +90,7 @@ def match(surfaces: Surfaces, sweep: Sweep, guess: Pose, doubt: Array, depth: fl
 
 def fitted(surfaces: Surfaces, sweep: Sweep, pose: Pose, depth: float = 0.0) -> float:
     """The patches that lie on the map at that pose, counted more strictly than a match does."""
-    spin = cmath.rect(1, pose[1])
-    squares = _against(surfaces, pose[0] + sweep.points * spin, sweep.rays * spin, depth).squares
+    squares = _against(surfaces, sweep, pose, depth).squares
     return float(sweep.weights.dot(1 / (1 + squares / (_FITS / 2) ** 2)))
 
 
@@ -100,7 +98,7 @@ def evidence(surfaces: Surfaces, sweep: Sweep, found: Match) -> float:
     """The log of how much likelier the sweep is at the match's pose than at some wrong one."""
     (position, yaw), missed = found.pose, sweep.weights * (1 - found.shares)
     total = _ON_THE_MAP * float(sweep.weights.sum()) + (_IN_FRONT - _ON_THE_MAP) * missed.sum()
-    (strays,) = np.nonzero(found.shares < 0.2)
+    (strays,) = np.nonzero((found.shares < 0.2) & (missed > 0))
     if len(strays):
         traced, spin = strays[:: 1 + len(strays) // _TRACED], cmath.rect(1, yaw)
         ends = position + (sweep.points[traced] - _CLEAR * sweep.rays[traced]) * spin
@@ -122,19 +120,30 @@ def most_evidence(sweep: Sweep) -> float:
 class _Pairs(NamedTuple):
     """Each point against its nearest surface."""
 
+    arms: Array  # from the robot
     normals: Array  # away from the lidar. Where the map has none, only the range tells anything.
     residuals: Array  # along them
     squares: Array  # of the whole distance
-    weights: Array  # the surface's
+    weights: Array  # the point's and the surface's together
 
 
-def _against(surfaces: Surfaces, points: Array, rays: Array, depth: float) -> _Pairs:
-    nearest = surfaces.nearest(points)
-    normals, offsets = surfaces.normals.take(nearest), points - surfaces.points.take(nearest)
+def _against(surfaces: Surfaces, sweep: Sweep, pose: Pose, depth: float) -> _Pairs:
+    """The surface that is nearest to a point a little past a wall's end is that end."""
+    spin, ends = cmath.rect(1, pose[1]), slice(len(sweep.points) - len(sweep.tangents), None)
+    arms, rays, tangents = sweep.points * spin, sweep.rays * spin, sweep.tangents * spin
+    probes = pose[0] + arms
+    probes[ends] += _PAST * tangents
+    nearest = surfaces.nearest(probes)
+    normals = surfaces.normals.take(nearest)
     facing = (normals * rays.conj()).real
     normals = np.where(facing == 0, rays, normals * np.sign(facing))
-    apart = offsets * normals.conj()
-    residuals, aside = apart.real - depth, np.maximum(abs(apart.imag) - surfaces.cell, 0.0)
     unseen = (facing < -_GRAZING) & surfaces.one_sided.take(nearest)  # it faces away
-    squares = residuals * residuals + aside * aside + unseen * _WIDEST**2
-    return _Pairs(normals, residuals, squares, surfaces.weights.take(nearest))
+    weights = sweep.weights * surfaces.weights.take(nearest)
+    normals[ends], unseen[ends], weights[ends] = tangents, False, sweep.end_weights
+    apart = (pose[0] + arms - surfaces.points.take(nearest)) * normals.conj() - depth
+    apart[ends] += depth
+    aside = np.maximum(abs(apart.imag) - surfaces.cell, 0.0)
+    squares = apart.real * apart.real + aside * aside + unseen * _WIDEST**2
+    # A wall that goes on, on the map, is no match however wide the loss is.
+    weights[ends] *= apart.real[ends] > 2 * surfaces.cell - _PAST
+    return _Pairs(arms, normals, apart.real, squares, weights)

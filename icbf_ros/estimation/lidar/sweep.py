@@ -7,22 +7,28 @@ from typing import NamedTuple
 import numpy as np
 
 from icbf_ros.plane import Array, Twist
-from icbf_ros.sensing.lidar.hessian import PATCH
+from icbf_ros.sensing.lidar.hessian import GAP, PATCH, end_weight
 from icbf_ros.sensing.lidar.scan import Mount, Scan
 
 _SPACING = 0.07  # m across the rays; closer points tell nothing more
-_MOST_POINTS = 300
+_MOST_POINTS, _MOST_ENDS = 300, 20
+_STRAIGHT, _BENT = (
+    0.12,
+    0.05,
+)  # m: across the rays, a stretch that counts as a wall; and its most bend
 _NEAREST = 0.05  # m; many drivers send 0 for no return
 _GRAZING = 4.0  # the most by which a slanting surface lengthens a point's share of it
 
 
 class Sweep(NamedTuple):
-    """In the robot's frame at `time`."""
+    """In the robot's frame at `time`. The last few points are ends of walls, not returns."""
 
     time: float
     points: Array
     rays: Array  # unit vectors
     weights: Array  # the length of surface that each stands for, in patches
+    tangents: Array  # of those walls, pointing past their ends
+    end_weights: Array  # in place of their `weights`, which are zero
     skew: Array  # by which each was moved for the robot's motion during the sweep
     origin: complex  # the lidar
     axis: complex  # the direction of its angle zero
@@ -31,7 +37,8 @@ class Sweep(NamedTuple):
         """As if the lidar hung the other way up."""
         flip, measured = self.axis**2, self.points - self.skew - self.origin
         points = self.origin + flip * measured.conj() + self.skew
-        return self._replace(points=points, rays=flip * self.rays.conj())
+        rays, tangents = flip * self.rays.conj(), flip * self.tangents.conj()
+        return self._replace(points=points, rays=rays, tangents=tangents)
 
     def reversed(self) -> "Sweep":
         """As if the rays had been taken in the opposite order."""
@@ -49,23 +56,73 @@ def sweep_of(scan: Scan, time: float, mount: Mount, twist: Twist, *, reach: floa
     if 0 < scan.range_max < reach + _NEAREST:  # that very value stands for no return
         reach = 0.999 * scan.range_max
     returned = (scan.ranges > max(_NEAREST, scan.range_min)) & (scan.ranges < reach)
-    (indices,) = np.nonzero(returned)
-    ranges = scan.ranges[indices].astype(float)
-    across = ranges * abs(step)
+    ranges = np.where(returned, scan.ranges, math.inf).astype(float)
+    kept, weights = _thinned(ranges, step)
+    ends = _wall_ends(ranges, step, reach)
+    indices = np.array([*kept.tolist(), *(end.index for end in ends)], int)
+    sense = -1 if mount.flipped else 1
+    rays = np.exp(1j * (mount.yaw + sense * (scan.angle_min + step * indices)))
+    points = mount.offset + ranges[indices] * rays
+    steps = np.array([complex(end.step.real, sense * end.step.imag) for end in ends], complex)
+    steps *= rays[len(kept) :]
+    points[len(kept) :] += steps / 2
+    lags = (indices - (count - 1) / 2) * scan.time_increment
+    skew = lags * (twist.linear + 1j * twist.angular * points)
+    return Sweep(
+        time=time,
+        points=points + skew,
+        rays=rays,
+        weights=np.append(weights, np.zeros(len(ends))),
+        tangents=steps / abs(steps),
+        end_weights=end_weight(abs(steps)),
+        skew=skew,
+        origin=mount.offset,
+        axis=cmath.rect(1, mount.yaw),
+    )
+
+
+def _thinned(ranges: Array, step: float) -> tuple[Array, Array]:
+    """The indices of evenly spread returns, and their weights."""
+    (indices,) = np.nonzero(ranges < math.inf)
+    across = ranges[indices] * abs(step)
     spacing = max(_SPACING, float(across.sum()) / _MOST_POINTS)
     marks = (np.minimum(across, spacing).cumsum() / spacing + 1e-6).astype(int)
     (kept,) = np.nonzero(marks[1:] != marks[:-1])
-    indices, ranges, across = indices[kept], ranges[kept], np.maximum(across[kept], spacing)
-
-    angles = (scan.angle_min + step * indices) * (-1 if mount.flipped else 1)
-    rays = np.exp(1j * (mount.yaw + angles))
-    points = mount.offset + ranges * rays
-    gaps = np.concatenate(([math.inf], abs(points[1:] - points[:-1]), [math.inf]))[: len(kept) + 1]
+    indices, across = indices[kept], np.maximum(across[kept], spacing)
+    points = ranges[indices] * np.exp(1j * step * indices)
+    gaps = np.full(len(indices) + 1, math.inf)
+    gaps[1:-1] = abs(points[1:] - points[:-1])
     lengths = np.minimum(gaps[1:], gaps[:-1])
-    lengths = np.where(
-        lengths < _GRAZING * 2 * across, np.minimum(lengths, _GRAZING * across), across
+    alone = lengths > 2 * _GRAZING * across
+    lengths = np.where(alone, across, np.minimum(lengths, _GRAZING * across))
+    return indices, np.minimum(lengths / PATCH, 1.0)
+
+
+class _End(NamedTuple):
+    index: int  # type: ignore[assignment]  # of the last ray that hits the wall
+    step: complex  # from its point to where the next would have, with that ray as the real axis
+
+
+def _wall_ends(ranges: Array, step: float, reach: float) -> list[_End]:
+    """Where a straight stretch is followed by rays that pass it. One alone may be a dropout."""
+    found, values = [], ranges.tolist()
+    nearest = np.minimum(np.minimum(ranges[:-2], ranges[1:-1]), ranges[2:]) - GAP
+    onward, back = (
+        np.flatnonzero(nearest[1:] > ranges[:-3]),
+        np.flatnonzero(nearest[:-1] > ranges[3:]),
     )
-    lags = (indices - (count - 1) / 2) * scan.time_increment
-    skew = lags * (twist.linear + 1j * twist.angular * points)
-    weights = np.minimum(lengths / PATCH, 1.0)
-    return Sweep(time, points + skew, rays, weights, skew, mount.offset, cmath.rect(1, mount.yaw))
+    for index, way in [*((i, 1) for i in onward.tolist()), *((i + 3, -1) for i in back.tolist())]:
+        last, turn = values[index], way * step
+        stride = math.ceil(_STRAIGHT / (2 * last * abs(step)))
+        if not 0 <= index - 2 * way * stride < len(values):
+            continue
+        middle, first = (values[index - k * way * stride] for k in (1, 2))
+        if middle + first == math.inf:
+            continue
+        along = last - cmath.rect(first, -2 * stride * turn)
+        bend = ((last - cmath.rect(middle, -stride * turn)) * along.conjugate()).imag / abs(along)
+        # Where the next ray meets the stretch's line.
+        crossing = last * along.imag / ((along * cmath.rect(1, -turn)).imag or math.inf)
+        if abs(bend) < _BENT and 0 < crossing < min(reach, last + GAP, values[index + way] - GAP):
+            found.append(_End(index, cmath.rect(crossing, turn) - last))
+    return found[:_MOST_ENDS]

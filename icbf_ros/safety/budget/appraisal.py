@@ -38,7 +38,7 @@ class Appraiser:
         ends = np.array([leg.end for leg in legs], complex)
         from_the_ends = np.minimum(abs(ends - stop), abs(ends - way[-1]))
         doubts = np.interp(from_the_ends, *_STRAYING)
-        errors, yaw_std = predict(drift, legs, self._forecast.on_the_way(ends, doubts))
+        errors, yaw_std, adrift = predict(drift, legs, self._forecast.on_the_way(ends, doubts))
         besides = max(error - errors[0], 0.0)
         largest = max(errors) + besides
         # Without its yaw the robot would find no fix, so losing that counts as the budget's end.
@@ -48,8 +48,8 @@ class Appraiser:
             return Reserve(metres, budget, stop, way, overdrawn=overdrawn)
         aim = next((leg.end for leg in onward if abs(leg.end - stop) > AIM), complex(way[-1]))
         inward = unit(aim - stop) if length >= CELL else 0j
-        # At the depth d, and a metre more, the variance is about v + 2 noise^2 d + (yaw_std d)^2.
+        # At the depth d, and a metre more, the variance is about v + 2 noise^2 d + (adrift d)^2.
         sigma = max(largest / SIGMAS, 1e-3)
-        swing = min(yaw_std * (length + 1.0) / sigma, 1.0) * yaw_std
+        swing = min(adrift * (length + 1.0) / sigma, 1.0) * adrift
         slope = SIGMAS * (swing + drift.position_noise**2 / sigma)
         return Reserve(metres, budget, stop, way, inward, slope, overdrawn)

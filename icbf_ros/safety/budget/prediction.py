@@ -42,6 +42,7 @@ class Outlook(NamedTuple):
 
     errors: list[float]  # three sigmas in the worst direction: at the start, and after each leg
     yaw_std: float  # the largest
+    lasting_yaw_std: float  # the largest that the sensors leave
 
 
 def legs_along(way: Array, heading: complex, *, turns: bool) -> list[Leg]:
@@ -61,6 +62,7 @@ def predict(drift: Drift, legs: Sequence[Leg], hessians: Array) -> Outlook:
     for index, std in enumerate((drift.turn_scale_std, drift.turn_bias_std, drift.veer_std), 4):
         covariance[index, index] = std**2
     errors, yaw_variance = [_error(covariance)], covariance.item(2, 2)
+    lasting = yaw_variance
     for leg, rows in zip(legs, _measured(hessians), strict=True):
         covariance = _driven(covariance, leg, drift)
         errors.append(_error(covariance))
@@ -70,7 +72,8 @@ def predict(drift: Drift, legs: Sequence[Leg], hessians: Array) -> Outlook:
             variance = link[:3].dot(row)  # in units of one round's
             if variance > 1:
                 covariance -= link[:, None] * (link * ((variance - 1) / variance**2))
-    return Outlook(errors, math.sqrt(yaw_variance))
+        lasting = max(lasting, covariance.item(2, 2))
+    return Outlook(errors, math.sqrt(yaw_variance), math.sqrt(lasting))
 
 
 def _measured(hessians: Array) -> list[list[Array]]:

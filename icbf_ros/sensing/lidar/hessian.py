@@ -9,9 +9,11 @@ A map's errors last along a wall, so the weight w is the length of surface that 
 in patches, however many rays hit it. And its walls are ragged, so their normals seem to tell where
 the robot is along a bare corridor. That adds up to a share RAGGED of sum(w) to every eigenvalue,
 which is taken off again.
+
+Where a wall is seen to end, as at a door, that end is one more point. Its n runs along the wall.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from icbf_ros.plane import Array, Symmetric
 PATCH = 0.5  # m of surface that count as one reading
 PATCH_STD = 0.05  # m
 RAGGED = 0.01
+GAP = 0.5  # m by which a ray must pass a wall's line, for the wall to have ended
 _NO_YAW = 1e-6  # an entry of H
 
 
@@ -47,6 +50,11 @@ class Spectrum(NamedTuple):
         vectors[..., 2, :] *= self.distance[..., None]
         weighted = vectors * self.values[..., None, :]
         return np.asarray(2 / PATCH_STD**2 * weighted @ vectors.swapaxes(-1, -2))
+
+
+def end_weight(spacing: Any) -> Any:
+    """Of a wall's end, which lies anywhere between two rays that hit the wall so far apart."""
+    return PATCH_STD**2 / (PATCH_STD**2 + spacing * spacing / 12)
 
 
 def over_position(hessians: Array) -> Symmetric:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from icbf_ros.floor.occupancy import Occupancy
-from icbf_ros.floor.surfaces import Surfaces
+from icbf_ros.floor.surfaces import NONE, Surfaces
 from icbf_ros.plane import Array, Symmetric
-from icbf_ros.sensing.lidar.hessian import PATCH, Spectrum, over_position
+from icbf_ros.sensing.lidar.hessian import GAP, PATCH, Spectrum, end_weight, over_position
 from icbf_ros.settings import Settings
 
 SPACING = 0.4  # m between the viewpoints; each stands for the square around it
@@ -18,8 +18,12 @@ NEAR = 13.0  # m around the robot that are worked out ahead of need
 _SIDE = 8  # viewpoints along the side of a block
 _RAYS = 96
 _DIRECTIONS = np.exp(1j * (np.arange(_RAYS) + 0.5) * math.tau / _RAYS)
+_TWICE = np.tile(_DIRECTIONS, 2)
+_RESOLUTION = math.radians(1)  # of the lidar, at worst
 _SURE = 0.9  # of the lidar's reach
 _STEEPEST = 0.2  # the least cosine of a ray's incidence that adds to its weight
+_OPEN = 0.12  # m from any wall
+_ENDS_SEEN = 0.5  # the share of the ends that a scan makes out
 _SQUARES = ((np.arange(_SIDE) + 0.5) + 1j * (np.arange(_SIDE)[:, None] + 0.5)).ravel() * SPACING
 # A viewpoint that would be in a wall, or too near one, steps aside within its square.
 _ASIDE = 0.15 * np.array([0, 1, -1, 1j, -1j, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
@@ -29,7 +33,7 @@ Block = tuple[int, int]  # its column and row; (0, 0) has its lower left corner 
 
 
 class _Rays(NamedTuple):
-    """From each viewpoint (rows), in each direction (columns)."""
+    """From each viewpoint (rows), in each direction (columns); and then the walls' ends likewise."""
 
     normals: Array
     ranges: Array
@@ -63,7 +67,7 @@ class LidarMap:
             if rays is _NO_RAYS:
                 self._all_round[block] = _NOTHING
             else:
-                spectrum = Spectrum.of(rays.normals, rays.ranges * _DIRECTIONS, rays.weights)
+                spectrum = Spectrum.of(rays.normals, rays.ranges * _TWICE, rays.weights)
                 mean, skew = over_position(spectrum.hessians)
                 self._all_round[block] = np.asarray(mean), np.asarray(skew)
         return self._all_round[block]
@@ -98,8 +102,8 @@ class LidarMap:
         normals, ranges, weights = (
             np.array([rays[part][index] for rays, index in squares]) for part in range(3)
         )
-        seen = (_DIRECTIONS * looks[:, None].conj()).real >= math.cos(min(width / 2, math.pi))
-        return Spectrum.of(normals, ranges * _DIRECTIONS, weights * seen).hessians
+        seen = (_TWICE * looks[:, None].conj()).real >= math.cos(min(width / 2, math.pi))
+        return Spectrum.of(normals, ranges * _TWICE, weights * seen).hessians
 
     def _cast(self, block: Block) -> _Rays:
         surfaces = self.surfaces
@@ -110,21 +114,33 @@ class LidarMap:
         room = np.minimum(surfaces.clearance(spots), _ROOMY) * free
         usable = np.flatnonzero(room.max(axis=1) > 1.5 * surfaces.cell)
         eyes = spots[usable, room[usable].argmax(axis=1)]
-        directions = np.tile(_DIRECTIONS, len(eyes))
-        ranges, hit = surfaces.cast(eyes.repeat(_RAYS), directions, self._reach)
-        normals = surfaces.normals[hit]
-        normals = np.where(normals == 0, directions, normals)
-        incidence = np.maximum(abs((normals * directions.conj()).real), _STEEPEST)
-        weights = (
-            np.minimum(ranges * math.tau / _RAYS / incidence / PATCH, 1.0) * surfaces.weights[hit]
-        )
+        cast = surfaces.cast(eyes.repeat(_RAYS), np.tile(_DIRECTIONS, len(eyes)), self._reach)
+        ranges, hit = (part.reshape(-1, _RAYS) for part in cast)
+        normals = np.where(surfaces.normals[hit] == 0, _DIRECTIONS, surfaces.normals[hit])
+        incidence = np.maximum(abs((normals * _DIRECTIONS.conj()).real), _STEEPEST)
+        lengths = np.minimum(ranges * math.tau / _RAYS / incidence / PATCH, 1.0)
+        ends = self._ends(eyes, ranges, hit) * end_weight(ranges * _RESOLUTION / incidence)
         found = _Rays(*(part.copy() for part in _NO_RAYS))
-        for part, values in zip(found, (normals, ranges, weights), strict=True):
-            part[usable] = values.reshape(-1, _RAYS)
+        found.normals[usable] = np.hstack((normals, 1j * normals))
+        found.ranges[usable] = np.hstack((ranges, ranges))
+        found.weights[usable] = np.hstack((lengths * surfaces.weights[hit], _ENDS_SEEN * ends))
+        return found
+
+    def _ends(self, eyes: Array, ranges: Array, hit: Array) -> Array:
+        """Whether each ray's wall ends before the next ray, which passes its line in the open."""
+        surfaces, found = self.surfaces, np.zeros(hit.shape, bool)
+        normals, ranges = surfaces.normals[hit], np.where(hit == NONE, math.inf, ranges)
+        away = ((surfaces.points[hit] - eyes[:, None]) * normals.conj()).real
+        for side in (1, -1):
+            beside = np.roll(_DIRECTIONS, side)
+            crossing = away / ((beside * normals.conj()).real + 1e-9)
+            passes = (crossing > 0) & (crossing < self._reach)
+            passes &= np.roll(ranges, side, axis=1) > crossing + GAP
+            found |= passes & (surfaces.clearance(eyes[:, None] + crossing * beside) > _OPEN)
         return found
 
 
-_NO_RAYS = _Rays(*(np.zeros((_SIDE**2, _RAYS), kind) for kind in ("c8", "f4", "f4")))
+_NO_RAYS = _Rays(*(np.zeros((_SIDE**2, 2 * _RAYS), kind) for kind in ("c8", "f4", "f4")))
 _NOTHING = np.zeros(_SIDE**2), np.zeros(_SIDE**2, complex)
 
 
