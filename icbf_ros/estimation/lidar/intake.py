@@ -4,12 +4,13 @@ import math
 from collections import Counter
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from icbf_ros.estimation.lidar.matching import Match, fitted
-from icbf_ros.estimation.lidar.sweep import Sweep, duration, sweep_of
+from icbf_ros.estimation.lidar.sweep import Sweep, duration, returns_of, sweep_of
 from icbf_ros.estimation.motion import MotionModel
 from icbf_ros.floor.surfaces import Surfaces
-from icbf_ros.plane import Twist, wrap
+from icbf_ros.plane import Array, Twist, wrap
 from icbf_ros.sensing.lidar.scan import Mount, Scan
 from icbf_ros.settings import Settings
 
@@ -17,6 +18,7 @@ _MOVED = 0.02  # m and rad together, after which a scan must have changed
 _VARIED = 10  # different ranges; fewer can repeat by chance
 _SLOWEST = 1.5  # s of silence allowed to a slow lidar
 _DEPTH_SCANS, _DEEPEST = 50, 0.1  # over which the depth is learnt, and its most in m
+_BINS = 120  # directions
 _SKEWED = 0.05  # m; a sweep that is bent less does not show the order of its rays
 _ORDER = 15.0  # patches by which the other order must have fitted better, and the most kept against
 
@@ -32,6 +34,7 @@ class ScanIntake:
         self.depth = 0.0  # how far the true surfaces lie behind the map's
         self._backwards, self._against_order = False, 0.0
         self._last = np.zeros(0), -math.inf  # ranges, and when they first came
+        self._returned = np.zeros(_BINS, bool)
         self.reset()
 
     def reset(self) -> None:
@@ -66,7 +69,7 @@ class ScanIntake:
         mount = self.mount._replace(offset=self.mount.offset - lever)
         twist = Twist(twist.linear + 1j * twist.angular * lever, twist.angular)
         assert lidar.max_range
-        sweep = sweep_of(scan, time, mount, twist, reach=lidar.max_range)
+        sweep = sweep_of(scan, time, mount, twist, reach=lidar.max_range, masked=self._masked(scan))
         return sweep.reversed() if self._backwards else sweep
 
     def learn(self, surfaces: Surfaces, sweep: Sweep, found: Match) -> None:
@@ -94,6 +97,13 @@ class ScanIntake:
             return True
         self._last = ranges, max(since, time - 10.0)
         return self.frozen
+
+    def _masked(self, scan: Scan) -> Array:
+        """The rays in or beside a direction in which the lidar has never had a return."""
+        angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
+        bins = np.floor(angles * (_BINS / math.tau)).astype(int) % _BINS
+        self._returned[bins[returns_of(scan, math.inf) < math.inf]] = True
+        return np.asarray(~minimum_filter1d(self._returned, 3, mode="wrap")[bins])
 
     def _note(self, scan: Scan, arrival: float) -> None:
         lidar, waited = self._settings.lidar, min(arrival - self.arrival, _SLOWEST)

@@ -17,7 +17,15 @@ from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.estimate import KNOWN_YAW
 from icbf_ros.estimation.lidar.intake import ScanIntake
 from icbf_ros.estimation.lidar.matching import most_evidence
-from icbf_ros.estimation.lidar.search import CoarseMap, Keyframe, Place, is_same, search
+from icbf_ros.estimation.lidar.search import (
+    CoarseMap,
+    Keyframe,
+    Place,
+    follow,
+    is_same,
+    most_evidence_of,
+    search,
+)
 from icbf_ros.estimation.lidar.sweep import Sweep
 from icbf_ros.estimation.lidar.updater import CONTRADICTED, LidarUpdater, Sighting, Verdict
 from icbf_ros.estimation.motion import MotionModel
@@ -38,9 +46,11 @@ _LEAST_FIT = 0.1, 0.4, 0.65  # at a given pose; where none is given; and against
 
 _NEAR = 0.3, 0.2  # m and rad: the least deviations of a pose that has such a lead
 _KEYFRAME, _KEYFRAMES = 0.7, 8  # m or rad apart, and how many
-_SLICE, _MOST_SLICES = 0.01, 10  # s for each slice of a search, and how many are done at once
+_SLICE, _MOST_SLICES = 0.01, 20  # s for each slice of a search, and how many are done at once
 _PAUSE = 0.5, 4.0  # s between searches: the least, and while the robot stands
 _LOOSE = 4.0  # on a found place's covariance, so that its sweep can be used again
+_UPRIGHT = 2.0  # rad; no mirror image fits through so much turning
+_TRACKED = 0.1  # m; the deviation of a place that a sweep has pinned
 _UNSEEN = 0.03  # m; an error of the map that no match shows
 _NOTHING = Symmetric(0.0, 0j)
 
@@ -78,8 +88,10 @@ class LidarLocator:
         self.verdict: Verdict | None = None  # on it
         self.hint: Pose | None = None  # where the user's own localizer has the sensor
         self.relocalizations = 0
+        self._turning = 0.0  # rad through which the scans have fitted
         self._odometry = 0j, 0.0  # at the latest sweep
         self._keyframes: deque[Keyframe] = deque(maxlen=_KEYFRAMES)  # since the track last fitted
+        self._meanwhile: list[Keyframe] = []  # from the one that is being searched for
         self._worked = self._ended = -math.inf  # when a search last did
         self.start()
 
@@ -130,6 +142,7 @@ class LidarLocator:
         if self.sweep and (travel := self._motion.travel(self.sweep.time, sweep.time)):
             position, yaw = self._odometry
             self._odometry = position + travel.shift * cmath.rect(1, yaw), yaw + travel.turn
+            self._turning += abs(travel.turn) * (self.holds and self.evidence > 0)
         self.sweep, self.verdict = sweep, None
         if self.surfaces and self._rivals and self._rivals.first.takes(sweep.time):
             sighting = Sighting(sweep, self.surfaces, self._intake.depth)
@@ -138,8 +151,14 @@ class LidarLocator:
                 self._intake.learn(self.surfaces, sweep, self.verdict.match)
         if self.holds and self.evidence >= 0:
             self._keyframes.clear()
-        elif not self._keyframes or self._moved_from(self._keyframes[0]):
+        elif not self._keyframes or self._moved_from(self._keyframes[0]) > _KEYFRAME:
             self._keyframes.appendleft(Keyframe(sweep, self._odometry))
+        if (
+            self._search
+            and self._meanwhile
+            and self._moved_from(self._meanwhile[-1]) > _KEYFRAME / 3
+        ):
+            self._meanwhile.append(Keyframe(sweep, self._odometry))
 
     def review(self, now: float) -> None:
         """Do some of a search, if one is called for."""
@@ -154,9 +173,9 @@ class LidarLocator:
             if self._search and next(self._search, self) is self:
                 self._search, self._ended = None, now
 
-    def _moved_from(self, keyframe: Keyframe) -> bool:
+    def _moved_from(self, keyframe: Keyframe) -> float:
         shift, turn = (a - b for a, b in zip(self._odometry, keyframe.odometry, strict=True))
-        return max(abs(shift), abs(turn)) > _KEYFRAME
+        return float(max(abs(shift), abs(turn)))
 
     def _wants_search(self, now: float) -> bool:
         sweep, verdict = self.sweep, self.verdict
@@ -178,30 +197,22 @@ class LidarLocator:
         self._coarse = self._coarse or CoarseMap(self.surfaces)
         yield
         newest = Keyframe(self.sweep, self._odometry)
-        keyframes = [
-            newest,
-            *(
-                each
-                for each in self._keyframes
-                if self._moved_from(each) or each is not self._keyframes[0]
-            ),
-        ]
+        older = list(self._keyframes)
+        repeated = bool(older) and self._moved_from(older[0]) < _KEYFRAME / 2
+        keyframes, self._meanwhile = [newest, *older[repeated:]], [newest]
         hints = self._hints(newest.sweep.time)
         places = yield from self._places(keyframes, hints)
         best = places[0].evidence if places else 0.0
-        # A robot that has been tracked has its lidar the right way up.
-        unexplained = most_evidence(newest.sweep) * (1 + len(keyframes)) / 2 + _STANDING - best
-        mirrored = False
-        if not self.proven and unexplained > 2 * _DECISIVE:
+        lead = -math.inf  # of the scans' mirror image
+        beatable = most_evidence_of(keyframes) + _STANDING * bool(hints) > best + _DECISIVE
+        if beatable and self._turning < _UPRIGHT:
             images = [each._replace(sweep=each.sweep.mirrored()) for each in keyframes]
             others = yield from self._places(images, hints)
-            mirrored = bool(others) and self._fits(others[0], newest.sweep, hints)
-            mirrored = mirrored and others[0].evidence > best + self._margin(
-                others[0], newest.sweep
-            )
-        self._searched, self.mirrored = True, mirrored
-        if not mirrored:
-            self._settle(places, newest.sweep, hints)
+            if others and self._fits(others[0], newest.sweep, hints):
+                lead = others[0].evidence - best - self._margin(others[0], newest.sweep)
+        self._searched, self.mirrored = True, lead > _DECISIVE
+        if not self.mirrored:
+            self._settle(places, newest.sweep, hints, contested=lead > 0)
 
     def _hints(self, time: float) -> list[_Hint]:
         hints = [_Hint(self.hint, 0.0)] if self.hint and not self.proven else []
@@ -224,7 +235,8 @@ class LidarLocator:
         judged = []
         for place in places:
             lead = max((hint.lead(place.match.pose) for hint in hints), default=0.0)
-            misfit = self._new_track(self._belief_at(place, time, hints)).misfit(time)
+            belief = _belief_at(place, time, self._doubt_at(place, hints))
+            misfit = self._new_track(belief).misfit(time)
             judged.append(place._replace(evidence=place.evidence + lead - misfit))
             yield
         return sorted(judged, key=lambda place: -place.evidence)
@@ -238,37 +250,55 @@ class LidarLocator:
         """The lead that it needs: what spoils its own fit may have spoilt another's more."""
         return _DECISIVE + most_evidence(sweep) - place.fit
 
-    def _settle(self, places: list[Place], sweep: Sweep, hints: list[_Hint]) -> None:
+    def _settle(
+        self, places: list[Place], sweep: Sweep, hints: list[_Hint], *, contested: bool
+    ) -> None:
         self.unfitted = not (places and self._fits(places[0], sweep, hints))
         if self.unfitted:
             return
         best, pose = places[0], places[0].match.pose
         hinted = any(hint.lead(pose) for hint in hints)
         pinned = hinted or over_position(best.match.hessian).smallest >= self._threshold
+        pinned, hinted = pinned and not contested, hinted and not contested
         decisive = pinned and (
             len(places) < 2 or best.evidence - places[1].evidence >= self._margin(best, sweep)
         )
-        own = self._rivals.first.belief(sweep.time) if self._rivals else None
-        stays = own and own.yaw_std < KNOWN_YAW and is_same(pose, (own.position, own.yaw))
-        if stays and not self.lost:
+        std = _TRACKED if pinned and not hinted else self._doubt_at(best, hints)
+        assert self.surfaces
+        assert self.sweep
+        # The robot has driven on during the search.
+        path = [*self._meanwhile, Keyframe(self.sweep, self._odometry)]
+        since = list(follow(self.surfaces, pose, path, self._intake.depth))
+        if since[-1].fit < CONTRADICTED:
+            return
+        std = math.hypot(std, _TRACKED * (len(path) - 2) / 4)
+        self._adopt(_belief_at(since[-1], self.sweep.time, std), decisive=decisive, hinted=hinted)
+
+    def _adopt(self, found: Belief, *, decisive: bool, hinted: bool) -> None:
+        own = self._rivals.first.belief(found.time) if self._rivals else None
+        shift = abs(found.position - own.position) if own else math.inf
+        turn = wrap(found.yaw - own.yaw) if own and own.yaw_std < KNOWN_YAW else math.inf
+        if is_same((0j, 0.0), (shift, min(turn, math.pi))) and not self.lost:
             self.proven = self.proven or decisive or hinted
             self.ambiguous = self.ambiguous and not decisive
         elif decisive or self.lost or self.ambiguous or not own:
-            if own and self._given and not self.proven and abs(pose[0] - own.position) < 1.0:
-                self.turned = wrap(pose[1] - own.yaw) if abs(wrap(pose[1] - own.yaw)) > 0.5 else 0.0
+            if self._given and not self.proven and shift < 1.0 and 0.5 < abs(turn) < math.inf:
+                self.turned = turn
             self.relocalizations += decisive and (self.proven or self._given)
-            self._rivals.restart([self._new_track(self._belief_at(best, sweep.time, hints))])
+            self._rivals.restart([self._new_track(found)])
             self._track, self._given = self._rivals.first, False
             self.proven, self.ambiguous = decisive, not decisive
 
-    def _belief_at(self, place: Place, time: float, hints: list[_Hint]) -> Belief:
-        """Where the sweep tells nothing, it is as sure as the hint that led there."""
-        position, yaw = place.match.pose
-        stds = [h.std + abs(position - h.pose[0]) for h in hints if h.lead(place.match.pose)]
-        std = max(min(stds, default=1.0), _UNSEEN)
-        information = place.match.hessian / (2 * _LOOSE) + np.diag(
-            (std**-2, std**-2, _NEAR[1] ** -2)
-        )
-        covariance = np.linalg.inv(information)
-        spread = Symmetric.of(covariance.item(0, 0), covariance.item(0, 1), covariance.item(1, 1))
-        return Belief.at(time, position, spread, yaw, math.sqrt(covariance.item(2, 2)))
+    def _doubt_at(self, place: Place, hints: list[_Hint]) -> float:
+        """Where the sweep tells nothing, a place is as sure as the hint that led there."""
+        pose = place.match.pose
+        stds = [hint.std + abs(pose[0] - hint.pose[0]) for hint in hints if hint.lead(pose)]
+        return max(min(stds, default=1.0), _UNSEEN)
+
+
+def _belief_at(place: Place, time: float, std: float) -> Belief:
+    """`std` is the position's deviation without the sweep."""
+    (position, yaw), prior = place.match.pose, np.diag((std, std, _NEAR[1])) ** 2
+    item = np.linalg.inv(place.match.hessian / (2 * _LOOSE) + np.linalg.inv(prior)).item
+    spread = Symmetric.of(item(0, 0), item(0, 1), item(1, 1))
+    return Belief.at(time, position, spread, yaw, math.sqrt(item(2, 2)))

@@ -7,14 +7,14 @@ Everything here is a generator that pauses after each few milliseconds of work.
 
 import cmath
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from icbf_ros.estimation.lidar.matching import Match, evidence, match
+from icbf_ros.estimation.lidar.matching import Match, evidence, match, most_evidence
 from icbf_ros.estimation.lidar.sweep import Sweep
 from icbf_ros.floor.surfaces import Surfaces
 from icbf_ros.plane import Pose, wrap
@@ -82,23 +82,39 @@ def search(
     return sorted(followed, key=lambda place: -place.evidence)
 
 
+def most_evidence_of(keyframes: Sequence[Keyframe]) -> float:
+    """That a place could have."""
+    newest, *older = (most_evidence(sweep) for sweep, _ in keyframes)
+    return newest + _REPEATED * sum(older)
+
+
 def is_same(first: Pose, second: Pose, leeway: float = 1.0) -> bool:
     shift, turn = abs(first[0] - second[0]), abs(wrap(first[1] - second[1]))
     return shift < leeway * _SAME[0] and turn < leeway * _SAME[1]
+
+
+def follow(
+    surfaces: Surfaces, pose: Pose, keyframes: Sequence[Keyframe], depth: float
+) -> Iterator[Place]:
+    """From the first keyframe's pose, by odometry and a match, to each of the others in turn."""
+    for (_, known), (sweep, odometry) in pairwise(keyframes):
+        shift, turn = odometry[0] - known[0], odometry[1] - known[1]
+        guess = pose[0] + shift * cmath.rect(1, pose[1] - known[1]), pose[1] + turn
+        stds = np.array((0.05, 0.05, 0.03)) + 0.1 * (abs(shift) + abs(turn))
+        found = match(surfaces, sweep, guess, np.diag(stds**2), depth)
+        pose, fit = found.pose, evidence(surfaces, sweep, found)
+        yield Place(found, fit, fit)
 
 
 def _followed_back(
     surfaces: Surfaces, place: Place, keyframes: Sequence[Keyframe], depth: float
 ) -> Generator[None, None, Place]:
     """Older sweeps can only add to its evidence, for the robot may have been carried since."""
-    (position, yaw), total, most = place.match.pose, place.evidence, place.evidence
-    for (_, later), (sweep, earlier) in pairwise(keyframes):
+    total = most = place.evidence
+    for older in follow(surfaces, place.match.pose, keyframes, depth):
         if total < max(most, 0.0) - _GIVEN_UP:
             break
-        shift, turn = (earlier[0] - later[0]) * cmath.rect(1, yaw - later[1]), earlier[1] - later[1]
-        stds = np.array((0.05, 0.05, 0.03)) + 0.1 * (abs(shift) + abs(turn))
-        found = match(surfaces, sweep, (position + shift, yaw + turn), np.diag(stds**2), depth)
-        (position, yaw), total = found.pose, total + _REPEATED * evidence(surfaces, sweep, found)
+        total += _REPEATED * older.fit
         most = max(most, total)
         yield
     return place._replace(evidence=most)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icbf_ros.plane import Array, Twist
-from icbf_ros.sensing.lidar.hessian import GAP, PATCH, end_weight
+from icbf_ros.sensing.lidar.hessian import GAP, PATCH, STEEPEST, end_weight
 from icbf_ros.sensing.lidar.scan import Mount, Scan
 
 _SPACING = 0.07  # m across the rays; closer points tell nothing more
@@ -17,7 +17,6 @@ _STRAIGHT, _BENT = (
     0.05,
 )  # m: across the rays, a stretch that counts as a wall; and its most bend
 _NEAREST = 0.05  # m; many drivers send 0 for no return
-_GRAZING = 4.0  # the most by which a slanting surface lengthens a point's share of it
 
 
 class Sweep(NamedTuple):
@@ -50,15 +49,30 @@ def duration(scan: Scan) -> float:
     return scan.time_increment * (len(scan.ranges) - 1)
 
 
-def sweep_of(scan: Scan, time: float, mount: Mount, twist: Twist, *, reach: float) -> Sweep:
-    """`time` is the middle of the sweep, and `twist` the robot's during it."""
-    count, step = len(scan.ranges), scan.angle_increment
-    if 0 < scan.range_max < reach + _NEAREST:  # that very value stands for no return
+def returns_of(scan: Scan, reach: float) -> Array:
+    """Its ranges, infinite where a driver means no return, in whichever way."""
+    if 0 < scan.range_max < reach + _NEAREST:  # that very value stands for none
         reach = 0.999 * scan.range_max
     returned = (scan.ranges > max(_NEAREST, scan.range_min)) & (scan.ranges < reach)
-    ranges = np.where(returned, scan.ranges, math.inf).astype(float)
+    return np.where(returned, scan.ranges, math.inf).astype(float)
+
+
+def sweep_of(
+    scan: Scan,
+    time: float,
+    mount: Mount,
+    twist: Twist,
+    *,
+    reach: float,
+    masked: Array | bool = False,
+) -> Sweep:
+    """`time` is the middle of the sweep, and `twist` the robot's during it.
+
+    A ray that is `masked`, as by the robot's body, shows no open space by having no return.
+    """
+    count, step, ranges = len(scan.ranges), scan.angle_increment, returns_of(scan, reach)
     kept, weights = _thinned(ranges, step)
-    ends = _wall_ends(ranges, step, reach)
+    ends = _wall_ends(np.where(masked & (ranges == math.inf), 0.0, ranges), step, reach)
     indices = np.array([*kept.tolist(), *(end.index for end in ends)], int)
     sense = -1 if mount.flipped else 1
     rays = np.exp(1j * (mount.yaw + sense * (scan.angle_min + step * indices)))
@@ -93,8 +107,8 @@ def _thinned(ranges: Array, step: float) -> tuple[Array, Array]:
     gaps = np.full(len(indices) + 1, math.inf)
     gaps[1:-1] = abs(points[1:] - points[:-1])
     lengths = np.minimum(gaps[1:], gaps[:-1])
-    alone = lengths > 2 * _GRAZING * across
-    lengths = np.where(alone, across, np.minimum(lengths, _GRAZING * across))
+    alone = lengths > 2 * across / STEEPEST
+    lengths = np.where(alone, across, np.minimum(lengths, across / STEEPEST))
     return indices, np.minimum(lengths / PATCH, 1.0)
 
 
@@ -113,16 +127,24 @@ def _wall_ends(ranges: Array, step: float, reach: float) -> list[_End]:
     )
     for index, way in [*((i, 1) for i in onward.tolist()), *((i + 3, -1) for i in back.tolist())]:
         last, turn = values[index], way * step
+        if not last:
+            continue
         stride = math.ceil(_STRAIGHT / (2 * last * abs(step)))
         if not 0 <= index - 2 * way * stride < len(values):
             continue
         middle, first = (values[index - k * way * stride] for k in (1, 2))
-        if middle + first == math.inf:
+        if not 0 < middle * first < math.inf:
             continue
         along = last - cmath.rect(first, -2 * stride * turn)
         bend = ((last - cmath.rect(middle, -stride * turn)) * along.conjugate()).imag / abs(along)
         # Where the next ray meets the stretch's line.
         crossing = last * along.imag / ((along * cmath.rect(1, -turn)).imag or math.inf)
-        if abs(bend) < _BENT and 0 < crossing < min(reach, last + GAP, values[index + way] - GAP):
+        # A lidar loses a wall that it only grazes.
+        seen = values[index + way] < math.inf or abs(along.imag) > STEEPEST * abs(along)
+        if (
+            seen
+            and abs(bend) < _BENT
+            and 0 < crossing < min(reach, last + GAP, values[index + way] - GAP)
+        ):
             found.append(_End(index, cmath.rect(crossing, turn) - last))
     return found[:_MOST_ENDS]

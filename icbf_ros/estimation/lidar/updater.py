@@ -24,6 +24,7 @@ from icbf_ros.settings import Settings
 _LATENCY = Departure(usual=0.03, most=0.3, metres=3000.0)  # s, beyond `lidar.latency`
 _MAP_ERROR = Persistence(distance=2.0)
 _LASTING, _JITTER = math.sqrt(0.7), 0.3  # a deviation and a variance, of a match's
+_SHAKE = 0.02, 0.008  # m and rad by which a lidar moves against the wheels, from sweep to sweep
 _MATCHABLE = 0.6  # rad; with a vaguer yaw, only a search can match a sweep
 _MISHAP = 6.0  # nats: the price of a move that odometry has missed
 _TIMING = (
@@ -33,6 +34,7 @@ _TIMING = (
 )  # s: the least, the first guess and the most by which a sweep's stamp jitters
 _LEARNING = 0.05  # of that, in a sweep
 _FIRM = 2.0  # patches' worth, in a direction in which a sweep may overrule the state
+_TAIL, _SUSPECT = 3.0, 1.5  # squared sigmas at which a reading's noise counts double
 _MEMORY = 0.4  # s
 _TURNS = np.linspace(-1.5, 1.5, 51)  # rad
 _ADRIFT = np.diag((0.15, 0.15, 0.05)) ** 2
@@ -135,7 +137,7 @@ class LidarUpdater:
     def _allow_for_mishap(self, found: Match, guess: Pose, doubt: Array, step: Step) -> None:
         """Where a sweep is firm and the state far off, the state gives way."""
         shift, turn = found.pose[0] - guess[0], wrap(found.pose[1] - guess[1])
-        firm = found.rows[(found.rows * found.axes).sum(axis=1) ** 2 > _FIRM / PATCH_STD**2]
+        firm = found.rows[_firm(found)]
         misses = firm.dot((shift.real, shift.imag, turn))
         if (misses * misses > self._gate * ((firm.dot(doubt) * firm).sum(axis=1) + 1)).any():
             sideways = step.shift * cmath.rect(1, guess[1] - step.turn) * (cmath.rect(1, turn) - 1)
@@ -154,15 +156,23 @@ class LidarUpdater:
         shares = (_LASTING * found.axes[index]).tolist()
         gains = list(zip(self._errors, shares, strict=True))
         value = found.values.item(index) + dot(gradient, found.pose[0] - position) + on_yaw * turn
+        lasting = sum([gain * state.mean.item(error) for error, gain in gains])
         velocity = (step.velocity or 0j) * heading * cmath.rect(1, step.turn)
         rate = dot(gradient, velocity) + on_yaw * step.rate
         gains.append((self._jitter, rate * self._timing))
         value -= sum([gain * state.mean.item(error) for error, gain in gains])
         gains.append((self._latency, -rate))
-        noise = _JITTER + abs(gradient) ** 2 * step.position_noise + on_yaw**2 * step.yaw_noise
+        noise = _JITTER + abs(gradient) ** 2 * (step.position_noise + _SHAKE[0] ** 2)
+        noise += on_yaw**2 * (step.yaw_noise + _SHAKE[1] ** 2)
         noise += rate * rate * self.latency[1] / 2  # no one sweep settles a latency
         cross, doubt = state.project(step, gradient, on_yaw * 1j / heading.conjugate(), gains)
-        # Beyond the gate, a reading pulls the less the further off it is.
-        state.correct(
-            cross, (doubt + noise) * max(value * value / (doubt + noise) / self._gate, 1.0), value
-        )
+        # As under a Cauchy loss. A weak reading may come from something that moves along with the
+        # robot, so its lasting error counts against it too, and more steeply.
+        square = value * value / (doubt + noise)
+        weak = 0.0 if _firm(found)[index] else (max(square, lasting * lasting) / _SUSPECT) ** 3
+        state.correct(cross, doubt + noise * (1 + square / _TAIL + weak), value)
+
+
+def _firm(found: Match) -> Array:
+    """Which of its rows are."""
+    return np.asarray((found.rows * found.axes).sum(axis=1) ** 2 > _FIRM / PATCH_STD**2)

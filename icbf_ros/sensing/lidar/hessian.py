@@ -22,6 +22,7 @@ from icbf_ros.plane import Array, Symmetric
 PATCH = 0.5  # m of surface that count as one reading
 PATCH_STD = 0.05  # m
 RAGGED = 0.01
+STEEPEST = 0.25  # the cosine of the most slanting ray that can be counted on
 GAP = 0.5  # m by which a ray must pass a wall's line, for the wall to have ended
 _NO_YAW = 1e-6  # an entry of H
 

@@ -10,7 +10,7 @@ import numpy as np
 from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.floor.surfaces import NONE, Surfaces
 from icbf_ros.plane import Array, Symmetric
-from icbf_ros.sensing.lidar.hessian import GAP, PATCH, Spectrum, end_weight, over_position
+from icbf_ros.sensing.lidar.hessian import GAP, PATCH, STEEPEST, Spectrum, end_weight, over_position
 from icbf_ros.settings import Settings
 
 SPACING = 0.4  # m between the viewpoints; each stands for the square around it
@@ -21,7 +21,6 @@ _DIRECTIONS = np.exp(1j * (np.arange(_RAYS) + 0.5) * math.tau / _RAYS)
 _TWICE = np.tile(_DIRECTIONS, 2)
 _RESOLUTION = math.radians(1)  # of the lidar, at worst
 _SURE = 0.9  # of the lidar's reach
-_STEEPEST = 0.2  # the least cosine of a ray's incidence that adds to its weight
 _OPEN = 0.12  # m from any wall
 _ENDS_SEEN = 0.5  # the share of the ends that a scan makes out
 _SQUARES = ((np.arange(_SIDE) + 0.5) + 1j * (np.arange(_SIDE)[:, None] + 0.5)).ravel() * SPACING
@@ -117,9 +116,11 @@ class LidarMap:
         cast = surfaces.cast(eyes.repeat(_RAYS), np.tile(_DIRECTIONS, len(eyes)), self._reach)
         ranges, hit = (part.reshape(-1, _RAYS) for part in cast)
         normals = np.where(surfaces.normals[hit] == 0, _DIRECTIONS, surfaces.normals[hit])
-        incidence = np.maximum(abs((normals * _DIRECTIONS.conj()).real), _STEEPEST)
+        incidence = np.maximum(abs((normals * _DIRECTIONS.conj()).real), STEEPEST)
         lengths = np.minimum(ranges * math.tau / _RAYS / incidence / PATCH, 1.0)
-        ends = self._ends(eyes, ranges, hit) * end_weight(ranges * _RESOLUTION / incidence)
+        ends = (self._ends(eyes, ranges, hit) & (incidence > STEEPEST)) * end_weight(
+            ranges * _RESOLUTION / incidence
+        )
         found = _Rays(*(part.copy() for part in _NO_RAYS))
         found.normals[usable] = np.hstack((normals, 1j * normals))
         found.ranges[usable] = np.hstack((ranges, ranges))
