@@ -47,5 +47,6 @@ bench: $(VENV)/ready
 	OPENBLAS_NUM_THREADS=1 $(RUN) benchmarks.speed
 	$(RUN) benchmarks.latency
 	$(RUN) benchmarks.cost
+	$(RUN) benchmarks.lidar_nodes
 	OPENBLAS_NUM_THREADS=1 $(RUN) benchmarks.large_site
 	$(RUN) benchmarks.limits

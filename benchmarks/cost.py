@@ -34,35 +34,39 @@ class Robot:
     """It drives in a circle, with ranges at 40 Hz, odometry at 50 Hz and commands at 20 Hz."""
 
     def __init__(self, rig: Rig) -> None:
-        self._rig, self._random = rig, random.Random(0)
-        self._beacons = itertools.cycle(rig.site.beacons.rows)
-        self._ranges = rig.node.create_publisher(Range, "beacons/range", 10)
+        self.rig = rig
+        self.start_sensor()
         self._odometry = rig.node.create_publisher(Odometry, "odom", 10)
         self._commands = rig.node.create_publisher(TwistMessage, "cmd_vel_nominal", 10)
         self._tf = TFMessage and rig.node.create_publisher(TFMessage, "tf", 10)
         if self._tf:
             rig.collect(TFMessage, "tf")  # as Nav2 would
-        for rate, send in ((40, self._range), (50, self._odometer), (20, self._command)):
+        for rate, send in ((50, self._odometer), (20, self._command)):
             rig.node.create_timer(1 / rate, send)
 
-    def _pose(self, now: float) -> tuple[complex, float]:
+    def start_sensor(self) -> None:
+        self._beacons, self._random = itertools.cycle(self.rig.site.beacons.rows), random.Random(0)
+        self._ranges = self.rig.node.create_publisher(Range, "beacons/range", 10)
+        self.rig.node.create_timer(1 / 40, self._range)
+
+    def pose(self, now: float) -> tuple[complex, float]:
         yaw = DRIVE.angular * now % math.tau
         return CENTRE - 1j * cmath.rect(RADIUS, yaw), yaw
 
     def _range(self) -> None:
-        now, sensor = self._rig.now(), self._rig.site.settings.sensor
-        (position, yaw), (name, *place) = self._pose(now), next(self._beacons)
+        now, sensor = self.rig.now(), self.rig.site.settings.sensor
+        (position, yaw), (name, *place) = self.pose(now), next(self._beacons)
         tag = position + sensor.lever * cmath.rect(1, yaw)
         distance = math.dist(place, (tag.real, tag.imag, sensor.offset[2]))
         distance += self._random.gauss(0, sensor.range_std / 2)
         self._ranges.publish(Range(header=messages.header(now, name), range=distance))
 
     def _odometer(self) -> None:
-        now = self._rig.now()
+        now = self.rig.now()
         head = messages.header(now, "odom")
-        self._odometry.publish(messages.odometry(head, "base_link", *self._pose(now), DRIVE))
+        self._odometry.publish(messages.odometry(head, "base_link", *self.pose(now), DRIVE))
         if self._tf:
-            transform = messages.transform(head, "base_link", *self._pose(now))
+            transform = messages.transform(head, "base_link", *self.pose(now))
             self._tf.publish(TFMessage(transforms=[transform]))
 
     def _command(self) -> None:
