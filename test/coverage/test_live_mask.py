@@ -72,7 +72,7 @@ def test_an_outage_outlasts_a_dropout_and_is_remembered_out_of_earshot():
 
     assert drive([0j] * 5, everyone) == drive([0j] * 15, everyone[1:]) == set()
     assert drive([0j] * 5, everyone) == set()
-    assert drive([0j] * 35, everyone[1:]) == {0}
+    assert drive([0j] * 45, everyone[1:]) == {0}
     assert drive(line(0, 9), everyone[1:]) == drive([9 + 0j] * 300, everyone[1:]) == {0}
     assert drive([9 + 0j] * 3, everyone) == drive(line(9, 0), everyone[1:]) == {0}
-    assert drive([0j] * 25, everyone) == set()
+    assert drive([0j] * 35, everyone) == set()
