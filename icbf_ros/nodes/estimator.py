@@ -85,7 +85,7 @@ class EstimatorNode(SiteNode):
             self._hear("inputs", kind, topic, partial(self._on_readings, reader), _QUEUE)
         self._maps = MapInput(self, self._estimator.set_map) if settings.has_lidar else None
         self._scans = ScanReader(settings, tree, TF_PATIENCE if TFMessage else 0.0)
-        self._scan_refusal = ""
+        self._scan_refusal, self._scanned = "", False
         if settings.has_lidar:
             self._hear("lidar.topic", LaserScan, settings.lidar.topic, self._on_scan, _SCAN_QUEUE)
         # Whoever owns map -> odom has AMCL's name for it, which Nav2's behaviour trees call.
@@ -143,6 +143,7 @@ class EstimatorNode(SiteNode):
             event, self._scan_refusal = None, str(error)
         if event and isinstance(event.content, Scan):
             self._estimator.add_scan(event.stamp, event.content, event.arrival)
+            self._scanned = True
 
     def _on_map_link(self, link: Any) -> None:
         if self._localizer:
@@ -202,8 +203,10 @@ class EstimatorNode(SiteNode):
     def _publish(self) -> None:
         if not self.active:
             return
-        last = self._estimate
-        estimate = self._diagnosis.review(self._estimator.estimate(self._time()))
+        last, now = self._estimate, self._time()
+        if self._is_idle(now):
+            return
+        estimate = self._diagnosis.review(self._estimator.estimate(now))
         self._estimate = estimate
         if self._tf:
             self._tf.note_estimate(estimate)
@@ -217,6 +220,13 @@ class EstimatorNode(SiteNode):
                 self._tf.publish()
         if estimate.state is not State.WAITING:
             self._serve_listeners(estimate)
+
+    def _is_idle(self, now: float) -> bool:
+        """Without beacons, no news can come between two refreshes that a scan has not brought."""
+        waits = not (self._readers or self._scanned) and abs(now - self._sent) < self._refresh
+        self._scanned = False
+        outputs = self._pose_out, self._hessian_out, self._full_out
+        return waits and not any(out.get_subscription_count() for out in outputs)
 
     def _serve_listeners(self, estimate: Estimate) -> None:
         """The topics that are for other people, if anyone hears them."""
