@@ -38,6 +38,7 @@ def draw_map(
     if plan.lidar_map:  # nearly everywhere has a fix, and the zones colour the rest
         colours = LinearSegmentedColormap.from_list("fix", ["#5fb56a", "#f4f7c5"])
         scale = LogNorm(limit / 15, limit)
+        axes.fill([], [], color=colours(0.2), label="has a fix")
     image = axes.imshow(
         np.ma.masked_where(off_floor, std),
         extent=grid.extent,
@@ -79,7 +80,7 @@ def draw_map(
             reach = site.settings.lidar.max_range
             title = f"{name}: a lidar that reaches {reach:g} m; error budget {budget:g} m"
     axes.set_title(title)
-    drawing.legend_below(figure, layout[1], [axes], columns=4 if plan.lidar_map else 3)
+    drawing.legend_below(figure, layout[1], [axes], columns=5 if plan.lidar_map else 3)
     drawing.save(figure, path, dpi=100, trim=True)
 
 
