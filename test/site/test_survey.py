@@ -225,5 +225,5 @@ def test_the_walls_go_with_the_site(tmp_path, monkeypatch, description, image, p
     assert written(site, out).settings.walls_file == str(out / "walls.yaml")
     assert yaml.safe_load((out / "walls.yaml").read_text()) == {"image": copy} | fields
     assert (out / copy).read_bytes() == pixels
-    assert "walls" not in (out / "params.yaml").read_text()
+    assert not re.search(r"walls_file|\.yaml", (out / "params.yaml").read_text())
     assert {path.name for path in out.iterdir()} <= set(site_files(site))
