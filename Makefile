@@ -45,6 +45,7 @@ lint: $(VENV)/ready
 bench: $(VENV)/ready
 	$(PIP) --use-pep517 --editable ".[bench]"
 	OPENBLAS_NUM_THREADS=1 $(RUN) benchmarks.speed
+	OPENBLAS_NUM_THREADS=1 $(RUN) benchmarks.scans
 	$(RUN) benchmarks.latency
 	$(RUN) benchmarks.cost
 	$(RUN) benchmarks.lidar_nodes

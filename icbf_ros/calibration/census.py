@@ -75,8 +75,8 @@ class Census:
         if estimate.state is State.WAITING:
             return
         lidar = self._estimator.lidar
-        if lidar and lidar.verdict and len(shares := lidar.verdict.match.shares):
-            self.on_the_map.add(float(shares.mean()))
+        if lidar and lidar.verdict and lidar.sweep and (weights := lidar.sweep.weights).any():
+            self.on_the_map.add(float(lidar.verdict.match.shares[weights > 0].mean()))
         for health in self._estimator.roster.audible(estimate.time):
             fit, age = self.fits[health.observation.index], estimate.time - health.arrival
             if health.stamp > fit.stamp and age < _FRESH:

@@ -8,16 +8,18 @@ Everything here is a generator that pauses after each few milliseconds of work.
 import cmath
 import math
 from collections.abc import Generator, Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter
 
+from icbf_ros.estimation.lidar.keyframes import Keyframe
 from icbf_ros.estimation.lidar.matching import Match, evidence, match, most_evidence
 from icbf_ros.estimation.lidar.sweep import Sweep
 from icbf_ros.floor.surfaces import Surfaces
-from icbf_ros.plane import Pose, wrap
+from icbf_ros.plane import Array, Pose, wrap
 
 _CELL = 0.2  # m
 _ENDS, _MIDDLES, _LEVELS = 56, 28, 3  # points of rays, each scoring up to that; it all fits a byte
@@ -29,11 +31,6 @@ _COARSE = np.diag((0.2, 0.2, 0.06)) ** 2
 _SAME = 0.4, 0.25  # m and rad
 _REPEATED = 0.5  # of an older sweep's evidence counts: it saw many of the same walls
 _GIVEN_UP = 10.0  # nats
-
-
-class Keyframe(NamedTuple):
-    sweep: Sweep
-    odometry: Pose  # in odometry's own frame
 
 
 class Place(NamedTuple):
@@ -59,27 +56,58 @@ class CoarseMap:
         self.middles = (self.floor * _LEVELS).astype(np.uint8)
 
 
-def search(
-    surfaces: Surfaces,
-    coarse: CoarseMap,
-    keyframes: Sequence[Keyframe],
-    hints: Sequence[Pose],
-    depth: float,
-) -> Generator[None, None, list[Place]]:
-    """Distinct places, the best first. `hints` are tried too. The newest keyframe comes first."""
-    newest, places = keyframes[0].sweep, list[Place]()
-    for guess in [*hints, *(yield from _likely_poses(coarse, newest))]:
-        found = match(surfaces, newest, guess, _COARSE, depth)
-        if not any(is_same(found.pose, place.match.pose) for place in places):
-            fit = evidence(surfaces, newest, found)
-            places.append(Place(found, fit, fit))
-        yield
-    hinted = [p for p in places if any(is_same(p.match.pose, hint, 2.0) for hint in hints)]
-    best = sorted(places, key=lambda place: -place.evidence)[:_FOLLOWED]
-    followed = []
-    for place in best + [p for p in hinted if not any(p is other for other in best)]:
-        followed.append((yield from _followed_back(surfaces, place, keyframes, depth)))
-    return sorted(followed, key=lambda place: -place.evidence)
+class Search:
+    def __init__(self, surfaces: Surfaces) -> None:
+        self.surfaces, self.depth = surfaces, 0.0
+
+    @cached_property
+    def _coarse(self) -> CoarseMap:
+        return CoarseMap(self.surfaces)
+
+    def places(
+        self, keyframes: Sequence[Keyframe], hints: Sequence[Pose]
+    ) -> Generator[None, None, list[Place]]:
+        """The best few, each once. `hints` are tried too. The newest keyframe comes first."""
+        newest, places = keyframes[0].sweep, list[Place]()
+        for guess in [*hints, *(yield from _likely_poses(self._coarse, newest))]:
+            new = self._place(newest, guess, _COARSE)
+            if not any(is_same(new.match.pose, place.match.pose) for place in places):
+                places.append(new)
+            yield
+        places.sort(key=lambda place: -place.evidence)
+        followed = []
+        for rank, place in enumerate(places):
+            if rank < _FOLLOWED or any(is_same(place.match.pose, hint, 2.0) for hint in hints):
+                followed.append((yield from self._followed_back(place, keyframes)))
+        return followed
+
+    def follow(self, pose: Pose, keyframes: Sequence[Keyframe]) -> Iterator[Place]:
+        """From the first keyframe's pose, by odometry and a match, to each of the others."""
+        for (_, known), (sweep, odometry) in pairwise(keyframes):
+            shift, turn = odometry[0] - known[0], odometry[1] - known[1]
+            guess = pose[0] + shift * cmath.rect(1, pose[1] - known[1]), pose[1] + turn
+            stds = np.array((0.05, 0.05, 0.03)) + 0.1 * (abs(shift) + abs(turn))
+            place = self._place(sweep, guess, np.diag(stds**2))
+            pose = place.match.pose
+            yield place
+
+    def _place(self, sweep: Sweep, guess: Pose, doubt: Array) -> Place:
+        found = match(self.surfaces, sweep, guess, doubt, self.depth)
+        fit = evidence(self.surfaces, sweep, found)
+        return Place(found, fit, fit)
+
+    def _followed_back(
+        self, place: Place, keyframes: Sequence[Keyframe]
+    ) -> Generator[None, None, Place]:
+        """Older sweeps can only add to its evidence, for the robot may have been carried since."""
+        total = most = place.evidence
+        for older in self.follow(place.match.pose, keyframes):
+            if total < max(most, 0.0) - _GIVEN_UP:
+                break
+            total += _REPEATED * older.fit
+            most = max(most, total)
+            yield
+        return place._replace(evidence=most)
 
 
 def most_evidence_of(keyframes: Sequence[Keyframe]) -> float:
@@ -91,33 +119,6 @@ def most_evidence_of(keyframes: Sequence[Keyframe]) -> float:
 def is_same(first: Pose, second: Pose, leeway: float = 1.0) -> bool:
     shift, turn = abs(first[0] - second[0]), abs(wrap(first[1] - second[1]))
     return shift < leeway * _SAME[0] and turn < leeway * _SAME[1]
-
-
-def follow(
-    surfaces: Surfaces, pose: Pose, keyframes: Sequence[Keyframe], depth: float
-) -> Iterator[Place]:
-    """From the first keyframe's pose, by odometry and a match, to each of the others in turn."""
-    for (_, known), (sweep, odometry) in pairwise(keyframes):
-        shift, turn = odometry[0] - known[0], odometry[1] - known[1]
-        guess = pose[0] + shift * cmath.rect(1, pose[1] - known[1]), pose[1] + turn
-        stds = np.array((0.05, 0.05, 0.03)) + 0.1 * (abs(shift) + abs(turn))
-        found = match(surfaces, sweep, guess, np.diag(stds**2), depth)
-        pose, fit = found.pose, evidence(surfaces, sweep, found)
-        yield Place(found, fit, fit)
-
-
-def _followed_back(
-    surfaces: Surfaces, place: Place, keyframes: Sequence[Keyframe], depth: float
-) -> Generator[None, None, Place]:
-    """Older sweeps can only add to its evidence, for the robot may have been carried since."""
-    total = most = place.evidence
-    for older in follow(surfaces, place.match.pose, keyframes, depth):
-        if total < max(most, 0.0) - _GIVEN_UP:
-            break
-        total += _REPEATED * older.fit
-        most = max(most, total)
-        yield
-    return place._replace(evidence=most)
 
 
 def _likely_poses(coarse: CoarseMap, sweep: Sweep) -> Generator[None, None, list[Pose]]:

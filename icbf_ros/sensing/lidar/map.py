@@ -32,7 +32,7 @@ Block = tuple[int, int]  # its column and row; (0, 0) has its lower left corner 
 
 
 class _Rays(NamedTuple):
-    """From each viewpoint (rows), in each direction (columns); and then the walls' ends likewise."""
+    """From each viewpoint (rows), in each direction (columns); then the walls' ends likewise."""
 
     normals: Array
     ranges: Array
