@@ -12,7 +12,7 @@ from icbf_ros.estimation.odometry import OdometryTrack, Travel
 from icbf_ros.plane import Pose, wrap
 
 _LEG = 0.25  # m, and twice that in rad
-_FIRST_SCANNED = 0.08  # scans are sharp enough to show a wrong mount within the first half metre
+_FIRST_SCANNED = 0.06  # scans are sharp enough to show a wrong mount within the first half metre
 _LONGEST = 5.0  # s, of a leg
 _POSE_VARIANCE = 0.03**2  # m^2
 _BACKWARDS = "the odometry's speed has the wrong sign"
@@ -68,7 +68,7 @@ class MotionCheck:
         self._own = Comparison(0j, settings, may_be_mirrored=False)
         self._by_beacons = _Legs(self._beacons, motion.odometry, motion.commands)
         self._by_pose = _Legs(self._own, estimator.twists, OdometryTrack(0.0))
-        self._scans = Comparison(self._sensor.lever, settings, may_be_mirrored=False)
+        self._scans = Comparison(self._sensor.lever, settings, may_be_mirrored=False, fewest=3)
         self._by_scans = _Legs(self._scans, motion.odometry, motion.commands, _FIRST_SCANNED)
         self._posed = -math.inf, 0j, 0.0  # the time, position and yaw of odometry's own pose
 

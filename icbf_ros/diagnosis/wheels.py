@@ -22,6 +22,7 @@ _MISHAP = 8.0  # nats: the price of a slip or a push
 _FACTORS = [1.2**power for power in range(-7, 8) if power]
 _NIL = 1e-3  # m/s and rad/s
 _TURNED, _CRAB = 0.2, 0.05  # rad: a mount that is worth a stop, and an ordinary angle of slip
+_OFFSET = 0.15  # m
 _RADIUS = "the odometry's speed is {:.2f} times the true one: multiply the wheel radius by {:.2f}"
 _SEPARATION = (
     "the odometry's yaw rate is about {:.1f} times the true one: check the wheel separation"
@@ -40,7 +41,11 @@ _GROSS = {
 class Comparison:
     """Odometry against the beacons, or its twist against its own pose."""
 
-    def __init__(self, lever: complex, settings: Settings, *, may_be_mirrored: bool) -> None:
+    def __init__(
+        self, lever: complex, settings: Settings, *, may_be_mirrored: bool, fewest: int = _SHORTEST
+    ) -> None:
+        """It first judges after the `fewest` legs."""
+        self._fewest = fewest
         self._lever, self._noise, self._may_be_mirrored = lever, settings.odometry, may_be_mirrored
         self._steered = settings.robot.model == "diff_drive"  # so it turns, whatever it was told
         self.causes: list[Explanation] = []
@@ -55,7 +60,9 @@ class Comparison:
         self._legs.append(leg)
         if len(self._legs) == _STRETCH:
             self.interrupt()
-        elif len(self._legs) % _SHORTEST == 0 or max(self._evidence.leads.values(), default=0) > 1:
+        elif (
+            len(self._legs) % self._fewest == 0 or max(self._evidence.leads.values(), default=0) > 1
+        ):
             self._weigh()
 
     def interrupt(self) -> None:
@@ -64,7 +71,8 @@ class Comparison:
         self._closed, self._legs = self._evidence, []
 
     def _weigh(self) -> None:
-        if len(self._legs) >= _SHORTEST:
+        if len(self._legs) >= self._fewest:
+            self._fewest = _SHORTEST
             legs = Leg._make(map(np.array, zip(*self._legs, strict=True)))
             drawings = [*self._ordinary(legs), *self._gross(legs)]
             fits = fit(legs, drawings, self._lever, self._noise)
@@ -163,7 +171,9 @@ class _Evidence:
         new.mount, new.driven = self.mount, self.driven + np.sum(legs.straight).real
         if nothing_wrong < mishap and np.isfinite(legs.yaw).all():
             offset = np.mean(np.exp(1j * (legs.yaw - fits.yaws[0] - np.angle(fits.ratios[0]))))
-            new.mount = self.mount * 0.8 + offset / (fits.ratio_variances[0] + _CRAB**2)
+            # On a bend, a sensor that is not where it is said to be also moves askew.
+            askew = _OFFSET * np.sum(legs.turn) / (abs(np.sum(legs.straight)) + _NIL)
+            new.mount = self.mount * 0.8 + offset / (fits.ratio_variances[0] + _CRAB**2 + askew**2)
         return new
 
     def explanations(self) -> Iterator[Explanation]:

@@ -10,6 +10,7 @@ from icbf_ros.plane import Pose, Twist, wrap
 _KEPT = 25.0  # s; longer than a reading may be late
 _SPANNED = 10.0  # s; the longest gap that odometry's own pose is taken to span
 _ON_TIME = 2.5  # usual periods; a longer silence is a gap
+_BURST = 0.25  # of the mean interval
 _JITTERS = 6.0  # mean deviations of the interval
 _USUAL_AGILITY, _AGILITY_TIME = 0.3, 20.0  # rad^2/s^3, and s over which it is learnt
 _STUCK = 0.05  # m or rad that the twist may add up to while a part of the pose stands still
@@ -37,8 +38,9 @@ class OdometryTrack:
         self._times: list[float] = []
         self._totals: list[Travel] = []
         self._twists: list[Twist] = []  # as given; those of the totals are evened out
-        self.latest = -math.inf
-        self.period = self._jitter = 0.0  # the mean interval, and its mean deviation
+        self.latest, self.period = -math.inf, 0.0  # the usual interval
+        self._intervals, self._mean, self._jitter = 0, 0.0, 0.0  # with gaps and bursts; its spread
+        self._unevenness = 0.0  # where the stamps are irregular, the time over which they even out
         self.agility = _USUAL_AGILITY  # rad^2/s^3: how fast the yaw rate's variance grows
         self._sampled = -math.inf, 0.0
 
@@ -58,8 +60,8 @@ class OdometryTrack:
 
     def evened(self, time: float, twist: Twist) -> Twist:
         """Stamps may come in bursts. A sample's motion then took a usual interval all the same."""
-        share = (time - self.latest) / self.period if self.period else 1.0
-        return Twist(twist.linear * share, twist.angular * share) if 0 < share < 0.5 else twist
+        share = (time - self.latest) / self._mean if self._mean else 1.0
+        return Twist(twist.linear * share, twist.angular * share) if 0 < share < _BURST else twist
 
     def add(self, time: float, twist: Twist, *, whole: bool = False) -> None:
         """A sample stands for the interval that it ends: a usual one, or the `whole` of a gap.
@@ -73,12 +75,12 @@ class OdometryTrack:
         elif elapsed > 0:
             usual = self.period or elapsed
             self.period = usual + 0.1 * (min(elapsed, _ON_TIME * usual) - usual)
-            self._jitter += 0.05 * (min(abs(elapsed - usual), usual) - self._jitter)
             if elapsed > _ON_TIME * usual + 0.1 and not whole:
                 self._bridge(time - usual, twist)
             self._append(time, _advance(self._totals[-1], twist, time - self.latest))
-            if self._unevenness or elapsed < usual / 2:
-                self._even_out(max(self._unevenness, usual))
+            self._note_interval(elapsed)
+            if self._unevenness or elapsed < _BURST * self._mean:
+                self._even_out(max(self._unevenness, self._mean))
             if time - self._sampled[0] > 0.5:
                 self._tidy(time, twist.angular)
 
@@ -88,10 +90,12 @@ class OdometryTrack:
         self._twists.append(total.twist)
         self.latest = time
 
-    @property
-    def _unevenness(self) -> float:
-        """Where the stamps are irregular, the time over which they even out; else 0."""
-        return _JITTERS * self._jitter if self._jitter > self.period / 3 else 0.0
+    def _note_interval(self, elapsed: float) -> None:
+        self._intervals += 1
+        share = 1 / min(self._intervals, 50)
+        self._mean += share * (min(elapsed, 1.0) - self._mean)
+        self._jitter += share * (min(abs(elapsed - self._mean), self._mean) - self._jitter)
+        self._unevenness = _JITTERS * self._jitter if self._jitter > self._mean / 2 else 0.0
 
     def _even_out(self, span: float) -> None:
         """Make the latest velocity the mean over that time."""

@@ -56,7 +56,12 @@ class _Judged(NamedTuple):
 def needs_no_search(sweep: Sweep, evidence: float) -> bool:
     """At a given pose. No other place can beat it by more than the sweep leaves unexplained."""
     most = most_evidence(sweep)
-    return evidence > max(most - 2 * _DECISIVE, _AGAINST_A_HINT * most)
+    return evidence > max(most - _DECISIVE, _AGAINST_A_HINT * most)
+
+
+def is_doubtful(sweep: Sweep, evidence: float) -> bool:
+    """Whether it fits a given pose so poorly that the robot should await a search."""
+    return evidence < _AGAINST_A_HINT * most_evidence(sweep) - _PASSER_BY
 
 
 def belief_at(place: Place, time: float, std: float) -> Belief:

@@ -16,6 +16,11 @@ class Keyframe(NamedTuple):
     sweep: Sweep
     odometry: Pose  # in a frame of its own
 
+    def carry(self, pose: Pose, to: "Keyframe") -> Pose:
+        """The robot's pose at another, by odometry, if it had that one at this."""
+        shift, turn = to.odometry[0] - self.odometry[0], to.odometry[1] - self.odometry[1]
+        return pose[0] + shift * cmath.rect(1, pose[1] - self.odometry[1]), pose[1] + turn
+
     def apart_from(self, other: "Keyframe") -> float:
         (position, yaw), theirs = self.odometry, other.odometry
         return max(abs(position - theirs[0]), abs(yaw - theirs[1]))

@@ -12,10 +12,11 @@ from icbf_ros.estimation.lidar.choice import (
     Chooser,
     Hint,
     belief_at,
+    is_doubtful,
     needs_no_search,
 )
 from icbf_ros.estimation.lidar.intake import ScanIntake
-from icbf_ros.estimation.lidar.keyframes import Keyframes
+from icbf_ros.estimation.lidar.keyframes import Keyframe, Keyframes
 from icbf_ros.estimation.lidar.search import Search, is_same
 from icbf_ros.estimation.lidar.sweep import Sweep
 from icbf_ros.estimation.lidar.updater import CONTRADICTED, LidarUpdater, Sighting, Verdict
@@ -32,6 +33,7 @@ _SLICE, _MOST_SLICES = 0.01, 20  # s for each slice of a search, and how many ar
 _PAUSE = 0.5, 4.0  # s between searches: the least, and while the robot stands
 _UPRIGHT = 2.0  # rad; no mirror image fits through so much turning
 _FOLLOWED = 0.03  # m of deviation for each sweep through which a found place is followed
+_DRIFT = 0.1  # of the motion since a pose was given
 _UNSEEN = 0.03  # m; an error of the map that no match shows
 _ASKEW = 1.0, 0.5  # m and rad: a place that near a given pose, but turned by more
 _NOTHING = Symmetric(0.0, 0j)
@@ -67,7 +69,8 @@ class LidarLocator:
         self.unfitted = False  # the last search found no place at all
         self.mirrored = False  # but it found one for the scans' mirror image
         self.turned = 0.0  # rad by which the scans had to be turned to fit at the given pose
-        self._given, self._searched = given, False
+        self._unchecked, self._searched = given, False  # no sweep has come since the given pose
+        self._given: tuple[Hint, Keyframe] | None = None  # at the first, and until it is proven
         self._searching: Iterator[None] | None = None
         self._track = self._rivals.first if self._rivals else None
 
@@ -104,6 +107,9 @@ class LidarLocator:
         self.sweep, self.verdict, self._hessian = sweep, None, _NOTHING
         if not (search and self._rivals and self._rivals.first.takes(sweep.time)):
             return
+        if self._unchecked and self._keyframes.latest:
+            self._unchecked = False
+            self._given = self._own_hint(sweep.time), self._keyframes.latest
         search.depth = self._intake.depth
         sighting = Sighting(sweep, search.surfaces, search.depth)
         verdict = self.verdict = self._rivals.add(sweep.time, self.source, sighting)
@@ -111,12 +117,15 @@ class LidarLocator:
             return
         mean, skew = over_position(verdict.match.hessian)
         self._hessian = Symmetric(float(mean), complex(skew))
-        if self._given and not (self.proven or self.mirrored):
-            self.proven = needs_no_search(sweep, verdict.evidence)
+        if self._given and not self._searched:
+            self.ambiguous = is_doubtful(sweep, verdict.evidence)
+            if needs_no_search(sweep, verdict.evidence):
+                self.proven, self._given = True, None
         if self.holds and min(verdict.evidence, self.evidence) >= 0:
             self._intake.learn(search.surfaces, sweep, verdict.match)
             self._keyframes.forget()
-            self._turning, self.unfitted = self._turning + abs(turn), False
+            self._turning += abs(turn)
+            self.unfitted = self._searched = False
 
     def review(self, now: float) -> None:
         """Do some of a search, if one is called for."""
@@ -141,7 +150,7 @@ class LidarLocator:
 
     def _look(self, search: Search) -> Iterator[None]:
         keyframes = self._keyframes.begin_search()
-        chooser = Chooser(search, self._hints(keyframes[0].sweep.time), self._new_track)
+        chooser = Chooser(search, self._hints(keyframes[0]), self._new_track)
         choice = yield from chooser.choose(keyframes, upright=self._turning > _UPRIGHT)
         path = self._keyframes.end_search()  # the robot has driven on meanwhile
         self._searched, self.mirrored, self.unfitted = True, choice.mirrored, not choice.pose
@@ -149,29 +158,40 @@ class LidarLocator:
             *_, place = search.follow(choice.pose, path)
             std = math.hypot(choice.std, _FOLLOWED * (len(path) - 1))
             if place.fit > CONTRADICTED:
-                self._adopt(belief_at(place, path[-1].sweep.time, std), choice)
+                self._adopt(belief_at(place, path[-1].sweep.time, std), choice, path[-1])
 
-    def _hints(self, time: float) -> list[Hint]:
-        hints = [Hint(self.hint, 0.0, tracked=False)] if self.hint and not self.proven else []
-        if self._rivals and (self._given or self.proven):
-            own = self._rivals.first.belief(time)
-            if own.yaw_std < 2 * KNOWN_YAW:
-                std = math.sqrt(own.spread.largest)
-                hints.append(Hint((own.position, own.yaw), std, tracked=self.proven))
+    def _hints(self, keyframe: Keyframe) -> list[Hint]:
+        """Matches may drag a track that has yet to fit, so odometry carries a given pose."""
+        if self.proven:
+            return [self._own_hint(keyframe.sweep.time)] if self._rivals else []
+        hints = [Hint(self.hint, 0.0, tracked=False)] if self.hint else []
+        if self._given:
+            (pose, std, _), then = self._given
+            std += _DRIFT * keyframe.apart_from(then)
+            hints.append(Hint(then.carry(pose, keyframe), std, tracked=False))
         return hints
 
-    def _adopt(self, found: Belief, choice: Choice) -> None:
-        """A track that anything vouches for gives way only to a decisive choice."""
-        own = self._rivals.first.belief(found.time) if self._rivals else None
-        there = (own.position, own.yaw) if own and own.yaw_std < KNOWN_YAW else None
-        if there and is_same(there, (found.position, found.yaw)) and not self.lost:
-            self.proven = self.proven or choice.decisive or choice.hinted
-            self.ambiguous = self.ambiguous and not self.proven
-        elif choice.decisive or self.ambiguous or not own:
-            if there and self._given and not self.proven:
-                shift, turn = abs(found.position - there[0]), wrap(found.yaw - there[1])
-                self.turned = turn if shift < _ASKEW[0] and abs(turn) > _ASKEW[1] else 0.0
-            self.relocalizations += self.proven or self._given
+    def _own_hint(self, time: float) -> Hint:
+        own = self._rivals.first.belief(time)
+        return Hint((own.position, own.yaw), math.sqrt(own.spread.largest), tracked=self.proven)
+
+    def _adopt(self, found: Belief, choice: Choice, keyframe: Keyframe) -> None:
+        """A track that has fitted, or is another sensor's, gives way only to a decisive choice."""
+        own, pose = (
+            self._rivals.first.belief(found.time) if self._rivals else None,
+            (found.position, found.yaw),
+        )
+        stays = own and own.yaw_std < KNOWN_YAW and is_same((own.position, own.yaw), pose)
+        if not stays or self.lost:
+            if own and not (choice.decisive or self.ambiguous or self._given):
+                return
+            self.relocalizations += self.proven
             self._rivals.restart([self._new_track(found)])
-            self._track, self._given = self._rivals.first, False
-            self.proven, self.ambiguous = choice.decisive, not choice.decisive
+            self._track, self.ambiguous = self._rivals.first, True
+        if choice.decisive or choice.hinted:
+            if self._given and not choice.hinted:
+                given = self._given[1].carry(self._given[0].pose, keyframe)
+                shift, turn = abs(pose[0] - given[0]), wrap(pose[1] - given[1])
+                self.turned = turn if shift < _ASKEW[0] and abs(turn) > _ASKEW[1] else 0.0
+                self.relocalizations += 1
+            self.proven, self.ambiguous, self._given = True, False, None

@@ -83,11 +83,9 @@ class Search:
 
     def follow(self, pose: Pose, keyframes: Sequence[Keyframe]) -> Iterator[Place]:
         """From the first keyframe's pose, by odometry and a match, to each of the others."""
-        for (_, known), (sweep, odometry) in pairwise(keyframes):
-            shift, turn = odometry[0] - known[0], odometry[1] - known[1]
-            guess = pose[0] + shift * cmath.rect(1, pose[1] - known[1]), pose[1] + turn
-            stds = np.array((0.05, 0.05, 0.03)) + 0.1 * (abs(shift) + abs(turn))
-            place = self._place(sweep, guess, np.diag(stds**2))
+        for known, other in pairwise(keyframes):
+            stds = np.array((0.05, 0.05, 0.03)) + 0.15 * other.apart_from(known)
+            place = self._place(other.sweep, known.carry(pose, other), np.diag(stds**2))
             pose = place.match.pose
             yield place
 

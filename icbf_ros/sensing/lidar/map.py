@@ -21,7 +21,6 @@ _DIRECTIONS = np.exp(1j * (np.arange(_RAYS) + 0.5) * math.tau / _RAYS)
 _TWICE = np.tile(_DIRECTIONS, 2)
 _RESOLUTION = math.radians(1)  # of the lidar, at worst
 _SURE = 0.9  # of the lidar's reach
-_OPEN = 0.12  # m from any wall
 _ENDS_SEEN = 0.5  # the share of the ends that a scan makes out
 _SQUARES = ((np.arange(_SIDE) + 0.5) + 1j * (np.arange(_SIDE)[:, None] + 0.5)).ravel() * SPACING
 # A viewpoint that would be in a wall, or too near one, steps aside within its square.
@@ -118,26 +117,36 @@ class LidarMap:
         normals = np.where(surfaces.normals[hit] == 0, _DIRECTIONS, surfaces.normals[hit])
         incidence = np.maximum(abs((normals * _DIRECTIONS.conj()).real), STEEPEST)
         lengths = np.minimum(ranges * math.tau / _RAYS / incidence / PATCH, 1.0)
-        ends = (self._ends(eyes, ranges, hit) & (incidence > STEEPEST)) * end_weight(
-            ranges * _RESOLUTION / incidence
-        )
+        tangents = self._ends(eyes, ranges, hit)
+        slant = abs((tangents * _DIRECTIONS.conj()).imag)
+        ends = (slant > STEEPEST) * end_weight(ranges * _RESOLUTION / np.maximum(slant, STEEPEST))
         found = _Rays(*(part.copy() for part in _NO_RAYS))
-        found.normals[usable] = np.hstack((normals, 1j * normals))
+        found.normals[usable] = np.hstack((normals, tangents))
         found.ranges[usable] = np.hstack((ranges, ranges))
         found.weights[usable] = np.hstack((lengths * surfaces.weights[hit], _ENDS_SEEN * ends))
         return found
 
     def _ends(self, eyes: Array, ranges: Array, hit: Array) -> Array:
-        """Whether each ray's wall ends before the next ray, which passes its line in the open."""
-        surfaces, found = self.surfaces, np.zeros(hit.shape, bool)
-        normals, ranges = surfaces.normals[hit], np.where(hit == NONE, math.inf, ranges)
-        away = ((surfaces.points[hit] - eyes[:, None]) * normals.conj()).real
+        """The direction of each ray's wall if it ends there, else zero.
+
+        It does if the next ray passes the wall's line, over free floor.
+        """
+        surfaces, found = self.surfaces, np.zeros(hit.shape, complex)
+        points, ranges = surfaces.points[hit], np.where(hit == NONE, math.inf, ranges)
         for side in (1, -1):
-            beside = np.roll(_DIRECTIONS, side)
-            crossing = away / ((beside * normals.conj()).real + 1e-9)
-            passes = (crossing > 0) & (crossing < self._reach)
-            passes &= np.roll(ranges, side, axis=1) > crossing + GAP
-            found |= passes & (surfaces.clearance(eyes[:, None] + crossing * beside) > _OPEN)
+            rows, rays = np.nonzero(np.roll(ranges, -side, axis=1) > ranges + GAP)
+            eye, last, first = (
+                eyes[rows],
+                points[rows, rays],
+                points[rows, (rays - 2 * side) % _RAYS],
+            )
+            along, beside = np.exp(1j * np.angle(last - first)), _DIRECTIONS[(rays + side) % _RAYS]
+            crossing = ((last - eye) * along.conj()).imag / ((beside * along.conj()).imag + 1e-9)
+            ends = (crossing > 0) & (crossing < self._reach) & (abs(last - first) < 3 * PATCH)
+            ends &= ranges[rows, (rays + side) % _RAYS] > crossing + GAP
+            ends &= surfaces.clearance((first + last) / 2) <= 2 * surfaces.cell
+            ends &= self.occupancy.is_free(eye + (crossing + GAP) * beside)
+            found[rows[ends], rays[ends]] = along[ends]
         return found
 
 
