@@ -77,7 +77,8 @@ def load_site(
         survey = no_survey(settings)
     else:
         survey = read_survey(settings, unfinished=unfinished)
-    beacons_file = "" if blank and settings.has_lidar else Path(settings.beacons_file).resolve()
+    unsurveyed = settings.has_lidar and (blank or not settings.beacons_file)
+    beacons_file = "" if unsurveyed else Path(settings.beacons_file).resolve()
     settings = dataclasses.replace(
         settings, beacons_file=str(beacons_file), walls_file=walls_file, map_file=map_file
     )

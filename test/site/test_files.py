@@ -160,9 +160,8 @@ def test_a_written_site_reads_back_the_same(name, tmp_path):
         name, {"inputs.a.preset": "float64", "inputs.a.topic": "on", "inputs.a.fixed_id": "7"}
     )
     write_site(tmp_path, site)
-    again = load_site(
-        tmp_path, {name: getattr(site.settings, name) for name in ("beacons_file", "walls_file")}
-    )
+    paths = "beacons_file", "walls_file", "map_file"
+    again = load_site(tmp_path, {name: getattr(site.settings, name) for name in paths})
     assert (again.settings, load_site(tmp_path).beacons.rows) == (site.settings, site.beacons.rows)
 
 
