@@ -22,19 +22,27 @@ $(VENV)/ready: setup.py
 	touch $@
 endif
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-live test-rest lint bench
 .DEFAULT_GOAL := demo
 
 demo: $(VENV)/ready
 	$(RUN) icbf_ros.cli.main demo $(ARGS)
 
+# Compiled first, or under PYTHONDONTWRITEBYTECODE every node that starts would do it again.
 test: $(VENV)/ready
+	$(RUN) compileall -q icbf_ros benchmarks
 ifeq ($(AMENT_PREFIX_PATH)$(ARGS),)
-	$(RUN) pytest -m "not live" -n logical --dist worksteal
-	$(RUN) pytest -m live
+	$(MAKE) --no-print-directory --jobs=2 --keep-going --output-sync test-live test-rest
 else
 	$(BUILD) $(RUN) pytest $(ARGS)
 endif
+
+# Nodes run in real time, and mostly wait. The other tests get only the time that they leave.
+test-live: $(VENV)/ready
+	$(RUN) pytest -m live
+
+test-rest: $(VENV)/ready
+	nice -n 19 $(RUN) pytest -m "not live" -n logical --dist worksteal
 
 lint: $(VENV)/ready
 	$(PIP) --use-pep517 --editable ".[lint]"

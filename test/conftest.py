@@ -1,4 +1,5 @@
 import importlib
+import math
 import os
 import sys
 from pathlib import Path
@@ -14,10 +15,16 @@ importlib.import_module("icbf_ros.simulation.network").isolate()
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Nodes run in real time, so `make test` gives their tests the machine to themselves."""
+    """Nodes run in real time, so `make test` runs their tests in turn, and at a higher priority."""
     from helpers import needs_ros
 
     for item in items:
         folders = set(item.nodeid.split("/"))
         if folders & {"nodes", "launching"} or needs_ros.mark in item.iter_markers():
             item.add_marker("live")
+
+
+@pytest.fixture(autouse=True)
+def _no_deadline(monkeypatch):
+    """Only its limit on work ends a search for places, however little of the machine it gets."""
+    monkeypatch.setattr("icbf_ros.placement.proposal.DEADLINE", math.inf)
