@@ -105,11 +105,11 @@ def recorded(site: Site, spoiler: Spoiler = iter) -> tuple[Array, Array]:
 
 
 def simulated(seed: int, spoilers: Sequence[Spoiler]) -> list[tuple[Array, Array]]:
-    """One closed-loop run, then its events replayed through each spoiler."""
+    """One closed-loop run from its first second on, then its replay through each spoiler."""
     beacons, settings = scenario(seed).site(ROUGH)
     samples = list(ClosedLoop(beacons, settings))
     truth = np.array([(s.time, s.truth.position.real, s.truth.position.imag) for s in samples])
-    results = []
+    results = [judge((s.estimate for s in samples if s.time >= 1.0), truth)]
     for spoiler in spoilers:
         guard = Guard(Site(Path(), settings, beacons))
         guard.estimator.set_pose(0.0, samples[0].truth.position, samples[0].truth.yaw)
@@ -172,7 +172,7 @@ def simulations() -> None:
     print("\n| 54 rough simulated sites | RMSE, m | in the 95% ellipse | outliers |")
     print("|---|---|---|---|")
     spoilers: list[Spoiler] = [iter, spoil, without_odometry, lambda e: spoil(without_odometry(e))]
-    runs = [simulated(2 * seed, spoilers) for seed in range(54)]
+    runs = [simulated(2 * seed, spoilers)[1:] for seed in range(54)]
     pooled = [np.concatenate(own, axis=1) for own in zip(*runs, strict=True)]
     for name, (errors, inside), (worse, _) in (("with", *pooled[:2]), ("without", *pooled[2:])):
         print(f"| {name} odometry | {rms(errors):.3f} | {inside.mean():.0%} | {rms(worse):.3f} |")

@@ -20,6 +20,9 @@ EXPECTED = {
     "paper_bearing_localize": [(-0.749, -9 + 10j), (0.625, -5.93 + 6.01j), (0.057, -6.60 + 6.84j)],
     "paper_bearing_avoid": [(-3.763, 14 + 6j), (0.294, 14 + 6j), (0.268, 14 + 6j)],
 }
+SETTLED = 10.0  # s, after which every run is at rest
+COARSE = 0.005  # s; this step gives the same figures as the sites' own, in all runs but one
+STIFF = "paper_bearing_localize", "anti_crossing"
 
 
 def assert_reproduced(margin, end, expected):
@@ -29,15 +32,25 @@ def assert_reproduced(margin, end, expected):
 
 
 def test_all_twelve_runs(tmp_path):
-    assert main(["paper", "--out", str(tmp_path)]) == 0
+    quick = ["-p", f"sim.dt:={COARSE}", "-p", f"sim.duration:={SETTLED}"]
+    assert main(["paper", "--out", str(tmp_path), *quick]) == 0
     rows = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))
     for row, expected in zip(
         rows, [run for runs in EXPECTED.values() for run in runs], strict=True
     ):
-        assert_reproduced(
-            float(row["least_margin"]), complex(float(row["end_x"]), float(row["end_y"])), expected
-        )
+        margin, end = float(row["least_margin"]), complex(float(row["end_x"]), float(row["end_y"]))
+        if (row["site"], row["method"]) == STIFF:
+            assert margin > 0
+        else:
+            assert_reproduced(margin, end, expected)
     assert {path.name for path in tmp_path.glob("*.png")} == {"range.png", "bearing.png"}
+
+
+def test_the_stiff_run_at_its_own_step():
+    name, method = STIFF
+    site = load_site(name, {"barrier.method": method, "sim.duration": SETTLED})
+    samples = list(loop_of(site))
+    assert_reproduced(least_margin(site, samples), samples[-1].truth.position, EXPECTED[name][2])
 
 
 @pytest.mark.parametrize(
@@ -45,7 +58,8 @@ def test_all_twelve_runs(tmp_path):
     [("paper_range_localize", "anti_crossing"), ("paper_bearing_avoid", "analytic")],
 )
 def test_rotated_and_shifted(name, method):
-    site, spin, shift = load_site(name, {"barrier.method": method}), cmath.rect(1, 2.1), 5e5 + 4e6j
+    site = load_site(name, {"barrier.method": method, "sim.dt": COARSE})
+    spin, shift = cmath.rect(1, 2.1), 5e5 + 4e6j
 
     def moved(x, y, by=shift):
         point = complex(x, y) * spin + by
@@ -65,7 +79,7 @@ def test_rotated_and_shifted(name, method):
     samples = list(loop_of(site))
     expected = EXPECTED[name][1 if method == "analytic" else 2]
     assert_reproduced(
-        least_margin(site, samples[::5]), (samples[-1].truth.position - shift) / spin, expected
+        least_margin(site, samples), (samples[-1].truth.position - shift) / spin, expected
     )
 
 

@@ -31,7 +31,10 @@ def true_margin(site, folder):
 @pytest.fixture(scope="module")
 def simulated(tmp_path_factory):
     out = tmp_path_factory.mktemp("simulated")
-    assert main(["simulate", "uwb_diff_drive", "--out", str(out), "-p", "sim.duration:=10"]) == 0
+    arguments = ["simulate", "uwb_diff_drive", "--out", str(out), "-p", "sim.duration:=10"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("icbf_ros.cli.simulate.can_draw", lambda: False)
+        assert main(arguments) == 0
     return out
 
 
@@ -46,7 +49,8 @@ def test_simulate_the_demo_site(method, low, high, tmp_path):
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_replay_reads_what_simulate_wrote_and_is_causal(simulated, tmp_path):
+def test_replay_reads_what_simulate_wrote_and_is_causal(simulated, tmp_path, monkeypatch):
+    monkeypatch.setattr("icbf_ros.cli.replay.can_draw", lambda: False)
     assert main(["replay", str(simulated), "--out", str(tmp_path / "whole")]) == 0
     whole, truth = table(tmp_path / "whole/estimate.csv"), table(simulated / "truth.csv")
     assert np.diff([float(row["t"]) for row in whole]).max() <= 0.2

@@ -242,10 +242,10 @@ def test_unknown_ids_and_invalid_readings_are_counted():
 
 
 def test_covariance_is_honest_and_outliers_do_little():
-    runs = [accuracy.simulated(seed, [iter, accuracy.spoil]) for seed in range(9, 18)]
+    runs = [accuracy.simulated(seed, [accuracy.spoil]) for seed in range(9, 18)]
     (errors, inside), (worse, _) = (np.concatenate(own, axis=1) for own in zip(*runs, strict=True))
     # Errors last, so a run is little more than one sample of the ellipse.
-    more = [accuracy.simulated(seed, [iter])[0][1] for seed in range(18, 27)]
+    more = [accuracy.simulated(seed, [])[0][1] for seed in range(18, 27)]
     assert 0.90 <= np.concatenate([inside, *more]).mean() <= 0.99
     assert accuracy.rms(worse) < 1.2 * accuracy.rms(errors)
 

@@ -27,13 +27,21 @@ class Bench:
         forecast = BeaconForecast(self.site.beacons, self.site.settings)
         self.filter = SafetyFilter(forecast, self.site.settings, DT)
         self.now = self.steady = EPOCH
-        self.velocity = 0j
+        self.velocity, self.steps = 0j, 0
+
+    def sense(self):
+        """The estimator keeps a clock of its own, which no test spoils."""
+        time, guard = self.steps * DT, self.loop.guard
+        self.steps += 1
+        for event in self.loop.sensors.sense(time, self.loop.truth):
+            guard.take(event)
+        return guard.estimator.estimate(time)
 
     def run(self, seconds, estimate=lambda e: e, nominal=CRUISE, stamp=lambda now: None, tick=DT):
         commands = []
         for _ in range(round(seconds / DT)):
             truth = self.loop.truth
-            sensed = estimate(self.loop.step().estimate._replace(time=self.now))
+            sensed = estimate(self.sense()._replace(time=self.now))
             if sensed:
                 self.filter.set_estimate(sensed, self.now)
             if nominal:

@@ -268,10 +268,22 @@ def test_a_recovery_that_leads_out_stops_and_says_so():
     assert guard.step(6.0, -1, 0, 0).state == "recover"
 
 
-@pytest.mark.parametrize("name", ["warehouse", "camera_room"])
+@pytest.fixture(scope="module", params=["warehouse", "camera_room"])
+def unfiltered(request, tmp_path_factory):
+    """A bundled site's name, and the recording of its drive with no filter."""
+    name, out = request.param, str(tmp_path_factory.mktemp("unfiltered"))
+    changes = ["-p", "sim.dt:=0.05", "-p", "barrier.method:=none"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("icbf_ros.cli.simulate.can_draw", lambda: False)
+        assert main(["simulate", name, "--out", out, *changes]) == 0
+    return name, out
+
+
 @pytest.mark.parametrize("budget", [False, True])
-def test_a_bundled_site_comes_home_and_its_shadow_run_agrees(name, budget, tmp_path, monkeypatch):
-    quick = ["-p", "sim.dt:=0.05"]
+def test_a_bundled_site_comes_home_and_its_shadow_run_agrees(
+    unfiltered, budget, tmp_path, monkeypatch
+):
+    (name, wild), quick = unfiltered, ["-p", "sim.dt:=0.05"]
     if not budget:
         quick += ["-p", "barrier.max_error:=", "-p", "barrier.retreat_distance:=5"]
         quick += ["-p", "barrier.coast_time:=2"]
@@ -280,10 +292,8 @@ def test_a_bundled_site_comes_home_and_its_shadow_run_agrees(name, budget, tmp_p
     site, truth = load_site(name), np.loadtxt(tmp_path / "run/truth.csv", delimiter=",", skiprows=1)
     assert abs(complex(*truth[-1, 1:3]) - complex(*site.settings.sim.start[:2])) < 0.3
     assert 9 < truth[:, 1].max() < site.settings.sim.waypoints[2] - (1 if budget else 3)
-    wild = ["--out", str(tmp_path / "wild"), "-p", "barrier.method:=none", *quick]
-    assert main(["simulate", name, *wild]) == 0
-    shadow = ["--out", str(tmp_path / "shadow"), "-p", "barrier.method:=analytic"]
-    assert main(["replay", str(tmp_path / "wild"), *shadow]) == 0
+    shadow = ["--out", str(tmp_path / "shadow"), "-p", "barrier.method:=analytic", *quick]
+    assert main(["replay", wild, *shadow]) == 0
     rows = list(csv.DictReader((tmp_path / "shadow/estimate.csv").read_text().splitlines()))
     edge = truth[:, 1].max()
     beyond = [row["held"] for row in rows if float(row["x"]) > edge + (0.5 if budget else 2)]
