@@ -92,6 +92,15 @@ class SiteNode(LifecycleNode):
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self.create_subscription(kind, topic, callback, profile, event_callbacks=events)
 
+    def drain(self, subscription: Any) -> None:
+        """Take all that waits there now. The executor would take one from each topic in turn."""
+        for _ in range(subscription.qos_profile.depth):
+            with subscription.handle:
+                taken = subscription.handle.take_message(subscription.msg_type, False)
+            if taken is None:
+                break
+            subscription.callback(taken[0])
+
     def speak(self, kind: Any, topic: str, *, latched: bool = False) -> Any:
         """Reliable, which best-effort subscribers hear too."""
         profile = QoSProfile(depth=10)

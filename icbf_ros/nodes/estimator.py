@@ -38,6 +38,7 @@ from icbf_ros.states import Cause, State
 
 _QUEUE = 200  # a driver may send a whole round of beacons, one a message, in a burst
 _SCAN_QUEUE = 5
+_PAUSE = 0.15  # s
 _FINDING_PERIOD = 60.0  # s between warnings of the same finding
 _REFRESH = 0.06  # s; the filter carries an estimate forward, so it needs no more than this
 _STATES = {
@@ -77,8 +78,11 @@ class EstimatorNode(SiteNode):
         self._localizer = Localizer(self, self._estimator, tree) if settings.follows else None
         if self._localizer and self._localizer.in_tf and TFMessage is None:
             raise IcbfError("barrier.pose_topic is /tf, but tf2_msgs is not installed")
+        # The order in which it catches up after a pause: first how the robot has moved.
+        self._queues = [self.listen(Odometry, "odom", self._on_odometry, _QUEUE)]
+        self._awake, self._catching_up = math.inf, False
         if self._tf or settings.has_lidar or any(spec.optical_position for spec in inputs):
-            hear_tf(self, tree, self._on_map_link)
+            self._queues += filter(None, [hear_tf(self, tree, self._on_map_link)])
         self._readers = [InputReader(spec, settings, tree) for spec in inputs]
         for reader in self._readers:
             kind, topic = _message_type(reader.input.type), reader.input.topic
@@ -91,8 +95,7 @@ class EstimatorNode(SiteNode):
         # Whoever owns map -> odom has AMCL's name for it, which Nav2's behaviour trees call.
         service = f"{'' if owns_tf else 'icbf/'}reinitialize_global_localization"
         self.create_service(Empty, service, self._on_reinitialize)
-        self.listen(Odometry, "odom", self._on_odometry, _QUEUE)
-        self.listen(Float64MultiArray, sent.TOPIC, self._on_sent, 10)
+        self._queues.append(self.listen(Float64MultiArray, sent.TOPIC, self._on_sent, 10))
         # Reliable: it is sent once.
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
         self._timer = self.create_timer(self.settings.node_period, self._publish)
@@ -101,7 +104,7 @@ class EstimatorNode(SiteNode):
 
     def _hear(self, parameter: str, kind: Any, topic: str, callback: Any, depth: int) -> None:
         try:
-            self.listen(kind, topic, callback, depth)
+            self._queues.append(self.listen(kind, topic, callback, depth))
         except InvalidTopicNameException:
             raise IcbfError(f"{parameter}: '{topic}' is not a valid topic name") from None
 
@@ -124,8 +127,19 @@ class EstimatorNode(SiteNode):
         self._clock_seen = now
         return now
 
+    def _catch_up(self, queues: list[Any]) -> None:
+        """After a pause of this process, what has piled up would pass for late odometry."""
+        if not self._catching_up and self.now() - self._awake > _PAUSE + self.settings.node_period:
+            self._catching_up = True
+            if self._tf:
+                self._tf.renew(self.now())
+            for queue in queues:
+                self.drain(queue)
+            self._catching_up = False
+
     def _on_readings(self, reader: InputReader, message: Any) -> None:
         if self.active:
+            self._catch_up(self._queues[:1])
             now = self._time()
             try:
                 time, readings = reader.read(message, now)
@@ -137,6 +151,7 @@ class EstimatorNode(SiteNode):
     def _on_scan(self, message: Any) -> None:
         if not self.active:
             return
+        self._catch_up(self._queues[:1])
         try:
             event, self._scan_refusal = self._scans.read(message, self._time()), ""
         except IcbfError as error:
@@ -180,7 +195,7 @@ class EstimatorNode(SiteNode):
     def _keep_pace(self, now: float) -> None:
         """Odometry takes the timer's turn where it can, which spares the process a wake-up."""
         period = self.settings.node_period
-        if abs(now - self._paced) > 0.75 * period:
+        if abs(now - self._paced) > 0.75 * period and not self._catching_up:
             self._paced = now
             self._timer.reset()
             if abs(now - self._estimate.time) > 0.25 * period:
@@ -203,7 +218,9 @@ class EstimatorNode(SiteNode):
     def _publish(self) -> None:
         if not self.active:
             return
+        self._catch_up(self._queues)
         last, now = self._estimate, self._time()
+        self._awake = now
         if self._is_idle(now):
             return
         estimate = self._diagnosis.review(self._estimator.estimate(now))
@@ -265,6 +282,8 @@ class EstimatorNode(SiteNode):
         self._warn_of_dropped()
         name = self.get_fully_qualified_name()
         findings = [*self._refusals(), *self._diagnosis.findings()]
+        if self._maps and self._maps.busy:  # it has one, which is being worked on
+            findings = [finding for finding in findings if finding.key != "no map"]
         for finding in findings:
             if finding.key != UNKNOWN_IDS:  # each of which is warned of once
                 self.warn(finding.key, finding.text, _FINDING_PERIOD)

@@ -39,6 +39,10 @@ class MapInput:
         else:
             node.listen_latched(OccupancyGrid, TOPIC, self._on_map, depth=1)
 
+    @property
+    def busy(self) -> bool:
+        return self._worker.busy
+
     def beat(self) -> None:
         """Hand over a map that has become ready."""
         try:

@@ -26,8 +26,11 @@ _QUEUE = 100
 _Pose = tuple[complex, float]
 
 
-def hear_tf(node: SiteNode, tree: FrameTree, from_map: Callable[[Any], None]) -> None:
-    """The tree leaves out the transforms from the map, so those go to `from_map`."""
+def hear_tf(node: SiteNode, tree: FrameTree, from_map: Callable[[Any], None]) -> Any:
+    """The tree leaves out the transforms from the map, so those go to `from_map`.
+
+    Returns the subscription to `/tf`, if there is one.
+    """
 
     def take(message: Any, *, static: bool) -> None:
         tree.add(message.transforms, static=static)
@@ -35,9 +38,10 @@ def hear_tf(node: SiteNode, tree: FrameTree, from_map: Callable[[Any], None]) ->
             if link.header.frame_id.lstrip("/") == node.map_frame:
                 from_map(link)
 
-    if TFMessage is not None:
-        node.listen(TFMessage, "/tf", lambda message: take(message, static=False), _QUEUE)
-        node.listen_latched(TFMessage, "/tf_static", lambda m: take(m, static=True), _QUEUE)
+    if TFMessage is None:
+        return None
+    node.listen_latched(TFMessage, "/tf_static", lambda m: take(m, static=True), _QUEUE)
+    return node.listen(TFMessage, "/tf", lambda message: take(message, static=False), _QUEUE)
 
 
 def fix_frame(node: SiteNode, child: str, mount: Mount) -> None:
@@ -75,6 +79,7 @@ class MapTransform(Broadcaster):
         super().__init__(node)
         self._tree = tree
         self._odometry: tuple[float, str, _Pose] | None = None
+        self._last: tuple[str, complex, float] | None = None  # the child, and its pose
         self._first, self._stamps = math.inf, deque[float](maxlen=2 * _QUEUE)
         odometry = node.settings.odometry
         kept = min(odometry.timeout, 10.0) + odometry.latency
@@ -93,6 +98,7 @@ class MapTransform(Broadcaster):
 
     def publish(self) -> None:
         """From the last estimate noted, if it is sure and a node other than this one listens."""
+        self._last = None
         if not self._path or self._out is None or self._out.get_subscription_count() < 2:
             return
         node, now = self._node, self._path[-1].time
@@ -108,9 +114,19 @@ class MapTransform(Broadcaster):
         shift = place - position * cmath.rect(1, turn)
         if cmath.isfinite(shift + turn):
             # map -> odom changes slowly, so it is dated ahead, for look-ups of "now".
-            stamp = now + (node.settings.estimator.transform_tolerance if moving else 0.0)
-            self._stamps.append(stamp)
-            self.send(stamp, node.map_frame, child, shift, turn)
+            ahead = node.settings.estimator.transform_tolerance if moving else 0.0
+            self._last = (child, shift, turn) if moving else None
+            self._send_dated(now + ahead, child, shift, turn)
+
+    def renew(self, now: float) -> None:
+        """Send the last map -> odom again if it still holds, so that it lasts until the next."""
+        if self._last and now < self._stamps[-1]:
+            self._send_dated(now + self._node.settings.estimator.transform_tolerance, *self._last)
+        self._last = None
+
+    def _send_dated(self, stamp: float, child: str, shift: complex, turn: float) -> None:
+        self._stamps.append(stamp)
+        self.send(stamp, self._node.map_frame, child, shift, turn)
 
     def has_sent(self, link: Any) -> bool:
         stamp = stamp_of(link)

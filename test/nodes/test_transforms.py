@@ -3,6 +3,8 @@
 import cmath
 import importlib.util
 import math
+import signal
+from itertools import pairwise
 
 import pytest
 from helpers import readings_at
@@ -65,6 +67,15 @@ def test_transforms_follow_rep_105(start, odometry):
     }
     ahead = stamp_of(from_map()[-1]) - rig.now()
     assert 0.5 < ahead <= 1.0 if odometry else ahead <= 0
+    if odometry:  # a pause leaves no moment without a transform
+        before = len(from_map())
+        rig.processes["estimator"].send_signal(signal.SIGSTOP)
+        rig.wait(0.6)
+        rig.processes["estimator"].send_signal(signal.SIGCONT)
+        rig.until(lambda: len(from_map()) > before + 10)
+        stamps = [stamp_of(t) for t in from_map()[before - 1 :]]
+        assert 0.5 < max(later - earlier for earlier, later in pairwise(stamps)) < 1.0
+        assert "late" not in rig.log("estimator")
     last = from_map()[-1].transform
     assert abs(complex(last.translation.x, last.translation.y) - (2 + 1j)) < 0.2
     assert 2 * math.atan2(last.rotation.z, last.rotation.w) == pytest.approx(0.7, abs=0.1)
