@@ -82,9 +82,8 @@ def compare(ours: Rig, bare: Rig) -> None:
         print(f"{name}: {100 * own.total() / cost.MEASURED:.1f}% of a core ({each})")
     passed = sum(command.linear.x == cost.DRIVE.linear.real for command in commands)
     print(f"ours : bare rclpy {used[0].total() / used[1].total():.2f}; the target is at most 3")
-    print(
-        f"{len(commands) / cost.MEASURED:.0f} commands a second, {passed / len(commands):.0%} passed"
-    )
+    rate = len(commands) / cost.MEASURED
+    print(f"{rate:.0f} commands a second, {passed / len(commands):.0%} passed")
 
 
 def first_mask(rig: Rig) -> None:
