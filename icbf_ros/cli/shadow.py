@@ -27,7 +27,7 @@ _WORDS = {
     Cause.RESERVE: "at the end of the error budget's reserve",
     Cause.CROSSING: "nearing an eigenvalue crossing",
     Cause.SPOT_AHEAD: "nearing a beacon",
-    Cause.OUTSIDE: "outside the safe set of the beacons that count",
+    Cause.OUTSIDE: "outside the safe set",
     Cause.REJECTED: "beacons are heard, but none is believed",
     Cause.DIAGNOSED: "a fault is found or suspected",
     Cause.TOO_VAGUE: "the estimate is less sure than the threshold",

@@ -12,6 +12,7 @@ from icbf_ros.states import State
 
 _LASTING = 2.0  # s, before a lack is worth a word
 _PLENTY = 20.0  # times the threshold: a promise of the map that no clutter hides altogether
+_LITTLE = 3.0  # patches
 _SETTLED = 3.0  # m driven, after which a wrong lidar.yaw would have shown
 
 
@@ -54,28 +55,30 @@ class Scans:
             advice = f"set lidar.max_range: {scans.range_max:.3g}"
             text = f"the lidar's driver declares a shorter reach: {advice}"
             yield Finding("reach", text, of_the_setup=True)
-        sector, lidar_map = estimate.sector, estimator.lidar_map
-        blind = bool(sector and lidar_map and estimate.state.sure and not sector.hessian.mean)
-        if blind and lidar_map:
+        lidar_map, sweep = estimator.lidar_map, estimator.lidar and estimator.lidar.sweep
+        blind = False
+        if estimate.sector and estimate.state.sure and lidar_map and sweep:
             promised = lidar_map.hessian(estimate.sensor_position).smallest
-            blind = promised > _PLENTY * estimator.settings.barrier.threshold
+            plenty = promised > _PLENTY * estimator.settings.barrier.threshold
+            blind = plenty and not estimate.sector.hessian.mean and sweep.weights.sum() < _LITTLE
         if self._lasts("covered", now, blind):
             text = "the lidar sees none of the map's walls around it: it may be covered or tilted"
             yield Finding("covered", text)
 
     def _fit(self, lidar: LidarLocator, estimate: Estimate) -> Iterator[Finding]:
         estimator, now, mount = self._estimator, estimate.time, self._estimator.scans.mount
+        lost = self._lasts("lost", now, lidar.lost or estimate.state is State.WAITING)
         if lidar.mirrored:
             flipped = str(not mount.flipped).lower()
             text = f"the scans are a mirror image of the map: set lidar.flipped: {flipped}"
             yield Finding("scan mirrored", text, of_the_setup=True)
-        elif lidar.unfitted and (lidar.lost or estimate.state is State.WAITING):
+        elif lost and lidar.unfitted:
             text = (
                 "the scans do not fit the map anywhere: check that it is this floor's, and its "
                 "resolution; or give an initial pose"
             )
             yield Finding("unfitted", text)
-        elif self._lasts("lost", now, lidar.lost):
+        elif lost and lidar.lost:
             yield Finding(
                 "lost", "the estimate is lost: the scans do not fit the map", symptom=True
             )

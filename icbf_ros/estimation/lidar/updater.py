@@ -36,6 +36,7 @@ _LEARNING = 0.05  # of that, in a sweep
 _FIRM = 2.0  # patches' worth, in a direction in which a sweep may overrule the state
 _TAIL, _SUSPECT = 3.0, 1.5  # squared sigmas at which a reading's noise counts double
 _MEMORY = 0.4  # s
+_ASTRAY = 0.15, 0.1  # m and rad, over a metre or a radian in which the sweeps contradict the track
 _TURNS = np.linspace(-1.5, 1.5, 51)  # rad
 _ADRIFT = np.diag((0.15, 0.15, 0.05)) ** 2
 CONTRADICTED = -6.0  # nats
@@ -99,6 +100,10 @@ class LidarUpdater:
         found, self._pose = verdict.match, verdict.match.pose
         self.evidence += (verdict.evidence - self.evidence) * elapsed / (elapsed + _MEMORY / 2)
         self._fitted = self._fitted or verdict.evidence > most_evidence(sweep) / 2
+        if self.evidence < 0:  # the track may be going astray, so it must grow vaguer
+            moved = (abs(step.velocity or 0.0) + abs(step.rate)) * elapsed
+            share = math.sqrt(moved * min(self.evidence / CONTRADICTED, 1.0))
+            state.displace(0j, 0.0, stds=(share * _ASTRAY[0], share * _ASTRAY[1]))
         if verdict.used:
             state.assume(self._jitter, 0.0, 1.0)
             self._allow_for_mishap(found, guess, doubt, step)
