@@ -1,5 +1,6 @@
 """A lidar's estimate against the truth: from every kind of driver, and from no pose at all."""
 
+import cmath
 import math
 
 import numpy as np
@@ -8,7 +9,7 @@ from building import ANGLES, DT, HOME, LONG, SHORT, Robot, box, mapped, outline,
 
 from icbf_ros import IcbfError
 from icbf_ros.estimation.odometry import OdometryTrack
-from icbf_ros.events import Event
+from icbf_ros.events import Event, StartPose
 from icbf_ros.plane import Twist
 from icbf_ros.states import State
 
@@ -122,3 +123,13 @@ def test_any_ranges_leave_the_estimate_where_it_was(value):
     robot = Robot()
     robot.drive(1)
     assert robot.drive(1, driver=lambda ranges, t: plain([value] * 360, t))[-1].error < 0.1
+
+
+def test_a_pose_given_while_driving_is_not_taken_for_a_latency():
+    robot = Robot()
+    robot.drive(2, 0.4, 0.4)
+    sure = StartPose(robot.position - cmath.rect(0.2, robot.yaw), robot.yaw - 0.15, (0.05, 0.02))
+    robot.guard.take(Event(2.0, 2.0, sure))
+    last = robot.drive(1.5, 0.4, 0.4)[-1]
+    assert last.error < 0.05
+    assert last.estimate.covariance.largest < 0.06**2

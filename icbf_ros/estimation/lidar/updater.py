@@ -99,7 +99,6 @@ class LidarUpdater:
             verdict = self._after_mishap(readings, guess, verdict)
         found, self._pose = verdict.match, verdict.match.pose
         self.evidence += (verdict.evidence - self.evidence) * elapsed / (elapsed + _MEMORY / 2)
-        self._fitted = self._fitted or verdict.evidence > most_evidence(sweep) / 2
         if self.evidence < 0:  # the track may be going astray, so it must grow vaguer
             moved = (abs(step.velocity or 0.0) + abs(step.rate)) * elapsed
             share = math.sqrt(moved * min(self.evidence / CONTRADICTED, 1.0))
@@ -110,6 +109,7 @@ class LidarUpdater:
             for index in range(len(found.rows))[::-1]:
                 self._take(found, index, step)
             self._learn_timing()
+        self._fitted = self._fitted or verdict.evidence > most_evidence(sweep) / 2
         return verdict
 
     def _after_mishap(self, sighting: Sighting, guess: Pose, verdict: Verdict) -> Verdict:
@@ -140,11 +140,15 @@ class LidarUpdater:
         return doubt
 
     def _allow_for_mishap(self, found: Match, guess: Pose, doubt: Array, step: Step) -> None:
-        """Where a sweep is firm and the state far off, the state gives way."""
+        """Where a sweep is firm and the state far off, the state gives way.
+
+        A track's start always does, or a rough initial pose would pass for a latency.
+        """
         shift, turn = found.pose[0] - guess[0], wrap(found.pose[1] - guess[1])
         firm = found.rows[_firm(found)]
         misses = firm.dot((shift.real, shift.imag, turn))
-        if (misses * misses > self._gate * ((firm.dot(doubt) * firm).sum(axis=1) + 1)).any():
+        gate = self._gate if self._fitted else 0.0
+        if (misses * misses > gate * ((firm.dot(doubt) * firm).sum(axis=1) + 1)).any():
             sideways = step.shift * cmath.rect(1, guess[1] - step.turn) * (cmath.rect(1, turn) - 1)
             self._state.displace(shift - sideways, turn, stds=(abs(shift) / 2, abs(turn) / 4))
 
