@@ -1,4 +1,4 @@
-# A lidar and a map, and no beacons. Three furnished rooms are joined by bare corridors of 6 and
+# A lidar and a map, and no beacons. Three furnished rooms are joined by bare corridors of 9 and
 # 46 m, along which the lidar cannot tell how far the robot has come. The robot crosses the short
 # one on its error budget, is stopped in the long one, and comes home.
 /**:
