@@ -15,7 +15,6 @@ from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.plane import Array, Twist
 from icbf_ros.sensing.beacons.model import BeaconMap, Reading
 from icbf_ros.settings import Settings
-from icbf_ros.states import State
 
 _STEP, _MOST_STEPS = 0.2, 6000  # s between poses
 _SLACK = 0.25  # m by which a site that has not been calibrated may be off
@@ -69,7 +68,7 @@ def _tracked(
     fixes = []
     for count, estimate in enumerate(_estimates(estimator, drive, times, settings)):
         progress(count / len(times))
-        if estimate.state is State.TRACKING:
+        if estimate.state.sure and estimate.heard:
             fixes.append(estimate)
     if len(fixes) < _LEAST_FIXES:
         raise IcbfError(

@@ -31,6 +31,7 @@ from icbf_ros.states import State
 
 OPERATOR_STDS = (0.1, 0.05)  # m and rad, of a pose that comes with none
 _FASTEST = 100.0  # m/s and rad/s; faster odometry is garbage
+_VAGUEST = 3.0  # m of deviation, or times the threshold if that is more, of a track
 
 
 class Estimator:
@@ -45,6 +46,7 @@ class Estimator:
         self.starts = 0  # how often it was reset or given a pose
         self._start_pose = settings.estimator.initial_pose
         self._near = Neighbourhood(beacons, settings.sensor.fade_range)
+        self._vaguest = _VAGUEST * max(settings.barrier.threshold_std, 1.0)
         self.reset()
 
     def reset(self) -> None:
@@ -195,13 +197,15 @@ class Estimator:
             hessian = Symmetric(
                 hessian.mean + sector.hessian.mean, hessian.skew + sector.hessian.skew
             )
+        belief = lidar.widened(belief) if lidar else belief
         if lost or self.locator.groundless or (lidar and lidar.lost):
             state = State.LOST
         elif self.locator.ambiguous or (lidar and lidar.ambiguous):
             state = State.AMBIGUOUS
+        elif belief.spread.largest > self._vaguest**2:  # as on the circle round a single beacon
+            state = State.COASTING
         else:
             state = State.TRACKING if heard or hessian.mean > 0 else State.COASTING
-        belief = lidar.widened(belief) if lidar else belief
         reckoning = (
             motion.trusted and now - motion.odometry.latest <= self.settings.odometry.timeout
         )

@@ -328,6 +328,8 @@ class EstimatorNode(SiteNode):
             level, text = DiagnosticStatus.WARN, "inactive"
         elif estimate.fault:
             level, text = DiagnosticStatus.ERROR, f"{estimate.state}: {estimate.fault}"
+        elif estimate.state is State.COASTING and estimate.hessian.mean > 0:
+            text = "coasting: the readings are too few to fix the position"
         elif estimate.state is State.COASTING and estimate.audible:
             text = f"coasting: {Cause.REJECTED}"
         if level == DiagnosticStatus.ERROR:

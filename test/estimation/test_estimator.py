@@ -295,3 +295,14 @@ def test_how_often_it_is_asked_does_not_change_the_estimate(measures, frame):
         last = eager.estimate(time)
     assert abs(lazy.estimate(time).position - last.position) < 0.002
     assert lazy.estimate(time).covariance.mean == pytest.approx(last.covariance.mean, rel=0.05)
+
+
+def test_one_beacon_that_leaves_an_ellipse_of_many_metres_is_not_tracking():
+    drive = Drive(make_site(sensor__measures="range"))
+    drive.run(2, at(1 + 1j))
+    alone = drive.run(8, at(1 + 1j), edit=lambda readings: list(readings)[:1])
+    assert alone[-1].heard
+    assert alone[-1].covariance.largest > 5**2
+    assert {str(e.state) for e in alone if e.covariance.largest > 3**2} == {"coasting"}
+    assert str(alone[5].state) == "tracking"
+    assert str(drive.run(3, at(1 + 1j))[-1].state) == "tracking"
