@@ -63,6 +63,16 @@ def test_a_ragged_or_dotted_corridor_tells_nothing_along_it(kept):
     assert found.hessian(HOME).smallest > 10 * FIX
 
 
+@pytest.mark.parametrize("turn", [0.25, 0.9])
+def test_a_ray_that_grazes_a_ragged_wall_finds_no_end_of_it(turn):
+    spin = np.exp(1j * turn)
+    lines = tuple(tuple(HOME + (end - HOME) * spin for end in line) for line in LONG)
+    floor = np.arange(7.0, 33.0, 0.2) + 1j * np.arange(-1.2, 1.3, 0.2)[:, None]
+    found = LidarMap(mapped(lines), SETTINGS).hessians(HOME + (floor - HOME) * spin)
+    assert found.largest.max() > 10 * FIX
+    assert found.smallest.max() < FIX / 5
+
+
 def test_a_door_is_seen_from_a_little_way_down_the_corridor():
     assert LidarMap(mapped(LONG), SETTINGS).hessian(1.4 + 0.1j).smallest > FIX
 

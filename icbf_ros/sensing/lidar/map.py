@@ -22,6 +22,7 @@ _TWICE = np.tile(_DIRECTIONS, 2)
 _RESOLUTION = math.radians(1)  # of the lidar, at worst
 _SURE = 0.9  # of the lidar's reach
 _ENDS_SEEN = 0.5  # the share of the ends that a scan makes out
+_OPEN = 0.2  # m from any wall
 _SQUARES = ((np.arange(_SIDE) + 0.5) + 1j * (np.arange(_SIDE)[:, None] + 0.5)).ravel() * SPACING
 # A viewpoint that would be in a wall, or too near one, steps aside within its square.
 _ASIDE = 0.15 * np.array([0, 1, -1, 1j, -1j, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
@@ -129,7 +130,8 @@ class LidarMap:
     def _ends(self, eyes: Array, ranges: Array, hit: Array) -> Array:
         """The direction of each ray's wall if it ends there, else zero.
 
-        It does if the next ray passes the wall's line, over free floor.
+        It does if the next ray passes the wall's line into the open. One that only grazes a ragged
+        wall seems to pass it too, but stays close to it.
         """
         surfaces, found = self.surfaces, np.zeros(hit.shape, complex)
         points, ranges = surfaces.points[hit], np.where(hit == NONE, math.inf, ranges)
@@ -143,9 +145,11 @@ class LidarMap:
             along, beside = np.exp(1j * np.angle(last - first)), _DIRECTIONS[(rays + side) % _RAYS]
             crossing = ((last - eye) * along.conj()).imag / ((beside * along.conj()).imag + 1e-9)
             ends = (crossing > 0) & (crossing < self._reach) & (abs(last - first) < 3 * PATCH)
+            ends &= abs(last - first) > 1.5 * surfaces.cell  # neighbouring cells give no direction
             ends &= ranges[rows, (rays + side) % _RAYS] > crossing + GAP
             ends &= surfaces.clearance((first + last) / 2) <= 2 * surfaces.cell
-            ends &= self.occupancy.is_free(eye + (crossing + GAP) * beside)
+            beyond = eye + (crossing + GAP) * beside
+            ends &= self.occupancy.is_free(beyond) & (surfaces.clearance(beyond) > _OPEN)
             found[rows[ends], rays[ends]] = along[ends]
         return found
 
