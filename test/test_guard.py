@@ -142,6 +142,18 @@ def test_a_shadow_run_does_not_blame_the_odometry_for_where_the_driver_goes():
     assert Cause.RECOVERY_FAILED not in causes
 
 
+@pytest.mark.parametrize(("share", "action"), [(1.04, "pass"), (1.3, "limit")])
+def test_a_shadow_run_takes_no_noise_at_top_speed_for_speeding(share, action):
+    site = fading_site()
+    guard = Guard(site)
+    guard.set_pose(0.0, 1, 1, 0.0)
+    for now in (0.05, 0.1):
+        guard.take(Event(now, now, readings_at(site, 1 + 1j, 0.0)))
+        guard.estimate(now)
+    motion = Twist(complex(share * site.settings.robot.max_speed))
+    assert guard.filter.shadow(0.1, motion).state == action
+
+
 @pytest.mark.parametrize("told", [True, False])
 @pytest.mark.parametrize("arrives", [True, False])
 @pytest.mark.parametrize("offset", [751155.0, -5e4])

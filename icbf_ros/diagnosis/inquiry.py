@@ -53,7 +53,7 @@ class Diagnosis:
         self._motion, self._obedience = MotionCheck(estimator), Obedience()
         self._inquiry: Iterator[None] | None = None
         self._sampled = self._inquired = self._doubted = self._relocalized = -math.inf  # when last
-        self._unsure = self._lagging = math.inf  # since when
+        self._unsure = self._lagging = self._biased = math.inf  # since when
         self._relocalizations = estimator.relocalizations
         self._survey: Finding | None = None
         self._bias: Finding | None = None
@@ -198,9 +198,11 @@ class Diagnosis:
             advice = f"set {late}.latency: {value:.1f}, or run icbf calibrate"
             yield Finding("latency", f"{text}: {advice}", of_the_setup=True)
         bias, variance = locator.state.of_base(GYRO_BIAS) if locator.state else (0.0, 0.0)
-        if stands_out(bias, variance, least=0.01):
+        biased = stands_out(bias, variance, least=0.01)
+        self._biased = min(self._biased, now) if biased else math.inf
+        if now - self._biased > _NEW:  # the end of a slow turn looks the same, at first
             text = f"the odometry's yaw rate reads {bias:+.3f} rad/s at rest, which is allowed for"
-            yield Finding("gyro", f"{text}: calibrate the gyro")
+            yield Finding("gyro", f"{text}: calibrate the gyro", of_the_setup=True)
 
     def _doubts(self, estimate: Estimate) -> Iterator[Finding]:
         lidar = self._estimator.lidar

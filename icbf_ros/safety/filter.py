@@ -30,6 +30,7 @@ _AT_REST = 0.02  # m/s; a double integrator's velocity is never measured as exac
 _STILL = 0.002  # m/s
 _HOLD = 1.0  # s
 _TAKEOVER = 0.1  # m/s
+_AS_MEASURED = 1.1  # of a limit: what odometry may read while the robot keeps to it
 
 
 class Command(NamedTuple):
@@ -139,9 +140,10 @@ class SafetyFilter:
             self._motion = CommandedMotion()
         if self._robot.steered:  # or noise in a recording would pass for a sideways command
             motion = motion._replace(linear=complex(motion.linear.real))
-        self._motion.twist = self._within_limits(motion)
+        allowed = self._motion.twist = self._within_limits(motion)
+        beyond = any(abs(m) > _AS_MEASURED * abs(a) for m, a in zip(motion, allowed, strict=True))
         self._lift.recovery.succeed()  # it is not our moves that lead in or out
-        self.set_nominal(motion, now)
+        self.set_nominal(motion if beyond else allowed, now)
         return self.step(now)
 
     def _within_limits(self, nominal: Twist) -> Twist:

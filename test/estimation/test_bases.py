@@ -66,6 +66,14 @@ def test_standing_still_measures_a_gyros_bias(bias):
     assert blind[-1].error < 0.3
 
 
+def test_the_last_of_a_turn_names_no_gyro():
+    course = Course()
+    course.run(3, lambda t: (0.3, 0.0))
+    for seconds, rate in [(2.0, 0.02), *[(0.5, 0.0)] * 8]:
+        course.run(seconds, lambda t, rate=rate: (0.0, rate))
+        assert "gyro" not in course.findings()
+
+
 def test_a_slow_turn_on_the_spot_is_no_bias():
     course = Course(told=True)
     course.run(3, parked)
