@@ -22,21 +22,23 @@ _WIDTH = 12.0  # inches
 
 
 def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
-    """Each run's paths over the safe set, side by side, and below them its margin and error."""
+    """Each run's paths over the safe set, side by side, and below them its error and margin."""
     paths = [run.path for run in runs.values()]
     plan = Plan(site)
     pad = 3.5 if plan.lidar_map else 7.5 if site.beacons.sight.open else 1.6
     grid = drawing.view_of(site, np.concatenate(paths), pad, cells=200_000)
     values, outdoors = plan.lambda_min(grid), _outdoors(plan.walls, grid, paths)
     found, budget = plan.zones(grid, values), site.settings.barrier.max_error
-    height = drawing.plan_height(grid, _WIDTH / len(runs) - 0.7, 5.0)
-    figure = Figure(figsize=(_WIDTH, height + 3.6), constrained_layout=True)
-    layout = figure.add_gridspec(3, 2, height_ratios=(height, 0.3, 1.7))
+    height = drawing.plan_height(grid, _WIDTH / len(runs) - 0.7, 4.0)
+    figure = Figure(figsize=(_WIDTH, height + 4.2), constrained_layout=True)
+    layout = figure.add_gridspec(3, 2, height_ratios=(height, 0.3, 2.3))
     plans = [
         figure.add_subplot(layout[0, index] if len(runs) > 1 else layout[0, :])
         for index in range(len(runs))
     ]
-    margin, error = figure.add_subplot(layout[2, 0]), figure.add_subplot(layout[2, 1])
+    histories = layout[2, :].subgridspec(1, 2, width_ratios=(3, 1))
+    error, margin = figure.add_subplot(histories[0]), figure.add_subplot(histories[1])
+    largest = 0.0
     for axes, (name, run), colour in zip(plans, runs.items(), _COLOURS, strict=False):
         margins = run.margins(site, plan.lidar_map)
         times, distances = errors(run.estimated, run.truth).T
@@ -45,16 +47,19 @@ def draw_runs(path: Path, site: Site, runs: Mapping[str, Run]) -> None:
         if site.settings.has_budget and budget:
             kept = run.worst_while_moving() <= budget
             verdict = f"{'keeps' if kept else 'exceeds'} the error budget"
-            error.semilogy(*run.doubts.T, "--", color=colour, linewidth=1)
+            error.plot(*run.doubts.T, "--", color=colour, linewidth=0.8)
         else:
             kept = margins.min() >= 0
             verdict = f"{'stays in' if kept else 'leaves'} the safe set"
         _point_out(axes, site, grid, found, run, margins, kept=kept)
-        axes.set_title(f"{name}: {verdict}", fontsize=13, color=colour, weight="bold")
+        axes.set_title(f"{name}: {verdict}", fontsize=12, color=colour, weight="bold")
         margin.plot(run.truth[:, 0], margins, color=colour)
-        error.semilogy(times, np.maximum(distances, 0.01), color=colour, linewidth=1)
+        worst = distances.max(initial=0.0)
+        error.plot(times, distances, color=colour, label=f"{name}: up to {worst:.2f} m")
+        largest = max(largest, worst)
     drawing.legend_below(figure, layout[1, :], plans[:1], columns=9)
-    _label_histories(margin, error, budget if site.settings.has_budget else None)
+    _label_error(error, largest, budget if site.settings.has_budget else None)
+    _label_margin(margin, "a fix" if site.settings.has_budget else "safe")
     drawing.save(figure, path, dpi=110)
 
 
@@ -132,15 +137,19 @@ def _point_out(
     )
 
 
-def _label_histories(margin: Any, error: Any, budget: float | None) -> None:
-    margin.axhline(0, color="red", linewidth=1)
-    margin.set_yscale("symlog", linthresh=1)
-    margin.yaxis.set_major_formatter("{x:g}")
+def _label_error(axes: Any, largest: float, budget: float | None) -> None:
+    """The scale suits the true error, so three sigmas may leave it."""
     if budget:
-        error.axhline(budget, color="red", linewidth=1, label="budget")
-        error.plot([], [], "--", color="0.3", linewidth=1, label="three sigmas")
-        error.legend(loc="lower right", ncol=2, fontsize=9)
-    drawing.label_plainly(error.yaxis)
-    margin.set(xlabel="time (s)", ylabel=f"true margin\n({'a fix' if budget else 'safe'} above 0)")
-    margin.set_ylim(top=1.5 * abs(margin.get_ylim()[1]))
-    error.set(xlabel="time (s)", ylabel="position error (m)")
+        axes.axhline(budget, color="red", linewidth=1, label=f"error budget: {budget:g} m")
+        axes.plot([], [], "--", color="0.3", linewidth=0.8, label="three sigmas of the estimate")
+    axes.legend(loc="upper left")
+    top = max(1.3 * largest, 2 * (budget or 0.0), 0.01)
+    axes.set(xlabel="time (s)", ylabel="true position error (m)", ylim=(0, top))
+
+
+def _label_margin(axes: Any, meaning: str) -> None:
+    axes.axhline(0, color="red", linewidth=1)
+    axes.set_yscale("symlog", linthresh=1)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="time (s)", ylabel=f"true margin ({meaning} above 0)")
+    axes.set_ylim(top=1.5 * abs(axes.get_ylim()[1]))
