@@ -1,4 +1,9 @@
-"""Ours beside the peers, on the same problems in one run. Needs the `bench` extra."""
+"""Ours beside the peers, on the same problems in one run. Needs the `bench` extra.
+
+The filter step is the API's, for three ranges and a double integrator, with the constraint active
+in every state. cbfpy has its recommended CPU settings. GTSAM's graph is built afresh for each
+epoch. Of the whole steps, only those in which the filter changes the command count against peers.
+"""
 
 import cmath
 import math

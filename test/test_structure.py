@@ -216,6 +216,21 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=[page.name for page in PAGES])
+def test_links_to_sections_find_their_heading(page):
+    text = page.read_text(encoding="utf-8")
+    for name, section in re.findall(r"\]\((?!https:)([^)#]*)#([^)]+)", text):
+        target = (page.parent / name).read_text(encoding="utf-8") if name else text
+        headings = re.findall(r"^#+ (.*)", target.lower(), re.MULTILINE)
+        assert section in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_the_pages_that_the_code_names_exist():
+    files = [*ROOT.glob("icbf_ros/**/*.py"), *ROOT.glob("config/**/*.yaml"), ROOT / "package.xml"]
+    text = " ".join(file.read_text(encoding="utf-8") for file in files)
+    assert {ROOT / name for name in re.findall(r"docs/\w+\.md", text)} <= set(PAGES)
+
+
 def test_the_gazebo_world_fits_the_site_the_bridge_and_the_adapter(tmp_path):
     site = fading_site([("a", 5e5, 3, 2), ("b", 5e5 + 4, -1, 0)], sim__start=[5e5 + 1, 2, 0.5])
     gazebo.write_world(site, tmp_path / "world.sdf")

@@ -1,1 +1,1 @@
-"""Fitting the sensor and the survey to one drive, without ground truth: docs/calibration.md."""
+"""Fitting the sensor and the survey to one drive, without ground truth: docs/method.md."""

@@ -22,7 +22,7 @@ from icbf_ros.site.parameters import SPECS, build, flatten, parse_overrides
 _GROUPS = ("inputs.", *{name.partition(".")[0] + "." for name in SPECS if "." in name})
 FLAG = ["true", "false", "True", "False"]
 TOPICS = {
-    "nominal_topic": ("cmd_vel_nominal", "The command to filter; see docs/wiring.md."),
+    "nominal_topic": ("cmd_vel_nominal", "The command to filter; see docs/robot.md."),
     "cmd_vel_topic": ("cmd_vel", "Where the filtered command goes."),
     "lock_topic": ("icbf/lock", "std_msgs/Bool; true brakes the robot at once, and holds it."),
     "odom_topic": ("odom", "nav_msgs/Odometry."),

@@ -69,7 +69,7 @@ def _start(node: SiteNode) -> None:
     if uses_shared_memory():
         node.warn_once(
             "your DDS settings leave shared memory on, so a frozen or killed listener can hold "
-            "this node up for seconds; see docs/wiring.md"
+            "this node up for seconds; see docs/robot.md"
         )
     if node.settings.autostart:
         node.trigger_configure()

@@ -26,7 +26,7 @@ class Wiring:
         if self._input in self._outputs.values():
             raise IcbfError(
                 f"the filter's input and output are both {self._input}, so it would guard nothing; "
-                "see docs/wiring.md"
+                "see docs/robot.md"
             )
 
     def problems(self) -> list[str]:

@@ -1,1 +1,1 @@
-"""How many beacons an area needs, and where: docs/placement.md."""
+"""How many beacons an area needs, and where: docs/method.md."""
