@@ -197,7 +197,8 @@ class Diagnosis:
             text = f"the {late} lags by {abs(latency):.1f} s, as smoothing makes it"
             advice = f"set {late}.latency: {value:.1f}, or run icbf calibrate"
             yield Finding("latency", f"{text}: {advice}", of_the_setup=True)
-        bias, variance = locator.state.of_base(GYRO_BIAS) if locator.state else (0.0, 0.0)
+        state = locator.state
+        bias, variance = state.of_base(GYRO_BIAS) if state and state.bias_measured else (0.0, 0.0)
         biased = stands_out(bias, variance, least=0.01)
         self._biased = min(self._biased, now) if biased else math.inf
         if now - self._biased > _NEW:  # the end of a slow turn looks the same, at first

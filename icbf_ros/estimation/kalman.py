@@ -64,7 +64,7 @@ class Kalman(Gaussian):
         self._velocity = 0j  # of the last moments
         self.sharp = SHARP  # rad^2: a yaw is expected back from up to this variance
         self.parked = 0.0  # s for which odometry has said that the robot stands
-        self._bias_measured = False
+        self.bias_measured = False  # at rest; while it drives, a veer looks the same
 
     @property
     def belief(self) -> Belief:
@@ -232,8 +232,8 @@ class Kalman(Gaussian):
     def _measure_bias(self, rate: float, elapsed: float) -> bool:
         """Standing still, the yaw rate is the gyro's bias. False if it is rather a slow turn."""
         bias, variance = self.of_base(base.GYRO_BIAS)
-        if self._bias_measured and abs(rate - bias) > _SLOW_TURN + 3 * math.sqrt(variance):
+        if self.bias_measured and abs(rate - bias) > _SLOW_TURN + 3 * math.sqrt(variance):
             return False
         self.observe(_MOTION + base.GYRO_BIAS, rate, _GYRO_NOISE / elapsed)
-        self._bias_measured = self._bias_measured or abs(rate - bias) < _SLOW_TURN / 2
+        self.bias_measured = self.bias_measured or abs(rate - bias) < _SLOW_TURN / 2
         return True

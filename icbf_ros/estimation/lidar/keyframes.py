@@ -52,8 +52,9 @@ class Keyframes:
         """Those to search with, the latest first."""
         assert self.latest
         self._since, older = [self.latest], list(self._older)
-        repeated = bool(older) and self.latest.apart_from(older[0]) < _APART / 2
-        return [self.latest, *older[repeated:]]
+        if older and self.latest.apart_from(older[0]) < _APART / 2:
+            del older[0]
+        return [self.latest, *older]
 
     def end_search(self) -> list[Keyframe]:
         """From the one that it began with to the latest."""

@@ -30,7 +30,7 @@ from icbf_ros.sensing.lidar.hessian import over_position
 from icbf_ros.settings import Settings
 
 _SLICE, _MOST_SLICES = 0.01, 20  # s for each slice of a search, and how many are done at once
-_PAUSE = 0.5, 4.0  # s between searches: the least, and while the robot stands
+_PAUSE, _LONG_PAUSE = 0.5, 4.0  # s between searches: the least, and while the robot stands
 _UPRIGHT = 2.0  # rad; no mirror image fits through so much turning
 _FOLLOWED = 0.03  # m of deviation for each sweep through which a found place is followed
 _DRIFT = 0.1  # of the motion since a pose was given
@@ -146,7 +146,7 @@ class LidarLocator:
             return False
         moved = self._motion.travel(self._ended, now)
         still = self._searched and moved is not None and moved.distance + moved.turning < 0.1
-        return now - self._ended >= _PAUSE[still]
+        return now - self._ended >= (_LONG_PAUSE if still else _PAUSE)
 
     def _look(self, search: Search) -> Iterator[None]:
         keyframes = self._keyframes.begin_search()
