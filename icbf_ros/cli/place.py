@@ -1,6 +1,7 @@
 """`icbf place`: how many beacons an area needs, and where."""
 
 import math
+import time
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,7 +19,15 @@ from icbf_ros.errors import IcbfError
 from icbf_ros.floor.walls import Walls
 from icbf_ros.placement.area import Area, Floor
 from icbf_ros.placement.candidates import reach_of
-from icbf_ros.placement.proposal import AIM, MOST_NEW, Proposal, covered, propose, usual_height
+from icbf_ros.placement.proposal import (
+    AIM,
+    DEADLINE,
+    MOST_NEW,
+    Proposal,
+    covered,
+    propose,
+    usual_height,
+)
 from icbf_ros.safety.budget.fixes import Criterion
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.settings import Settings
@@ -27,11 +36,15 @@ from icbf_ros.site.folder import Site, site_files, write_site
 
 _SHORTEST, _LONGEST, _FARTHEST = 0.1, 1e4, 1e8  # m
 _LISTED = 20  # beacons
+_DRAWN = 1.5e7  # cells times beacons, which take a few seconds to draw
+_GUESSED = 0.05  # of the floor
+_BRIEFEST = 10.0  # s that the search gets, however long the map took
+_CUT_SHORT = "the search was cut short at its limit on effort"
 _BLIND_CELL, _SPECK = 0.1, 0.3  # m, and m^2: a smaller forbidden patch is not worth a beacon
 
 
 def run(options: Namespace) -> int:
-    area = _area(options.area) if options.area else None
+    started, area = time.monotonic(), _area(options.area) if options.area else None
     if options.add is not None and not 0 <= options.add <= MOST_NEW:
         raise IcbfError(f"--add must be from 0 to {MOST_NEW}")
     site = _with_walls(open_site(options, unfinished=True))
@@ -52,6 +65,7 @@ def run(options: Namespace) -> int:
                     add=options.add,
                     spare=options.redundant,
                     lidar_map=plan.lidar_map,
+                    seconds=max(started + DEADLINE - time.monotonic(), _BRIEFEST),
                     progress=progress.show,
                 )
             print(*_new_beacons(proposal), sep="\n")
@@ -64,7 +78,7 @@ def run(options: Namespace) -> int:
         write_site(folder, plan.site)
         if can_draw():
             _draw(folder, plan, area, new)
-    print(f"wrote {options.out}")
+    print(f"took {time.monotonic() - started:.0f} s\nwrote {options.out}")
     return 0 if met or options.add is not None else 1
 
 
@@ -72,12 +86,16 @@ def _with_walls(site: Site) -> Site:
     """Unless walls.yaml says otherwise, what a lidar sees is taken to block a beacon too."""
     if site.settings.walls_file or not site.map:
         return site
-    settings, old = replace(site.settings, walls_file=site.settings.map_file), site.beacons
+    settings = replace(site.settings, walls_file=site.settings.map_file)
     walls = no_survey(settings).beacons.sight.walls
-    beacons = BeaconMap(
+    return site._replace(settings=settings, beacons=_behind(walls, site.beacons, settings))
+
+
+def _behind(walls: Walls | None, old: BeaconMap, settings: Settings) -> BeaconMap:
+    """The same beacons with other walls."""
+    return BeaconMap(
         old.rows, settings.sensor, facings=old.facings, range_biases=old.range_biases, walls=walls
     )
-    return site._replace(settings=settings, beacons=beacons)
 
 
 def _aim(settings: Settings) -> Settings:
@@ -119,7 +137,8 @@ def _floor(plan: Plan, area: Area | None) -> Floor:
     source = settings.map_file or settings.walls_file
     if reachable and not reachable.cells.any():
         raise IcbfError(f"{source}: it has no free space that is wide enough for robot.radius")
-    if reachable and not area:
+    whole_map = area is None
+    if reachable and whole_map:
         whole = Area.around(reachable.walls.centres(reachable.cells))
         area, line = whole.grown(reachable.walls.resolution / 2), "the whole map"
     else:
@@ -134,6 +153,8 @@ def _floor(plan: Plan, area: Area | None) -> Floor:
     if floor.pockets >= 0.05:
         line += f"; {floor.pockets:.1f} m^2 that walls close off is left out"
     print(line, flush=True)
+    if whole_map and reachable and reachable.endless:
+        print("note: no wall closes the floor in; if some of it is outdoors, give --area")
     return floor
 
 
@@ -182,11 +203,16 @@ def _report_cover(floor: Floor, plan: Plan, proposal: Proposal, options: Namespa
     sensor, met = site.settings.sensor, (spare_after if options.redundant else after) >= AIM
     if min(sensor.fade_range, sensor.max_range) == math.inf:
         print("note: every beacon is taken to be heard from any distance; set sensor.fade_range")
+    if (guessed := after - _share_for_certain(floor, proposal.beacons, plan)) > _GUESSED:
+        print(
+            f"note: {guessed:.0%} of the floor is covered only by sight through unknown cells; if "
+            "walls stand there, draw them in, or lower the map's occupied_thresh"
+        )
     if not met:
         bare = floor.square_metres * (1 - before)
         print(f"the aim of {AIM:.0%} is NOT met: {_why_not(site, proposal, options.add, bare)}")
     elif proposal.hurried and options.add is None:
-        print(f"note: {_cut_short(proposal)}, so fewer beacons may do")
+        print(f"note: {_CUT_SHORT}, so fewer beacons may do")
     return met
 
 
@@ -197,8 +223,12 @@ def _shares(floor: Floor, beacons: BeaconMap, plan: Plan) -> list[float]:
     return [float(safe.mean()) for safe in cases]
 
 
-def _cut_short(proposal: Proposal) -> str:
-    return f"the search reached its limit on effort after {proposal.seconds:.0f} s"
+def _share_for_certain(floor: Floor, beacons: BeaconMap, plan: Plan) -> float:
+    """Of the floor that is covered even if all that is unknown hides a beacon."""
+    walls, aim = beacons.sight.walls, _aim(plan.site.settings)
+    if not (walls and walls.unknown.any()):
+        return 1.0
+    return float(covered(floor, _behind(walls.sealed, beacons, aim), aim, plan.lidar_map).mean())
 
 
 def _percent(share: float) -> str:
@@ -215,7 +245,7 @@ def _why_not(site: Site, proposal: Proposal, add: int | None, bare: float) -> st
     if max(len(proposal.mounted), fewest) >= MOST_NEW:
         return f"it would take more than the limit of {MOST_NEW}; try a smaller area, {advice}"
     if proposal.hurried:
-        return f"{_cut_short(proposal)}; try a smaller area, {advice}"
+        return f"{_CUT_SHORT}; try a smaller area, {advice}"
     return f"more beacons did not help; try a wider area, a lower --height, {advice}"
 
 
@@ -229,7 +259,8 @@ def _draw(folder: Path, plan: Plan, area: Area | None, new: int) -> None:
     else:
         assert plan.floor
         points, pad = plan.floor.walls.centres(plan.floor.cells), 1.0
-    grid = grid_around(points, pad, 0.02, most_cells=150_000 if area else 400_000)
+    cells = min(150_000 if area else 400_000, _DRAWN / (1 + len(plan.site.beacons.rows)))
+    grid = grid_around(points, pad, 0.02, most_cells=max(cells, 40_000))
     with Progress("map") as progress:
         values, spare = plan.fields(grid, progress)
     zones = plan.zones(grid, values) if plan.lidar_map else None

@@ -75,6 +75,14 @@ class Walls:
         low = furniture(self.occupied | self.unknown, self._furniture / self.resolution)
         return Walls(self.occupied & ~low, self.origin, self.resolution, self.yaw)
 
+    @cached_property
+    def sealed(self) -> "Walls":
+        """Without the furniture, and with the unknown as wall: all that may hide a beacon."""
+        blocked = ~self.open
+        if self._furniture:
+            blocked &= ~furniture(self.occupied | self.unknown, self._furniture / self.resolution)
+        return Walls(blocked, self.origin, self.resolution, self.yaw)
+
     def centres(self, cells: Array) -> Array:
         """Of the cells that are true, row by row."""
         rows, columns = np.nonzero(cells)

@@ -25,7 +25,7 @@ _SURE = 0.992  # what is accepted, so that the aim is met however the share is m
 _SOUGHT, _WITH_EDGES = 0.994, 0.991  # of the search's points, in which the edges weigh more
 _FEWEST_POINTS, _MOST_POINTS = 3000, 12_000
 _WORK = 6e8  # terms, which is about half a minute
-DEADLINE = 120.0  # s, for a slow machine
+DEADLINE = 70.0  # s, for a slow machine
 _VIEW = 40_000  # terms that take as long as one candidate's view
 _THINNING = 0.8  # of the work; the rest is for polishing
 _PATIENCE = 400  # moves without a gain, and more with more beacons, before a search is given up
@@ -37,7 +37,6 @@ class Proposal(NamedTuple):
     beacons: BeaconMap  # the existing ones, and then the new ones
     mounted: list[bool]  # for each new one: on a wall or, without walls, on the area's edge
     hurried: bool  # the limit on work or on time ended the search
-    seconds: float  # that it took
 
 
 def covered(
@@ -71,12 +70,22 @@ def propose(
     add: int | None = None,
     spare: bool = False,
     lidar_map: LidarMap | None = None,
+    seconds: float = DEADLINE,
     progress: Callable[[float, str], None] = lambda share, note: None,
 ) -> Proposal:
-    """`add` new beacons that cover as much as they can, or else as few as cover the floor."""
-    started = time.monotonic()
+    """`add` new beacons that cover as much as they can, or else as few as cover the floor.
+
+    The search ends after a fixed amount of work, or after those `seconds` if that is sooner.
+    """
     planner = _Planner(
-        floor, beacons, settings, height, spare=spare, lidar_map=lidar_map, progress=progress
+        floor,
+        beacons,
+        settings,
+        height,
+        spare=spare,
+        lidar_map=lidar_map,
+        seconds=seconds,
+        progress=progress,
     )
     if add is None:
         planner.find_fewest()
@@ -84,7 +93,7 @@ def propose(
         planner.add(add)
     hurried = not planner.within(_THINNING)
     planner.polish()
-    return Proposal(planner.beacons(), planner.mounted(), hurried, time.monotonic() - started)
+    return Proposal(planner.beacons(), planner.mounted(), hurried)
 
 
 class _Planner:
@@ -99,11 +108,13 @@ class _Planner:
         *,
         spare: bool,
         lidar_map: LidarMap | None,
+        seconds: float,
         progress: Callable[[float, str], None],
     ) -> None:
         self._floor, self._existing, self._settings = floor, beacons, settings
         self._height, self._spare, self._progress = height, spare, progress
-        self._started, self._lidar_map, sensor = time.monotonic(), lidar_map, settings.sensor
+        self._started, self._seconds = time.monotonic(), seconds
+        self._lidar_map, sensor = lidar_map, settings.sensor
         span = min(sensor.fade_range + 2, sensor.max_range, abs(floor.area.size))
         points = _sample(floor, span)
         self._candidates = Candidates(floor, sensor, height, points)
@@ -242,7 +253,7 @@ class _Planner:
     def within(self, share: float) -> bool:
         """Whether less than that share of the allowed effort is spent. It shows the progress."""
         work = self._score.work + _VIEW * self._candidates.views
-        spent = max(work / _WORK, (time.monotonic() - self._started) / DEADLINE)
+        spent = max(work / _WORK, (time.monotonic() - self._started) / self._seconds)
         self._progress(spent, f"of the time allowed; trying {len(self._score.chosen)} beacons")
         return spent < share
 

@@ -88,3 +88,15 @@ def test_without_an_area_it_covers_a_maps_floor_from_inside(tmp_path, capsys):
     assert main(words) == 0
     assert "8 x 6 m, of which 48.0" in capsys.readouterr().out
     assert all(6 < x < 14 and 7 < y < 13 for _, x, y, _ in load_site(tmp_path / "out").beacons.rows)
+
+
+def test_it_says_when_the_cover_rests_on_sight_through_the_unknown(tmp_path, capsys):
+    """An L of corridors, whose walls are too faint to load as occupied."""
+    write_hall(tmp_path, None)
+    cells = np.full((70, 70), 205, np.uint8)
+    cells[5:65, 5:15] = cells[55:65, 5:65] = 254
+    Image.fromarray(cells).save(tmp_path / "walls.png")
+    text = "resolution: 0.2, origin: [0, 0, 0], occupied_thresh: 0.65, free_thresh: 0.25"
+    (tmp_path / "walls.yaml").write_text(f"{{image: walls.png, {text}}}")
+    assert main(["place", str(tmp_path), "--out", str(tmp_path / "out"), "--add", "3"]) == 0
+    assert "covered only by sight through unknown cells" in capsys.readouterr().out
