@@ -65,6 +65,8 @@ def advice(
         yield from _on_survey(outcome, evidence, values, unseen, survey_std)
         yield from _on_beacons(outcome, evidence, beacons, survey_std)
         yield from _on_noise(outcome, values)
+        if any(value.verdict is Verdict.UNPROVEN for value in values):
+            yield "Each half of the drive must bear a change out. Drive the whole route twice."
 
 
 def _on_motion(outcome: Outcome, unseen: set[str]) -> Iterator[str]:
@@ -113,8 +115,8 @@ def _on_survey(
         yield f"The path was nearly straight, which tells little of what lies beside it. {_TOUR}"
     elif vague:
         yield (
-            f"The places of {listed(vague)} cannot be told from the biases and the path. Pass "
-            "close by them, and around them where there is room; or leave out --survey-std."
+            f"The drive cannot tell place from bias for {listed(vague)}. Pass close by such a "
+            "beacon, and around it where there is room; or leave out --survey-std."
         )
     elif biases:
         hint = " If the survey is good, leave out --survey-std." if survey_std else ""

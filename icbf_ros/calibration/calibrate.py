@@ -12,6 +12,7 @@ from icbf_ros.calibration.deviations import deviations
 from icbf_ros.calibration.drive import collect
 from icbf_ros.calibration.evidence import weigh
 from icbf_ros.calibration.geometry import Geometry
+from icbf_ros.calibration.halves import Halves
 from icbf_ros.calibration.procedure import Outcome, Progress, fit_drive, with_survey_held
 from icbf_ros.calibration.report import Calibration, Residuals, Value, Verdict
 from icbf_ros.events import Recording
@@ -37,7 +38,9 @@ def calibrate(
         places = [v for v in geometry.values if v.name in ("x", "y") and not math.isnan(v.old)]
         outcome = with_survey_held(outcome, progress)
         geometry = Geometry(outcome, evidence, settings, survey_std)
-    noises = deviations(outcome.fit, geometry.adopted, evidence, settings)
+    halves = Halves(outcome)
+    geometry.keep_unproven(halves)
+    noises = deviations(outcome.fit, geometry.adopted, evidence, halves, settings)
     values = [*geometry.values, *places, *noises]
     changed = [value for value in values if value.verdict is Verdict.CHANGED]
     settings = _with_parameters(settings, changed)

@@ -1,5 +1,6 @@
 """Which of the fitted noises are taken. The safe set rests on them, so they rise on clear evidence,
-but fall only as far as their upper bound, and only where the path could not have hidden errors."""
+but fall only as far as their upper bound, and only where the path could not have hidden errors.
+A lower one must also hold for the half of the drive that it was not measured on."""
 
 import math
 from collections.abc import Iterator
@@ -9,7 +10,9 @@ import numpy as np
 from icbf_ros.calibration import noise
 from icbf_ros.calibration.evidence import Evidence
 from icbf_ros.calibration.fit import Fit
+from icbf_ros.calibration.halves import Halves
 from icbf_ros.calibration.report import Value, Verdict
+from icbf_ros.estimation.beacons.lasting import unseen_shift
 from icbf_ros.plane import Array
 from icbf_ros.settings import Settings
 
@@ -21,7 +24,9 @@ _RECKONED = 5.0  # s over which odometry's steady faults count as its noise
 _FADE_WORTH = 0.5  # m
 
 
-def deviations(fit: Fit, adopted: Array, evidence: Evidence, settings: Settings) -> Iterator[Value]:
+def deviations(
+    fit: Fit, adopted: Array, evidence: Evidence, halves: Halves, settings: Settings
+) -> Iterator[Value]:
     """`adopted` are the values that the new site holds."""
     may_fall = evidence.telling and evidence.checked and not evidence.straight
     for name, readings, _ in fit.channels:
@@ -35,12 +40,15 @@ def deviations(fit: Fit, adopted: Array, evidence: Evidence, settings: Settings)
         variance, doubt = fit.variance(name)
         if evidence.rough_survey:
             variance, unfixed = variance + unfixed, 0.0
+        if name == "range" and not evidence.reckoned:  # nothing refutes what looks like a move
+            unfixed += unseen_shift(settings) ** 2
         # Two deviations must hold the errors as they are, outliers and all, far off as well.
         distance = fit.view(readings).distance
         far = distance >= np.quantile(distance, 0.75)
         least = max(np.quantile(abs(errors / growth)[some], 0.95) for some in (far, ~far)) / 2
         bound = max(math.sqrt(variance + 2 * doubt + unfixed), least) if may_fall else math.inf
-        yield _deviation(f"sensor.{name}_std", old, variance, doubt, bound)
+        value = _deviation(f"sensor.{name}_std", old, variance, doubt, bound)
+        yield _tried(value, halves, readings.time, np.minimum(abs(errors / growth), 2 * least))
     yield _fade_range(fit.fading, settings.sensor.fade_range, evidence, may_fall=may_fall)
     for name, group in (("position_noise", "shift"), ("yaw_noise", "turn")):
         old, level = getattr(settings.odometry, name), fit.levels[group]
@@ -49,7 +57,14 @@ def deviations(fit: Fit, adopted: Array, evidence: Evidence, settings: Settings)
             continue
         variance = level.variance + (_steady_yaw_variance(fit) if group == "turn" else 0.0)
         doubt = level.doubt * math.sqrt(variance / level.variance)
-        yield _deviation(f"odometry.{name}", old, variance, doubt, 0.0 if may_fall else math.inf)
+        value = _deviation(f"odometry.{name}", old, variance, doubt, 0.0 if may_fall else math.inf)
+        yield _tried(value, halves, *fit.drift(group))
+
+
+def _tried(value: Value, halves: Halves, times: Array, errors: Array) -> Value:
+    stds = value.old, value.fitted, value.new
+    sound = value.new >= value.old or halves.bear_out_noise(times, errors, stds)
+    return value if sound else value.unproven()
 
 
 def _deviation(name: str, old: float, variance: float, doubt: float, least: float) -> Value:

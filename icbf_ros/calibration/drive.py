@@ -19,7 +19,7 @@ _PERIOD = 0.095  # s; errors last, so that more readings of one beacon than this
 _MOST_READINGS = 30_000
 _MOST_STRANGERS = 100
 _FARTHEST, _FASTEST = 1e5, 100.0  # m, and rad or m/s or rad/s; more is a driver's error code
-_QUICK = 0.06  # s between samples of odometry, below which their stamps are taken as documented
+QUICK = 0.06  # s between samples of odometry, below which their stamps are taken as documented
 _LEAST_COVER = 0.1  # of the time
 _FROZEN = 2.0  # s; a value that stays exactly the same for longer is counted once
 
@@ -50,7 +50,7 @@ class Odometer:
         period = float(np.median(spans))
         # How far it may run ahead of its stamps: many drivers stamp a twist with the start of its
         # interval, which looks exactly like late readings. A pose has no such doubt.
-        self.lead = period if period > _QUICK and np.median(from_poses) < 1 else 0.0
+        self.lead = period if period > QUICK and np.median(from_poses) < 1 else 0.0
         silent = spans > max(timeout, 2.5 * period)
         turns = wz * spans * ~silent
         shifts = (vx + 1j * vy) * spans * ~silent

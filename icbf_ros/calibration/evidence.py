@@ -32,6 +32,7 @@ class Evidence(NamedTuple):
     weak: bool  # mostly without odometry and far outside the beacons
     misfit: bool  # no values make this site explain the drive
     rough_survey: bool  # it was not to be fitted, but the drive refutes it
+    reckoned: bool  # odometry ran nearly throughout
     checked: bool  # odometry or spare beacons would have shown errors that the path can absorb
     sound: Array  # for each beacon: it was heard often, and mostly fits
     suspect: Array  # it was heard often, and mostly does not
@@ -56,6 +57,7 @@ def weigh(outcome: Outcome, survey_std: float) -> Evidence:
     position = fit.view(fit.channels[0].readings).position
     width, length = np.sqrt(12 * abs(np.linalg.eigvalsh(np.cov(position.real, position.imag))))
     least = max(_SHORTEST, _SHORTEST_STDS * fit.std("range", "jitter"))
+    reckoned = bool(fit.motion.covered.mean() > 0.8)
     return Evidence(
         parked=bool(length < least or fit.path.driven[-1] < _LEAST_DRIVEN),
         straight=bool(width < max(least, _THINNEST * length)),
@@ -63,7 +65,8 @@ def weigh(outcome: Outcome, survey_std: float) -> Evidence:
         weak=outcome.weak >= MOSTLY,
         misfit=bool(_misfit(outcome) or fitting.sum() < _EXPLAINED * heard.sum()),
         rough_survey=not survey_std and _refutes_survey(outcome, sound),
-        checked=bool(fit.motion.covered.mean() > 0.8 or _spare(outcome) >= _SPARE),
+        reckoned=reckoned,
+        checked=reckoned or _spare(outcome) >= _SPARE,
         sound=sound,
         suspect=often & ~sound,
         troubled=sound & (heard - fitting > max(_TROUBLED, 2 * outliers) * heard),

@@ -29,6 +29,7 @@ _PROBES = 6
 _DECLARED_WEIGHT = 2.0  # degrees of freedom that a declared variance counts for
 _FREE_YAW = 0.5  # rad^2/s, without odometry
 _SETTLED = 0.4  # sigmas of a step
+_ALWAYS = -math.inf, math.inf
 
 
 @dataclass
@@ -101,9 +102,14 @@ class Fit:
             if self.unrest < _SETTLED:
                 break
 
-    def trial(self, prior: Prior) -> tuple[Array, Array]:
-        """The values and their covariance if one step were taken under another prior."""
-        linear = self._linearise(self._tilted(prior))
+    def trial(self, prior: Prior, span: tuple[float, float] = _ALWAYS) -> tuple[Array, Array]:
+        """The values and their covariance if one step were taken under another prior.
+
+        Only the readings within the `span` of time count.
+        """
+        start, end = np.interp(span, self.path.time, self.path.driven)
+        share = (end - start) / self.path.driven[-1] if span != _ALWAYS else 1.0
+        linear = self._linearise(self._tilted(prior, share), span)
         return self.values + linear.shared[:, 0], linear.covariance
 
     def view(self, readings: Readings, values: Array | None = None) -> model.View:
@@ -113,6 +119,12 @@ class Fit:
     def errors(self, name: str, readings: Readings, values: Array) -> Array:
         """The ranges or the bearings, less what these values predict along the fitted path."""
         return -self._reading_rows(name, readings, self.view(readings, values), values).misfit
+
+    def drift(self, name: str) -> tuple[Array, Array]:
+        """The times of odometry's `shift` or `turn` rows, and their misfits for a unit of way."""
+        group = next(group for group in self._motion_groups() if group.name == name)
+        times = np.resize(self.path.time[1:][self.motion.covered], len(group.rows.misfit))
+        return times, group.rows.misfit / np.sqrt(group.exposure)
 
     def variance(self, name: str) -> tuple[float, float]:
         """Of all the error of a range or a bearing that has not faded, and the doubt of that."""
@@ -162,7 +174,7 @@ class Fit:
         return model.bearings(readings, seen, self.path, values, self.sensor)
 
     def _groups(self, gains: list[Array]) -> Iterator[_Group]:
-        path, values, motion, local = self.path, self.values, self.motion, self._local
+        values, local = self.values, self._local
         for (name, readings, lasting), gain in zip(self.channels, gains, strict=True):
             rows = self._reading_rows(name, readings, self.view(readings), values)
             misfit = rows.misfit + gain * sum(each.at_readings(local) for each in lasting.values())
@@ -172,15 +184,23 @@ class Fit:
             )
             for part, each in lasting.items():
                 yield _Group(f"{name} {part}", each.rows(local), each.variance)
+        yield from self._motion_groups()
+
+    def _motion_groups(self) -> Iterator[_Group]:
+        path, values, motion = self.path, self.values, self.motion
         yield _Group("shift", motion.shifts(path, values), np.tile(motion.driven, 2))
         yield _Group("turn", motion.turns(path, values), motion.turned)
         yield _Group("swerve", motion.swerves(path), path.step**3)
         yield _Group("spin", motion.spins(path), path.step)
 
-    def _linearise(self, prior: Prior) -> _Linear:
+    def _linearise(self, prior: Prior, span: tuple[float, float] = _ALWAYS) -> _Linear:
         gains = [self.growth(channel.readings) for channel in self.channels]
         groups = list(self._groups(gains))
         weights = [self._weight(group) for group in groups]
+        names = [group.name for group in groups]
+        for name, readings, _ in self.channels:
+            within = (readings.time >= span[0]) & (readings.time < span[1])
+            weights[names.index(f"{name} jitter")] *= within
         blocks, poses = [group.rows for group in groups], 3 * len(self.path.time)
         system = System(blocks, weights, len(self._local), poses, prior.doubt)
         # The first column is the drive. The others are errors drawn from the model.
@@ -203,12 +223,13 @@ class Fit:
         changes = map(self._relevel, groups, np.split(left, ends[:-1]))
         self.unrest = max(moved.max(), *changes, self._refade())
 
-    def _tilted(self, prior: Prior) -> Prior:
+    def _tilted(self, prior: Prior, share: float = 1.0) -> Prior:
         """Longer metres of odometry or of range loosen odometry's rows, which least squares takes
-        for a better fit. This is the likelihood's term against that, as a shift of the prior."""
+        for a better fit. This is the likelihood's term against that, as a shift of the prior.
+        `share` is that of the path which counts."""
         told, scales = prior.told.copy(), [SPEED, SCALE]
         if self.sensor.has_range:
-            told[scales] -= prior.doubt[scales] ** 2 * self.levels["shift"].freedom
+            told[scales] -= share * prior.doubt[scales] ** 2 * self.levels["shift"].freedom
         return Prior(told, prior.doubt)
 
     def _weight(self, group: _Group) -> Array:

@@ -19,6 +19,7 @@ from icbf_ros.calibration.comparison import (
     stds_of,
 )
 from icbf_ros.calibration.evidence import Evidence
+from icbf_ros.calibration.halves import Halves
 from icbf_ros.calibration.procedure import Outcome
 from icbf_ros.calibration.report import Value, Verdict
 from icbf_ros.plane import wrap
@@ -32,6 +33,12 @@ _LIMITS = {
     u.YAW: (0.03, 0.003),
     u.SCALE: (0.015, 0.001),
 }
+_GROUPS = (  # of values that stand or fall together; the survey goes with the biases
+    ({"sensor.latency", "odometry.latency"}, [u.LATENCY]),
+    ({"sensor.offset x", "sensor.offset y"}, [u.AHEAD, u.LEFT]),
+    ({"sensor.yaw"}, [u.YAW]),
+    ({"sensor.range_scale", "sensor.range_bias", "range_bias", "x", "y", "z"}, [u.SCALE, u.BIAS]),
+)
 _BIAS_SEEN = 0.07  # m
 _SURVEY_SEEN = 0.5  # of --survey-std
 _PLACED = 0.5  # m; a new beacon less certain than this is not entered
@@ -53,6 +60,23 @@ class Geometry:
         self.confirmed = False  # the survey was seen, and is right
         places = list(self._places(survey_std)) if survey_std else []
         self.values = [*self._sensor(), *self._biases(), *places]
+
+    def keep_unproven(self, halves: Halves) -> None:
+        """Take back each group of changes that the halves of the drive do not bear out."""
+        ids, beacons = self._outcome.drive.ids, np.flatnonzero(self._surveyed)
+        of_survey = u.slot(beacons[:, None], np.arange(4)).ravel().tolist()
+        surveyed = {None, *(ids[beacon] for beacon in beacons)}  # a new one has no old value
+        old = self.told.copy()
+        old[u.YAW] = self._fit.values[u.YAW] + wrap(old[u.YAW] - self._fit.values[u.YAW])
+        for names, shared in _GROUPS:
+            slots = np.array(shared + of_survey * (u.BIAS in shared))
+            slots = slots[self.adopted[slots] != self.told[slots]]
+            if len(slots) and not halves.bear_out(slots, old):
+                self.adopted[slots] = self.told[slots]
+                self.values = [
+                    value.unproven() if value.name in names and value.beacon in surveyed else value
+                    for value in self.values
+                ]
 
     def _sensor(self) -> Iterator[Value]:
         sensor = self._settings.sensor

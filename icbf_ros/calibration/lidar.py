@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from icbf_ros.calibration.drive import QUICK
 from icbf_ros.calibration.hand_eye import (
     LAG,
     ODOMETRY,
@@ -20,6 +21,7 @@ from icbf_ros.calibration.hand_eye import (
     Y,
     stretches,
 )
+from icbf_ros.calibration.hold_out import proves_itself
 from icbf_ros.calibration.lidar_drive import LidarDrive, follow
 from icbf_ros.calibration.report import Value, Verdict
 from icbf_ros.errors import IcbfError
@@ -30,7 +32,7 @@ from icbf_ros.settings import Settings
 from icbf_ros.site.folder import Site
 
 _FEWEST = 16  # stretches
-_BETTER = 0.9  # the share of the misfit that may be left on the other half
+_TURNED = 0.1  # rad in a stretch; less may be noise
 _FAR_OFF = 0.2  # rad; the scans were then straightened wrongly, and are gone through again
 
 
@@ -97,7 +99,7 @@ def calibrate_lidar(
     settings = _adopted(last.settings, values, has_beacons=bool(site.beacons.rows))
     seconds = float((last.seen.ends - last.seen.starts).sum())
     summary = f"lidar: {seconds:.0f} s of motion in which the scans fix it on the map"
-    advice += _advice(values, has_beacons=bool(site.beacons.rows))
+    advice += _advice(values, last, has_beacons=bool(site.beacons.rows))
     return LidarCalibration(settings, values, summary, advice)
 
 
@@ -127,9 +129,17 @@ def _judged(group: _Group, found: _Pass, old: Array) -> Iterator[Value]:
         verdict = Verdict.UNSEEN
     if (abs(fitted - before) > np.maximum(3 * stds, group.least)).any():
         verdict = Verdict.CHANGED if _proves_itself(group, found, old) else Verdict.UNPROVEN
+    if group.indices == [LAG] and verdict is Verdict.CHANGED and _may_be_the_odometrys(found):
+        verdict = Verdict.UNSEEN
     latency = found.settings.lidar.latency * (group.indices == [LAG])
     for name, was, value, std in zip(group.names, before, fitted, stds, strict=True):
         yield Value.of(name, was + latency, value + latency, std, verdict)
+
+
+def _may_be_the_odometrys(found: _Pass) -> bool:
+    """Slow odometry may be stamped up to a sample early, which looks exactly like late scans."""
+    period = found.drive.odometry.period
+    return bool(period > QUICK and 0 < found.fitted[LAG] < period)
 
 
 def _proves_itself(group: _Group, found: _Pass, old: Array) -> bool:
@@ -141,14 +151,12 @@ def _proves_itself(group: _Group, found: _Pass, old: Array) -> bool:
     ]
     kept = found.fitted.copy()
     kept[group.indices] = old[group.indices]
-    misfits = np.array(
-        [
-            [other.misfit(own.fit(*start)[0]) for start in ((found.fitted, _ALL), (kept, others))]
-            for own, other in (halves, halves[::-1])
-        ]
-    )
-    with_new, with_old = misfits.T
-    return bool((with_new < with_old).all() and with_new.sum() < _BETTER * with_old.sum())
+
+    def misfits(own: HandEye, tried: HandEye) -> tuple[float, float]:
+        with_new, with_old = own.fit(found.fitted, _ALL)[0], own.fit(kept, others)[0]
+        return tried.misfit(with_new), tried.misfit(with_old)
+
+    return proves_itself(halves, misfits)
 
 
 def _adopted(settings: Settings, values: list[Value], *, has_beacons: bool) -> Settings:
@@ -172,10 +180,17 @@ def _with(settings: Settings, **lidar: Any) -> Settings:
     return replace(settings, lidar=replace(settings.lidar, **lidar))
 
 
-def _advice(values: list[Value], *, has_beacons: bool) -> Iterator[str]:
+def _advice(values: list[Value], found: _Pass, *, has_beacons: bool) -> Iterator[str]:
     verdicts = {value.name: value.verdict for value in values}
     for group in _GROUPS:
-        if verdicts[group.names[0]] is Verdict.UNSEEN:
+        if verdicts[group.names[0]] is not Verdict.UNSEEN:
+            continue
+        if group.indices == [LAG] and _may_be_the_odometrys(found):
+            yield (
+                f"odometry comes every {found.drive.odometry.period:.2f} s, so a shorter lag may "
+                "lie in its own stamps; to show lidar.latency, record it at 20 Hz or more"
+            )
+        else:
             yield f"to show {group.names[0].split()[0]}, add {group.shown_by} in a furnished room"
     *mount, latency = values
     if any(value.verdict is Verdict.CHANGED for value in mount):
@@ -189,7 +204,7 @@ def _unseen(found: _Pass) -> LidarCalibration:
     olds = *_stated(found.drive)[:LAG].tolist(), found.settings.lidar.latency
     names = [name for group in _GROUPS for name in group.names]
     why = "drive for a minute or more in a furnished room, with turns"
-    if len(found.seen.starts) >= _FEWEST:
+    if len(found.seen.starts) >= _FEWEST and abs(found.seen.turns).max() > _TURNED:
         why = "the odometry does not turn as the scans do; see icbf check"
     elif not len(found.drive.lidar.times):
         why = "no scan fixes the robot on the map; see icbf check"

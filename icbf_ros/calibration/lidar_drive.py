@@ -29,6 +29,10 @@ class Path(NamedTuple):
         times, positions, yaws = np.array(rows, complex).reshape(-1, 3).T
         return cls(times.real - start, positions, yaws.real)
 
+    @property
+    def period(self) -> float:
+        return float(np.median(np.diff(self.times)))
+
     def moves(self, starts: Array, ends: Array) -> tuple[Array, Array]:
         """The shift, in the frame at each start, and the turn."""
         (first, last), (before, after) = (

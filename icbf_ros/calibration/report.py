@@ -51,6 +51,12 @@ class Value(NamedTuple):
     def unseen(cls, name: str, old: float, beacon: str | None = None) -> "Value":
         return cls(name, old, old, math.nan, math.inf, Verdict.UNSEEN, beacon)
 
+    def unproven(self) -> "Value":
+        """With its change, if it has one, taken back."""
+        if self.verdict is not Verdict.CHANGED:
+            return self
+        return self._replace(new=self.old, verdict=Verdict.UNPROVEN)
+
 
 class Residuals(NamedTuple):
     """The ranges or the bearings, less what each site predicts along the fitted path."""

@@ -54,6 +54,23 @@ def test_a_site_that_is_right_stays_as_it_is(fitted):
     assert changed(fitted(World(3, 100, lasting=0.5, outliers=0.02), 0.3)) == set()
 
 
+@pytest.mark.parametrize(
+    ("odd", "usual", "name"),
+    [
+        ({"latency": 0.3}, {}, "sensor.latency"),
+        ({"range_std": 0.01}, {"range_std": 0.085}, "sensor.range_std"),
+    ],
+)
+def test_what_only_one_half_of_the_drive_shows_is_not_taken(fitted, odd, usual, name):
+    """The same route twice, of which only the first half is odd."""
+    world, other = World(3, 60, **odd), World(3, 60, **usual)
+    later = world.readings[:, 0] > 28
+    world.readings[later] = other.readings[later]
+    (value,) = [value for value in fitted(world).values if value.name == name]
+    assert abs(value.fitted - value.old) > value.within
+    assert (value.verdict, value.new) == (Verdict.UNPROVEN, value.old)
+
+
 def test_the_mounting_the_scale_and_every_noise_are_found(fitted):
     noises = {"range_std": 0.04, "bearing_std": 0.06, "position_noise": 0.06, "yaw_noise": 0.1}
     mounting = {"offset": (0.3, -0.15), "yaw": 2.0, "latency": -0.1, "scale": 1.04}
@@ -109,6 +126,11 @@ def test_noise_that_the_path_could_hide_is_never_lowered(fitted):
     world = World(10, 60, odometry=False, range_std=0.02, beacons=World(seconds=2).beacons[::2])
     found = fitted(world, sensor__fade_range=5)
     assert (found.settings.sensor.range_std, found.settings.sensor.fade_range) == (0.1, 5)
+
+
+def test_without_odometry_the_noise_keeps_what_could_look_like_a_move(fitted):
+    found = fitted(World(10, 30, odometry=False, range_std=0.01))
+    assert 0.045 < found.settings.sensor.range_std < 0.06
 
 
 def test_lasting_errors_count_in_the_noise(fitted):

@@ -6,7 +6,8 @@ import pytest
 from icbf_ros.calibration.lidar import calibrate_lidar
 from icbf_ros.calibration.report import Verdict
 from icbf_ros.cli.main import main
-from icbf_ros.events import Event, StartPose
+from icbf_ros.events import Event, StartPose, Wheels
+from icbf_ros.plane import Twist
 from icbf_ros.sensing.lidar.scan import Scan
 from icbf_ros.simulation.goal import GoalController
 from icbf_ros.simulation.plant import advance, start_state
@@ -56,3 +57,19 @@ def test_what_only_half_of_the_drive_shows_is_not_taken():
     assert {value.verdict for value in calibrate_lidar(site, events[:60]).values} == {
         Verdict.UNSEEN
     }
+
+
+def test_a_lag_within_one_sample_of_slow_odometry_is_not_put_on_the_lidar():
+    def slowly(events):
+        wheels = [event for event in events if isinstance(event.content, Wheels)]
+        for index in range(0, len(wheels) - 3, 4):
+            twists = np.array([event.content.twist for event in wheels[index : index + 4]])
+            linear, angular = twists.mean(axis=0)
+            yield wheels[index + 3]._replace(content=Wheels(Twist(linear, angular.real)))
+
+    events, site = drive(latency=0.1), load_site("corridors")
+    others = [event for event in events if not isinstance(event.content, Wheels)]
+    found = calibrate_lidar(site, sorted([*others, *slowly(events)], key=lambda e: e.arrival))
+    assert found.values[-1].fitted == pytest.approx(0.1, abs=0.04)
+    assert found.settings.lidar.latency == 0
+    assert any("every 0.20 s" in sentence for sentence in found.advice)
