@@ -100,6 +100,7 @@ class Replay:
         self._guard, self._recording, self._watch = guard, recording, watch
         self.states = Counter[State]()
         self.shadow = Shadow(recording.start, recording.end)
+        self.lambda_min = math.nan  # that the filter judged the latest row by, if it judged
         self._latest: dict[str, Finding] = {}
         self._counts, self._rounds = Counter[str](), 0
         self._sure_rounds, self._scanned = 0, -math.inf
@@ -111,6 +112,7 @@ class Replay:
             due = self._row_is_due(estimate.time)
             self.states[estimate.state] += due
             command = guard.filter.shadow(estimate.time, self._motion(estimate))
+            self.lambda_min = command.lambda_min
             self.shadow.add(estimate.time, estimate.state, command.state, command.reason.cause)
             if due and estimate.state is not State.WAITING:
                 row = estimate_row(estimate, guard.estimator.full_hessian(estimate).smallest)

@@ -40,7 +40,7 @@ def run(options: Namespace) -> None:
         if start := tell_start(guard, recording):
             print(start)
         replay = Replay(guard, recording)
-        rows = _kept(replayed("replay", replay, recording), trace)
+        rows = _kept(replayed("replay", replay, recording), replay, trace)
         write_table(folder / "estimate.csv", REPLAY_HEADER, rows)
         unknown = unknown_ids(guard)
         if site.settings.has_lidar and not trace.rows:
@@ -63,9 +63,11 @@ def run(options: Namespace) -> None:
     print(f"wrote {options.out}")
 
 
-def _kept(rows: Iterator[tuple[Any, ...]], trace: Trace) -> Iterator[tuple[Any, ...]]:
+def _kept(
+    rows: Iterator[tuple[Any, ...]], replay: Replay, trace: Trace
+) -> Iterator[tuple[Any, ...]]:
     for row in rows:
-        trace.add(row)
+        trace.add(row, replay.lambda_min)
         yield row
 
 

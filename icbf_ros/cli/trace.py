@@ -37,7 +37,8 @@ class Trace:
     def rms(self) -> float:
         return math.sqrt(self._squares / self.compared)
 
-    def add(self, row: Sequence[Any]) -> None:
+    def add(self, row: Sequence[Any], counted: float = math.nan) -> None:
+        """`counted` is the filter's lambda_min. It includes the markers that a turn would show."""
         cell = dict(zip(self._names, row, strict=True))
         position, truth = complex(cell["x"], cell["y"]), self._true_at(cell["t"])
         xx, xy, yy = cell["cov_xx"], cell["cov_xy"], cell["cov_yy"]
@@ -49,7 +50,8 @@ class Trace:
             self.worst = max(self.worst, error)
         self.heard = self.heard or cell["beacons"] > 0
         time, state, held = cell["t"], cell["state"], bool(cell["held"])
-        self._keep(Point(time, position, cell["lambda_min"], variance, truth, error, state, held))
+        lambda_min = cell["lambda_min"] if math.isnan(counted) else counted
+        self._keep(Point(time, position, lambda_min, variance, truth, error, state, held))
         self.rows += 1
 
     def _true_at(self, time: float) -> complex:

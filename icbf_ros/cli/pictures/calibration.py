@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from icbf_ros.calibration.noise import growth, running_median
 from icbf_ros.calibration.report import Calibration, Residuals
-from icbf_ros.cli.pictures.drawing import LABELLED, draw_walls, literal, save
+from icbf_ros.cli.pictures.drawing import LABELLED, draw_walls, save
+from icbf_ros.cli.pictures.lettering import id_lettering, lettering
 from icbf_ros.plane import Array
 from icbf_ros.site.folder import Site
 
@@ -24,7 +25,7 @@ def draw_calibration(path: Path, old: Site, new: Site, found: Calibration) -> No
     figure = Figure(figsize=(14, 4.5 + 3 * count), constrained_layout=True)
     layout = figure.add_gridspec(2 * count, 2, width_ratios=(1, 1.3))
     for row, residuals in enumerate(found.residuals):
-        _by_beacon(figure.add_subplot(layout[2 * row, 0]), residuals, found.ids)
+        _by_beacon(figure.add_subplot(layout[2 * row, 0]), residuals, found.ids, new)
         _by_distance(figure.add_subplot(layout[2 * row + 1, 0]), residuals, old, new)
     _plan(figure.add_subplot(layout[:, 1]), old, new, found)
     save(figure, path)
@@ -35,7 +36,7 @@ def _std(site: Site, name: str, distance: Array) -> Array:
     return np.asarray(getattr(sensor, f"{name}_std") * growth(distance, sensor.fade_range))
 
 
-def _by_beacon(axes: Any, residuals: Residuals, ids: list[str]) -> None:
+def _by_beacon(axes: Any, residuals: Residuals, ids: list[str], site: Site) -> None:
     beacons = sorted(set(residuals.beacon.tolist()), key=lambda b: (len(ids[b]), ids[b]))
     sites = (residuals.before, -0.15, _BEFORE, "old site"), (residuals.after, 0.15, _AFTER, "new")
     for errors, aside, colour, label in sites:
@@ -48,13 +49,21 @@ def _by_beacon(axes: Any, residuals: Residuals, ids: list[str]) -> None:
         axes.vlines(places, low, high, colour, linewidth=5, label=label)
         axes.plot(places, middle, "k_", markersize=6)
     every = len(beacons) // LABELLED + 1
-    names = [literal(ids[beacon][:12]) for beacon in beacons[::every]]
+    labels = [_label(ids[beacon], site) for beacon in beacons[::every]]
+    names = [label["text"] for label in labels]
     axes.set_xticks(range(0, len(beacons), every), names, fontsize=8)
+    for tick, words in zip(axes.get_xticklabels(), labels, strict=True):
+        tick.update(words)
     axes.tick_params("x", rotation=90 if sum(map(len, names)) > 60 else 0)
     axes.axhline(0, color="black", linewidth=0.5)
     axes.set(xlabel="beacon", ylabel=f"{residuals.name} residual ({_UNITS[residuals.name]})")
     axes.set_title("median, half and 90% of the readings", fontsize=10)
     axes.legend(fontsize=8)
+
+
+def _label(name: str, site: Site) -> dict[str, Any]:
+    index = site.beacons.find(name)
+    return lettering(name[:12], "?") if index is None else id_lettering(name[:12], index)
 
 
 def _by_distance(axes: Any, residuals: Residuals, old: Site, new: Site) -> None:
@@ -80,7 +89,8 @@ def _plan(axes: Any, old: Site, new: Site, found: Calibration) -> None:
     sigmas /= _std(new, residuals.name, residuals.distance)
     words = ("long", "short") if residuals.name == "range" else ("to the left", "to the right")
     for sign, colour, word in zip((1, -1), ("tab:red", "tab:blue"), words, strict=True):
-        off = np.flatnonzero(sign * sigmas > _OFF)
+        if not len(off := np.flatnonzero(sign * sigmas > _OFF)):
+            continue
         off = np.random.default_rng(0).permutation(off)[:_MOST_RAYS]
         ends = np.column_stack((residuals.position[off], residuals.target[off]))
         rays = ends.astype(complex).view(float).reshape(-1, 2, 2)
@@ -94,8 +104,16 @@ def _plan(axes: Any, old: Site, new: Site, found: Calibration) -> None:
     draw_walls(axes, new)
     axes.set_aspect("equal")
     axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.set_title("a fan of red rays crosses something that is not on the map", fontsize=10)
+    axes.set_title(_plan_title(residuals.name, sigmas), fontsize=10)
     axes.legend(fontsize=8)
+
+
+def _plan_title(name: str, sigmas: Array) -> str:
+    if name == "range" and (sigmas > _OFF).any():
+        return "a fan of red rays may cross something that is not on the map"
+    if (abs(sigmas) > _OFF).any():
+        return f"along the rays, the {name}s keep being off"
+    return f"nowhere do the {name}s keep being off"
 
 
 def _beacons(axes: Any, old: Site, new: Site) -> None:
@@ -105,7 +123,6 @@ def _beacons(axes: Any, old: Site, new: Site) -> None:
     few = len(rows) <= LABELLED
     places = np.transpose([(x, y) for _, x, y, _ in rows])
     axes.plot(*places, "k^", markersize=7 if few else 3, label="beacons")
-    for name, x, y, _ in rows if few else ():
-        axes.annotate(
-            literal(name[:40]), (x, y), xytext=(5, 4), textcoords="offset points", fontsize=8
-        )
+    for index, (name, x, y, _) in enumerate(rows if few else ()):
+        words = id_lettering(name[:40], index)
+        axes.annotate(xy=(x, y), xytext=(5, 4), textcoords="offset points", fontsize=8, **words)

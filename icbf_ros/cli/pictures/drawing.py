@@ -13,6 +13,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import Affine2D, offset_copy
 from scipy.ndimage import maximum_filter
 
+from icbf_ros.cli.pictures.lettering import id_lettering
 from icbf_ros.coverage.safe_set import Grid, grid_around
 from icbf_ros.coverage.zones import Zone
 from icbf_ros.errors import naming
@@ -29,14 +30,9 @@ HALO = [withStroke(linewidth=2.5, foreground="white")]  # keeps text readable on
 
 def save(figure: Figure, path: Path, dpi: int = 90, *, trim: bool = False) -> None:
     with naming(path), warnings.catch_warnings():
-        # Ids may be in any script.
+        # Of control characters in an id, and of scripts that need shaping.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not")
         figure.savefig(path, dpi=dpi, bbox_inches="tight" if trim else None)
-
-
-def literal(text: str) -> str:
-    """A user's text, which Matplotlib would read as a formula between two $."""
-    return text.encode(errors="replace").decode().replace("$", r"\$")
 
 
 def view_of(site: Site, points: Array, pad: float, cells: float = 120_000) -> Grid:
@@ -154,11 +150,12 @@ def draw_beacons(axes: Any, site: Site, new: int = 0, *, named: bool = True) -> 
 
 
 def _annotate_beacons(axes: Any, site: Site, *, named: bool) -> None:
-    for (name, x, y, _), facing in zip(site.beacons.rows, site.beacons.facings, strict=True):
+    for index, (name, x, y, _) in enumerate(site.beacons.rows):
         if named:
             place = {"textcoords": _shifted(axes, 6, 5), "path_effects": HALO}
-            axes.annotate(literal(name[:40]), (x, y), (x, y), fontsize=8, zorder=4, **place)
-        if facing is not None:
+            words = id_lettering(name[:40], index)
+            axes.annotate(xy=(x, y), xytext=(x, y), fontsize=8, zorder=4, **place, **words)
+        if (facing := site.beacons.facings[index]) is not None:
             ahead = _shifted(axes, 20 * np.cos(facing), 20 * np.sin(facing))
             arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 3}
             axes.annotate("", (x, y), (x, y), textcoords=ahead, arrowprops=arrow)

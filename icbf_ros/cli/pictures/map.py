@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from icbf_ros.cli.pictures import drawing
+from icbf_ros.cli.pictures.lettering import lettering
 from icbf_ros.cli.plan import Plan
 from icbf_ros.coverage.safe_set import Grid
 from icbf_ros.coverage.zones import Zone
@@ -70,16 +71,15 @@ def draw_map(
         axes.add_patch(outline).set_label("area to cover")
     drawing.draw_beacons(axes, site, new)
     side = "outside" if site.settings.barrier.mode == "avoid" else "inside"
-    name = drawing.literal(site.folder.resolve().name)
     axes.set(xlim=grid.extent[:2], ylim=grid.extent[2:])
-    title = f"{name}: safe {side} the red line, at {limit:.3g} m"
+    title = f"safe {side} the red line, at {limit:.3g} m"
     if zones is not None:
         budget = site.settings.barrier.max_error
-        title = f"{name}: a fix of {limit:.3g} m inside the red line; error budget {budget:g} m"
+        title = f"a fix of {limit:.3g} m inside the red line; error budget {budget:g} m"
         if plan.lidar_map:
             reach = site.settings.lidar.max_range
-            title = f"{name}: a lidar that reaches {reach:g} m; error budget {budget:g} m"
-    axes.set_title(title)
+            title = f"a lidar that reaches {reach:g} m; error budget {budget:g} m"
+    axes.set_title("").update(lettering(f"{site.folder.resolve().name}: {title}", otherwise=title))
     drawing.legend_below(figure, layout[1], [axes], columns=5 if plan.lidar_map else 3)
     drawing.save(figure, path, dpi=100, trim=True)
 

@@ -15,6 +15,7 @@ from icbf_ros.cli.trace import Point
 from icbf_ros.coverage.safe_set import grid_around
 from icbf_ros.plane import SIGMAS_95, Array
 from icbf_ros.replay import Shadow
+from icbf_ros.sensing.beacons.sight import is_camera
 from icbf_ros.site.folder import Site
 from icbf_ros.states import Action, State
 
@@ -111,11 +112,13 @@ def _draw_lane(axes: Any, lane: int, slots: Array, seconds: float, colour: str) 
 
 
 def _draw_geometry(axes: Any, site: Site, time: Array, eigenvalue: Array) -> None:
-    """Where the beacons heard give no fix at all, the curve is at the top."""
+    """Where the beacons give no fix at all, the curve is at the top."""
     barrier = site.settings.barrier
     limit = barrier.threshold_std
     std = np.sqrt(2 / np.fmax(eigenvalue, barrier.threshold / 100))
-    sensors = "the scans" if site.settings.has_lidar else "the beacons heard"
+    sensors = "the scans" if site.settings.has_lidar else "the beacons that count"
+    if is_camera(site.settings.sensor) and not site.settings.has_lidar:
+        sensors = "the markers all round"
     axes.semilogy(time, std, color="0.2", linewidth=0.8, label=f"std that {sensors} allow")
     side = "above" if barrier.mode == "avoid" else "below"
     meaning = "a fix" if site.settings.has_budget else "safe"
