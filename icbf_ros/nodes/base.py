@@ -1,6 +1,7 @@
 """What every node shares: parameters, lifecycle, quality of service, logs and diagnostics."""
 
 import math
+import re
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -26,6 +27,11 @@ except ImportError:  # Humble
 _BEAT = 0.1  # s of real time
 _WARNING_PERIOD = 10.0  # s
 _Callback = Callable[..., None]  # takes the message, and perhaps its info
+
+
+def kind_of(text: str) -> str:
+    """A key for a log's throttle, which a change in the text's measured figures leaves alone."""
+    return re.sub(r"-?\d+\.\d+", "", text)
 
 
 class SiteNode(LifecycleNode):

@@ -26,7 +26,7 @@ from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.nodes import information, messages, sent
-from icbf_ros.nodes.base import SiteNode
+from icbf_ros.nodes.base import SiteNode, kind_of
 from icbf_ros.nodes.localizer import Localizer
 from icbf_ros.nodes.maps import MapInput
 from icbf_ros.nodes.transforms import MapTransform, TFMessage, hear_tf
@@ -80,9 +80,10 @@ class EstimatorNode(SiteNode):
             raise IcbfError("barrier.pose_topic is /tf, but tf2_msgs is not installed")
         # The order in which it catches up after a pause: first how the robot has moved.
         self._queues = [self.listen(Odometry, "odom", self._on_odometry, _QUEUE)]
-        self._awake, self._catching_up = math.inf, False
+        self._awake, self._catching_up, self._links = math.inf, False, None
         if self._tf or settings.has_lidar or any(spec.optical_position for spec in inputs):
-            self._queues += filter(None, [hear_tf(self, tree, self._on_map_link)])
+            self._links = hear_tf(self, tree, self._on_map_link)
+            self._queues += filter(None, [self._links])
         self._readers = [InputReader(spec, settings, tree) for spec in inputs]
         for reader in self._readers:
             kind, topic = _message_type(reader.input.type), reader.input.topic
@@ -233,6 +234,8 @@ class EstimatorNode(SiteNode):
             self._sent = estimate.time
             full = self._estimator.full_hessian(estimate).smallest
             self._information_out.publish(information.encode(estimate, full, self.map_frame))
+            if self._links:  # on a busy machine they pile up, and the last one read seems old
+                self.drain(self._links)
             if self._tf:
                 self._tf.publish()
         if estimate.state is not State.WAITING:
@@ -333,7 +336,7 @@ class EstimatorNode(SiteNode):
         elif estimate.state is State.COASTING and estimate.audible:
             text = f"coasting: {Cause.REJECTED}"
         if level == DiagnosticStatus.ERROR:
-            self.warn(text, text)
+            self.warn(kind_of(text), text)
         elif findings:
             level = DiagnosticStatus.WARN
         bias, variance = estimator.locator.bias

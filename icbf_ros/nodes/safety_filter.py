@@ -17,7 +17,7 @@ from icbf_ros.drivers.stamps import stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import information, messages
-from icbf_ros.nodes.base import SiteNode
+from icbf_ros.nodes.base import SiteNode, kind_of
 from icbf_ros.nodes.blocked import BlockedReport
 from icbf_ros.nodes.lock import Lock
 from icbf_ros.nodes.maps import MapInput
@@ -245,7 +245,7 @@ class SafetyFilterNode(SiteNode):
         """Each reason has a throttle of its own, so that one that flickers hides no other."""
         text = _text(command)
         if command.state.holds and not command.reason.cause.idle:
-            self.warn(text, text, _FLICKER)
+            self.warn(kind_of(text), text, _FLICKER)
         else:
             self.inform(text, 5 * _FLICKER)
 
@@ -286,7 +286,7 @@ class SafetyFilterNode(SiteNode):
             return messages.status(DiagnosticStatus.WARN, self._status_name, text, {})
         status = self._status(self._command)
         if status.level == DiagnosticStatus.ERROR or self._filter.bypass:
-            self.warn(status.message, status.message)
+            self.warn(kind_of(status.message), status.message)
         return status
 
     def _diagnose_wiring(self) -> Any:

@@ -80,6 +80,7 @@ class MapTransform(Broadcaster):
         self._tree = tree
         self._odometry: tuple[float, str, _Pose] | None = None
         self._last: tuple[str, complex, float] | None = None  # the child, and its pose
+        self._time = -math.inf  # of the last estimate
         self._first, self._stamps = math.inf, deque[float](maxlen=2 * _QUEUE)
         odometry = node.settings.odometry
         kept = min(odometry.timeout, 10.0) + odometry.latency
@@ -90,6 +91,7 @@ class MapTransform(Broadcaster):
             self._odometry = time, frame.lstrip("/") or self._node.odom_frame, pose
 
     def note_estimate(self, estimate: Estimate) -> None:
+        self._time = estimate.time
         if not estimate.state.sure or (self._path and estimate.time < self._path[-1].time):
             self._path.clear()
         if estimate.state.sure:
@@ -97,11 +99,20 @@ class MapTransform(Broadcaster):
             self._first = min(self._first, estimate.time)
 
     def publish(self) -> None:
-        """From the last estimate noted, if it is sure and a node other than this one listens."""
-        self._last = None
-        if not self._path or self._out is None or self._out.get_subscription_count() < 2:
+        """From the last estimate noted, if a node other than this one listens.
+
+        While the estimate is not sure, the last map -> odom stands, as AMCL's does. The filter
+        holds the robot meanwhile, but without a transform Nav2 would abort its goal.
+        """
+        node, now, last = self._node, self._time, self._last
+        if self._out is None or self._out.get_subscription_count() < 2:
+            self._last = None
             return
-        node, now = self._node, self._path[-1].time
+        if not self._path:
+            if last:
+                self._send_dated(now + node.settings.estimator.transform_tolerance, *last)
+            return
+        self._last = None
         link = self._link(now)
         if link is None:
             return
@@ -122,7 +133,6 @@ class MapTransform(Broadcaster):
         """Send the last map -> odom again if it still holds, so that it lasts until the next."""
         if self._last and now < self._stamps[-1]:
             self._send_dated(now + self._node.settings.estimator.transform_tolerance, *self._last)
-        self._last = None
 
     def _send_dated(self, stamp: float, child: str, shift: complex, turn: float) -> None:
         self._stamps.append(stamp)

@@ -20,6 +20,7 @@ if PRESENT:
     from nav_msgs.msg import Odometry
     from rclpy.qos import DurabilityPolicy, QoSProfile
     from sensor_msgs.msg import PointCloud2
+    from std_srvs.srv import Empty
     from tf2_msgs.msg import TFMessage
 
     from icbf_ros.drivers.stamps import stamp_of
@@ -117,6 +118,33 @@ def test_map_to_odom_allows_for_the_ekfs_transform(start, wheels):
     for position, yaw in map(planar, from_map()[-10:]):
         assert abs(position - shift) < 0.2
         assert math.remainder(yaw - turn, math.tau) == pytest.approx(0, abs=0.03)
+
+
+def test_map_to_odom_stands_while_the_robot_is_searched_for(start):
+    rig = start(sensor__measures="range_bearing")
+    rig.start("estimator", remap="/tf:=tf")
+    heard = rig.collect(TFMessage, "tf")
+
+    def scan():
+        return messages.scan(messages.header(rig.now(), ""), readings_at(rig.site, 2 + 1j, 0.0))
+
+    def from_map():
+        return [t for m in heard for t in m.transforms if t.header.frame_id == "map"]
+
+    repeat(
+        rig,
+        TFMessage,
+        "tf",
+        lambda: TFMessage(transforms=[link(rig, "odom", "base_link", 0j, 0.0)]),
+    )
+    beacons = repeat(rig, PointCloud2, "beacons/scan", scan)
+    rig.until(from_map)
+    beacons.cancel()
+    rig.wait(0.2)
+    rig.call(Empty, "reinitialize_global_localization", Empty.Request())
+    forgotten = rig.now()
+    rig.until(lambda: stamp_of(from_map()[-1]) > forgotten + 1.5)
+    assert abs(planar(from_map()[-1])[0] - (2 + 1j)) < 0.2
 
 
 def test_apriltags_come_through_tf_from_a_camera_that_looks_left(start):
