@@ -175,6 +175,9 @@ def test_the_reference_lists_every_topic_of_the_running_nodes():
         for node in re.findall(r"\w+", nodes)
         if not topic.startswith("/tf") or importlib.util.find_spec("tf2_msgs")
     }
+    if importlib.util.find_spec("nav2_msgs"):  # the reference lists it apart
+        (kind,) = re.findall(r"^\| `icbf/keepout_info` \| `(\w+/\w+)` \|", text, re.MULTILINE)
+        documented.add(("visualizer", "out", "icbf/keepout_info", kind))
     nodes = ("estimator", "safety_filter", "simulator", "goal", "visualizer", "gazebo")
     with contextlib.closing(Rig(fading_site(robot__model="double_integrator"))) as rig:
         rig.collect(MarkerArray, "icbf/robot_markers")  # or the visualizer sleeps

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import label
+from scipy.ndimage import distance_transform_edt, label
 
 from icbf_ros.coverage.mask import COSTS, disc_on, passable
 from icbf_ros.coverage.safe_set import Grid, lambda_min, site_grid
@@ -20,6 +20,9 @@ from icbf_ros.settings import Settings
 LETHAL = COSTS[Zone.FORBIDDEN]
 STEP = 0.1  # m between the points of a trail
 _WAY_BACK = 90  # its cost: dearer than any place that is allowed
+# A planner's path touches what is lethal, and a controller cuts its corners. So the cost rises
+# toward the edge: over this many metres, to this.
+_SHOULDER, _EDGE_COST = 0.6, 80
 _WIDER = 0.2  # m by which the way back is wider than the robot, on each side
 _RESOLUTION, _MOST_CELLS = 0.05, 5e5
 
@@ -68,8 +71,7 @@ class LiveMask:
 
     def costs(self, trail: Sequence[complex], onto: Grid) -> Array:
         """From 0 to 100, for each cell of that grid."""
-        table = np.array([COSTS[zone] for zone in Zone], np.int8)[self._zones]
-        cells = _resampled(table, self.grid, onto, self._beyond)
+        cells = _resampled(self._costs, self.grid, onto, self._beyond)
         way = self.way_back(trail)
         if len(way) and way[-1] == trail[-1]:
             way = np.append(way, self._way_in(trail[-1]))
@@ -98,6 +100,16 @@ class LiveMask:
         if not (self._allowed.any() and _at(self._rooms, self.grid, np.array([point]), 0)[0]):
             return NO_WAY
         return np.array(evenly(way, STEP, 10_000)) if len(way := self._routes.way(point)) else way
+
+    @cached_property
+    def _costs(self) -> Array:
+        """On its own grid. Nav2 keeps its distance from the walls by itself."""
+        costs = np.array([COSTS[zone] for zone in Zone], np.int8)[self._zones]
+        kept_out = self._floor & ~self._allowed
+        if not kept_out.any():
+            return np.asarray(costs)
+        nearness = 1 - distance_transform_edt(~kept_out) * self.grid.resolution / _SHOULDER
+        return np.asarray(np.maximum(costs, (_EDGE_COST * nearness.clip(0)).astype(np.int8)))
 
     @cached_property
     def _routes(self) -> Routes:

@@ -13,6 +13,7 @@ from rcl_interfaces.msg import Log
 
 from icbf_ros.coverage.live_mask import LETHAL, STEP, LiveMask
 from icbf_ros.coverage.outages import Outages
+from icbf_ros.coverage.refusals import Refusals
 from icbf_ros.coverage.safe_set import Grid
 from icbf_ros.drivers.scans import occupancy_of
 from icbf_ros.errors import IcbfError, listed
@@ -20,6 +21,7 @@ from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.nodes import maps, messages
 from icbf_ros.nodes.base import SiteNode
+from icbf_ros.nodes.cancelling import Canceller
 from icbf_ros.nodes.worker import Worker
 from icbf_ros.plane import Array
 from icbf_ros.sensing.lidar.map import LidarMap
@@ -34,6 +36,7 @@ _PERIOD = 1.0  # s between masks, as the way back changes
 _LONGEST_TRAIL = 20_000  # points
 _CARRIED = 2.0  # m; after such a jump, the trail leads nowhere
 _FRESH = 10.0  # s for which a refusal is news; longer than Nav2 waits between tries
+_LAST_TRY = 2.0  # s after a goal is cancelled, within which the planner may still fail at it
 # Nav2 shows its goal to other nodes nowhere but in the planner's warning that it found no path.
 _FAILED_PLAN = re.compile(r"failed to (?:plan|generate).* to \((-?\d+\.\d+), (-?\d+\.\d+)\)")
 
@@ -54,7 +57,8 @@ class Keepout:
         self._trail: list[complex] = []
         self._canvas: Occupancy | None = None  # Nav2's map
         self._listening = False
-        self._refusal, self._refused = "", -math.inf
+        self._refusal, self._refused, self._cancelled = "", -math.inf, -math.inf
+        self._refusals, self._canceller = Refusals(), Canceller(node)
 
     def update(self, estimate: Estimate | None, lidar_map: LidarMap | None) -> None:
         """At each beat while the mask is heard."""
@@ -82,10 +86,12 @@ class Keepout:
             return []
         ago, dead = time.monotonic() - self._refused, self._mask.dead
         level, text = DiagnosticStatus.OK, "ok"
+        cancelled = self._refused < self._cancelled + _LAST_TRY
+        refusal = self._refusal + "; the goal was cancelled" * cancelled
         if ago < _FRESH:
-            level, text = DiagnosticStatus.WARN, self._refusal
-        elif self._refusal:
-            text = f"ok; {ago:.0f} s ago, {self._refusal}"
+            level, text = DiagnosticStatus.WARN, refusal
+        elif refusal:
+            text = f"ok; {ago:.0f} s ago, {refusal}"
         name = f"{self._node.get_fully_qualified_name()}: keepout"
         return [messages.status(level, name, text, {"without_beacons": ", ".join(dead)})]
 
@@ -127,8 +133,20 @@ class Keepout:
         if failed and self._mask and self._trail:
             goal = complex(float(failed[1]), float(failed[2]))
             if objection := self._mask.objection(self._trail[-1], goal):
-                self._refusal, self._refused = f"no path: {objection}", time.monotonic()
-                self._node.warn(self._refusal, self._refusal)
+                self._refuse(goal, f"no path: {objection}")
+
+    def _refuse(self, goal: complex, reason: str) -> None:
+        node, refusals = self._node, self._refusals
+        self._refusal, self._refused = reason, time.monotonic()
+        node.warn(reason, reason)
+        seconds = refusals.note(node.now(), self._trail[-1], goal)
+        if self._canceller.is_due(seconds):
+            # Nav2 may have just given up by itself, and have been sent the next goal.
+            self._canceller.cancel(reason, self._on_cancelled, given_by=refusals.since)
+            refusals.end()
+
+    def _on_cancelled(self) -> None:
+        self._cancelled = time.monotonic()
 
 
 def _painted(mask: LiveMask, trail: list[complex], canvas: Occupancy | None) -> tuple[Grid, Array]:

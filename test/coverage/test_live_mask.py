@@ -7,6 +7,7 @@ from scipy.ndimage import binary_erosion
 
 from icbf_ros.coverage.live_mask import LiveMask
 from icbf_ros.coverage.outages import Outages
+from icbf_ros.coverage.refusals import Refusals
 from icbf_ros.coverage.safe_set import Grid
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.floor.walls import Walls
@@ -29,7 +30,7 @@ def line(start, end):
 def test_the_filter_lets_the_robot_reach_the_last_free_cells(model):
     values = {"robot__model": model, "sensor__offset": [0.2, 0, 0], "sim__dt": 0.05}
     site = fading_site(**values)
-    free = LiveMask(site.beacons, site.settings).costs([], GRID) == 0
+    free = LiveMask(site.beacons, site.settings).costs([], GRID) < 100
     for goal in np.random.default_rng(5).choice(GRID.centres[free & ~binary_erosion(free)], 2):
         start = [0.8 * goal.real, 0.8 * goal.imag, float(np.angle(goal))]
         drive = {"sim__start": start, "sim__waypoints": [goal.real, goal.imag], "sim__duration": 6}
@@ -48,6 +49,25 @@ def test_the_way_back_is_open_between_islands_and_out_of_the_forbidden_zone_but_
     assert (mask.costs(line(0, 13) + line(13, 0), GRID) == mask.costs([], GRID)).all()
     assert mask.objection(0j, 26 + 0j).startswith("every way to the goal at (26.0, 0.0) leads")
     assert mask.objection(0j, 2 + 0j) == ""
+
+
+def test_the_cost_rises_toward_the_edge_so_that_a_plan_keeps_off_it():
+    site = fading_site()
+    costs = LiveMask(site.beacons, site.settings).costs([], GRID)
+    outward = [cost_at(costs, point) for point in line(0, 13)]
+    edge = outward.index(100)
+    assert outward == sorted(outward)
+    assert outward[edge - 8] == 0 < outward[edge - 4] < 50 < outward[edge - 1]
+
+
+def test_refusals_add_up_only_for_one_goal_and_a_robot_that_gets_nowhere():
+    refusals = Refusals()
+    assert [refusals.note(time, 0.1j * time, 20 + 0j) for time in (1, 2, 8)] == [0, 1, 7]
+    assert refusals.since == 1
+    assert [refusals.note(time, 0j, 21 + 0j) for time in (9, 12, 30)] == [0, 3, 0]
+    assert [refusals.note(time, 2j, 21 + 0j) for time in (31, 32)] == [0, 1]
+    refusals.end()
+    assert refusals.note(33, 2j, 21 + 0j) == 0
 
 
 def test_dead_beacons_shrink_the_mask_and_are_named_but_a_wall_is_not_our_doing():

@@ -3,6 +3,7 @@
 import importlib.util
 
 import numpy as np
+import pytest
 from helpers import needs_ros, oracle_margin
 
 pytestmark = needs_ros
@@ -21,11 +22,13 @@ if importlib.util.find_spec("rclpy"):
 def test_the_mask_takes_the_maps_grid_and_each_refusal_is_explained_and_kept(start):
     rig = start("safety_filter", "visualizer", nav2__cancel_after=2.5, **OUTSIDE_POSE)
     said, masks = diagnostics(rig), rig.collect(OccupancyGrid, "icbf/keepout", LATCHED)
-    requests = []
+    requests, stamps = [], []
 
     def cancel(request, response):
         requests.append(request)
-        driver.cancel()
+        stamps.append(request.goal_info.stamp)
+        if request == CancelGoal.Request():
+            driver.cancel()
         response.goals_canceling = [GoalInfo()]
         return response
 
@@ -54,12 +57,26 @@ def test_the_mask_takes_the_maps_grid_and_each_refusal_is_explained_and_kept(sta
 
     planner = f"{rig.namespace[1:]}.planner_server"
     text = 'GridBased plugin failed to plan from (11.00, 0.00) to (15.00, -1.50): "no path"'
+    asked = rig.now()
     repeat(rig, Log, "/rosout", lambda: Log(name=planner, msg=text), period=0.2)
     reason = "no path: the goal at (15.0, -1.5) lies outside the safe set"
-    rig.until(lambda: "keepout" in said() and said()["keepout"].message == reason)
-    assert reason in rig.log("visualizer")
+    rig.until(lambda: "keepout" in said() and said()["keepout"].message.startswith(reason))
+    rig.until(lambda: f"cancelled the navigation goal: {reason}" in rig.log("visualizer"))
 
     rig.until(lambda: "blocked" in said() and "the goal was cancelled" in said()["blocked"].message)
     assert "s at (11.0, 0.0): outside the safe set" in said()["blocked"].message
     assert "cancelled the navigation goal: blocked for" in rig.log("safety_filter")
-    assert requests == [CancelGoal.Request()]
+    assert requests.count(CancelGoal.Request()) == 1
+    # The planner's refusals cancel no goal that was given after the first of them.
+    given_by = min(filter(None, (stamp.sec + stamp.nanosec / 1e9 for stamp in stamps)))
+    assert asked < given_by < rig.now() - 2.5
+
+
+def test_the_filter_info_is_latched_and_names_the_mask_in_full(start):
+    kind = pytest.importorskip("nav2_msgs.msg").CostmapFilterInfo
+    rig = start("visualizer")
+    rig.until(lambda: "active" in rig.log("visualizer"))
+    heard = rig.collect(kind, "icbf/keepout_info", LATCHED)
+    rig.until(lambda: heard)
+    assert heard[0].filter_mask_topic == f"{rig.namespace}/icbf/keepout"
+    assert (heard[0].type, heard[0].base, heard[0].multiplier) == (0, 0.0, 1.0)
