@@ -205,7 +205,7 @@ def _report_cover(floor: Floor, plan: Plan, proposal: Proposal, options: Namespa
         print("note: every beacon is taken to be heard from any distance; set sensor.fade_range")
     if (guessed := after - _share_for_certain(floor, proposal.beacons, plan)) > _GUESSED:
         print(
-            f"note: {guessed:.0%} of the floor is covered only by sight through unknown cells; if "
+            f"note: {guessed:.0%} is covered only by sight through unknown cells; if "
             "walls stand there, draw them in, or lower the map's occupied_thresh"
         )
     if not met:
