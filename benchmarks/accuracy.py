@@ -1,4 +1,9 @@
-"""The estimator's error and honesty, on recordings and in simulation."""
+"""The estimator's error and honesty, on recordings and in simulation.
+
+The manual's baselines are Kalman filters outside this repository. One has a common bias and, for
+each beacon, an error of 0.7 `range_std` that lasts 10 s. The other has no bias and gates at four
+sigmas; it was told the latency on `uwb_los`, and started at the truth on `plaza1` and `woods1`.
+"""
 
 import argparse
 import math

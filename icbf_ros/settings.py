@@ -265,7 +265,7 @@ class Frames:
 @dataclass(frozen=True)
 class Nav2:
     cancel_after: float = _number(
-        INF, "s", "Cancel the goal once the filter has blocked the robot this long.", infinite=True
+        INF, "s", "Cancel a goal that the filter or the mask has refused this long.", infinite=True
     )
 
 

@@ -3,6 +3,9 @@
 A writer takes a lock inside each reader's shared-memory port. If the reader is frozen or killed
 while it holds that lock, `publish()` waits a second for it, and then up to two more while the port
 is checked and made anew. Over UDP a writer never waits for a reader.
+
+A process chooses UDP for itself, unless the user has chosen transports, by a variable or in a
+profile. Localhost-only discovery forces shared memory on, so a profile takes its place.
 """
 
 import atexit
