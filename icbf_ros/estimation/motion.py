@@ -87,11 +87,14 @@ class MotionModel:
     def in_use(self, time: float) -> bool:
         """Whether odometry moves the state. One that always lags is not held through its lag."""
         silence = time - self.odometry.latest
-        return (
-            self.trusted
-            and silence <= self._bridged
-            and not self.lag > self._noise.timeout < silence
-        )
+        return self.trusted and silence <= self._bridged and not self._lags(time)
+
+    def awaited(self, time: float) -> bool:
+        """Whether odometry's samples for that time are missing, but may yet come."""
+        return self.odometry.overdue(time - self.lag) or self._lags(time)
+
+    def _lags(self, time: float) -> bool:
+        return min(self.lag, time - self.odometry.latest) > self._noise.timeout
 
     def travel(self, start: float, end: float) -> Travel | None:
         """By odometry, if that is to be used."""

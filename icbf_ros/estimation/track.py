@@ -15,6 +15,7 @@ from icbf_ros.estimation.motion import MotionModel, Step
 # one is.
 _SHORTEST_STEP, _SHORTEST_DRIVEN = 0.03, 0.07
 _LONGEST_STEP = 0.25  # s
+_LONGEST_GAP = 20.0  # s that are gone through again; odometry may lag for good
 _CRAWL = 0.1  # m/s; no faster robot is at rest
 _EARLY, _EARLIEST = 1.5, 0.15  # periods, and s, by which odometry may be ahead of the robot
 
@@ -113,12 +114,12 @@ class Track:
     def _mind_gap(self, time: float) -> None:
         """Through a gap in odometry the motion is a guess. Once it is over, go through it again."""
         gap, odometry = self._gap, self._motion.odometry
-        overdue = odometry.overdue(time - self._motion.lag)
-        if overdue and gap is None:
+        awaited = self._motion.awaited(time)
+        if awaited and (gap is None or time - gap.state.time > _LONGEST_GAP):
             state = deepcopy(self._state)
             updaters = {source: part.fork(state) for source, part in self._updaters.items()}
             self._gap = _Gap(state, updaters, odometry.latest, [])
-        elif gap and not overdue and not odometry.overdue(self._state.time):
+        elif gap and not awaited and not self._motion.awaited(self._state.time):
             self._gap = None
             if odometry.latest > gap.since and odometry.covers(gap.since):
                 self._state, self._updaters = gap.state, gap.updaters

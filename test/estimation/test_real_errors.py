@@ -6,12 +6,12 @@ from collections import deque
 import numpy as np
 import pytest
 from courses import FIVE, ROOM, Course, laps, longer, parked
-from helpers import make_site
+from helpers import make_site, readings_at
 
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.kalman import Kalman, Persistence
 from icbf_ros.estimation.motion import Step
-from icbf_ros.events import Wheels
+from icbf_ros.events import Event, Wheels
 from icbf_ros.plane import Symmetric, Twist
 from icbf_ros.sensing.beacons.model import BeaconMap
 
@@ -206,3 +206,28 @@ def test_the_state_does_not_grow_with_the_beacons_heard():
     assert len(course.guard.estimator.locator.state.mean) == len(
         fewer.guard.estimator.locator.state.mean
     )
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_backlog_of_odometry_costs_no_yaw_once_it_is_worked_off(seed):
+    """An overloaded computer: it stalls, and takes one message at a time from queues that spill."""
+    course, rng = Course(told=True), np.random.default_rng(seed)
+
+    def wheels(twist):
+        return Wheels(twist, (course.position, course.yaw))
+
+    course.run(3, lambda t: (0.5, 0.2), wheels=wheels)
+    course.run(2, parked, wheels=wheels)
+    now, sent, queues = course.time, round(course.time * 50), (deque([], 50), deque([], 50))
+    while now < 15:
+        now += rng.uniform(0.02, 0.06) + 1.0 * (rng.random() < 0.02) if now < 12 else 0.01
+        while (sent + 1) / 50 <= now:
+            sent += 1
+            queues[0].append((sent / 50, wheels(Twist())))
+            if sent % 5 == 0:
+                queues[1].append((sent / 50, readings_at(course.world, course.position, 0, rng)))
+        estimate = course.guard.estimate(now)
+        for queue in filter(None, queues):
+            course.guard.take(Event(now, *queue.popleft()))
+    assert estimate.yaw_std < 0.1
+    assert abs(estimate.yaw - course.yaw) < 0.1
