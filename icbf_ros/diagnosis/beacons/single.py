@@ -68,8 +68,8 @@ class Beacons:
             if not sensor.has_bearing and abs(residual) > 2 * sensor.range_std:
                 bias = estimator.beacons.range_biases[index] + residual
                 text = (
-                    f"{text}, or give it a range_bias of {bias:.2f} there"
-                    f" (it reads up to {abs(residual):.2f} m {'long' if long else 'short'})"
+                    f"{text}; it reads up to {abs(residual):.2f} m {'long' if long else 'short'}:"
+                    f" only if it always does, give it a range_bias of {bias:.2f}"
                 )
             yield Finding(
                 f"beacon {name}", f"beacon {name}: its readings do not fit: {text}", symptom=True
