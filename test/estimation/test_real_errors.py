@@ -218,7 +218,7 @@ def test_a_backlog_of_odometry_costs_no_yaw_once_it_is_worked_off(seed):
 
     course.run(3, lambda t: (0.5, 0.2), wheels=wheels)
     course.run(2, parked, wheels=wheels)
-    now, sent, queues = course.time, round(course.time * 50), (deque([], 50), deque([], 50))
+    now, sent, queues = course.time, round(course.time * 50), (deque(maxlen=50), deque(maxlen=50))
     while now < 15:
         now += rng.uniform(0.02, 0.06) + 1.0 * (rng.random() < 0.02) if now < 12 else 0.01
         while (sent + 1) / 50 <= now:

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from building import HOME, LONG, SHORT, Robot, box, outline, plain
 
+from icbf_ros.estimation.lidar.choice import Choice, Chooser
+
 
 def test_a_short_corridor_is_crossed_at_full_speed():
     robot = Robot()
@@ -99,3 +101,20 @@ def test_the_users_localizer_is_stopped_for_as_long_as_it_is_wrong():
         assert robot.drive(1, 0.3)[-1].error < 0.06
         assert robot.outputs[-1].state == state
         assert ("localizer is 0.9" in robot.outputs[-1].reason) == (state == "stop")
+
+
+def test_a_given_pose_that_no_search_bears_out_is_not_driven_on(monkeypatch):
+    """As when mirrored scans come to fit a symmetrical room at one yaw."""
+    robot, choices = Robot(), [Choice()]
+
+    def choose(*_, **__):
+        yield
+        return choices[-1]
+
+    monkeypatch.setattr(Chooser, "choose", choose)
+    robot.drive(1, driver=lambda ranges, stamp: plain(np.roll(ranges, 45), stamp))
+    robot.drive(1)
+    choices.append(Choice((HOME, 0.0), std=0.1))
+    last = robot.drive(5, 0.3)[-1]
+    assert last.position == HOME
+    assert last.estimate.state == "ambiguous"

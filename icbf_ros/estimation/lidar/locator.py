@@ -155,6 +155,7 @@ class LidarLocator:
         path = self._keyframes.end_search()  # the robot has driven on meanwhile
         self._searched, self.mirrored, self.unfitted = True, choice.mirrored, not choice.pose
         if choice.pose:
+            self.ambiguous |= bool(self._given)  # unless the choice now proves it
             *_, place = search.follow(choice.pose, path)
             std = math.hypot(choice.std, _FOLLOWED * (len(path) - 1))
             if place.fit > CONTRADICTED:
