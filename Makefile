@@ -18,11 +18,12 @@ $(VENV)/ready: setup.py
 else
 $(VENV)/ready: setup.py
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) --use-pep517 --editable ".[standalone,test]"
+	$(PIP) --use-pep517 --no-compile --editable ".[standalone,test]"
+	$(RUN) compileall -qq -j 0 -x /tests/ $(VENV)/lib || true # on all cores; pip uses one
 	touch $@
 endif
 
-.PHONY: demo test test-live test-rest lint bench
+.PHONY: demo test test-live test-rest linters lint bench
 .DEFAULT_GOAL := demo
 
 demo: $(VENV)/ready
@@ -44,8 +45,12 @@ test-live: $(VENV)/ready
 test-rest: $(VENV)/ready
 	nice -n 19 $(RUN) pytest -m "not live" -n logical --dist worksteal
 
-lint: $(VENV)/ready
-	$(PIP) --use-pep517 --editable ".[lint]"
+linters: $(VENV)/linters
+$(VENV)/linters: $(VENV)/ready
+	$(PIP) --use-pep517 --no-compile --editable ".[lint]"
+	touch $@
+
+lint: linters
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
