@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import math
 import os
 import signal
 import subprocess
@@ -47,7 +48,7 @@ def frozen_latch(topic, value):
 
 
 def test_no_command_passes_before_a_latched_lock_arrives(start):
-    rig = start(lock_wait=Settings().lock_wait, **OUTSIDE_POSE)
+    rig = start(lock_wait=Settings().lock_wait, stop_pub_timeout=math.inf, **OUTSIDE_POSE)
     commands, topic = rig.collect(Twist, "cmd_vel"), f"{rig.namespace}/e_stop"
     stand_at_the_origin(rig)
     forward(rig)
@@ -61,6 +62,7 @@ def test_no_command_passes_before_a_latched_lock_arrives(start):
             older.send_signal(signal.SIGCONT)
             rig.wait(0.7)
             assert rig.status[-1].message == "stop: the lock is on"
+        rig.until(lambda: commands)  # DDS may match this topic seconds after the status
         assert {command.linear.x for command in commands} == {0}
         repeat(rig, Bool, "e_stop", lambda: Bool(data=False))
         rig.until(lambda: commands[-1].linear.x > 0)
