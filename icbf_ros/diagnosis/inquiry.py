@@ -40,7 +40,7 @@ class Diagnosis:
         self._estimator = estimator
         self._beacons, self._streams = Beacons(estimator), Streams(estimator)
         self._scans, self._matched = Scans(estimator), -math.inf
-        self._estimate = Estimate.waiting(0.0)
+        self._estimate, self._reviewed = Estimate.waiting(0.0), False
         self._start()
 
     def _start(self) -> None:
@@ -63,7 +63,7 @@ class Diagnosis:
         """The estimate, marked as lost and given its fault if a finding forbids trusting it."""
         if self._starts != self._estimator.starts:
             self._start()
-        self._estimate = estimate
+        self._estimate, self._reviewed = estimate, True
         if estimate.sector:
             self._add_match(estimate.sector)
         if estimate.time - self._sampled >= _PERIOD or self._misled != self._estimator.misled:
@@ -79,7 +79,7 @@ class Diagnosis:
         """What is wrong now, the gravest first. A cause of everything hides its symptoms."""
         estimate, causes = self._estimate, self._causes()
         found = [*causes, *self._streams.findings(estimate), *self._beacons.absences(estimate.time)]
-        of_scans = self._scans.findings(estimate)
+        of_scans = self._scans.findings(estimate) if self._reviewed else []
         found += [finding for finding in of_scans if not finding.symptom]
         if not any(finding.grave for finding in causes):
             found += [finding for finding in of_scans if finding.symptom]

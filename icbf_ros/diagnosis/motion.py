@@ -6,7 +6,7 @@ import math
 from icbf_ros.diagnosis.evidence import either
 from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.diagnosis.paths import Leg
-from icbf_ros.diagnosis.wheels import Comparison
+from icbf_ros.diagnosis.wheels import WRONG_SIGN, Comparison
 from icbf_ros.estimation.estimator import Estimator
 from icbf_ros.estimation.odometry import OdometryTrack, Travel
 from icbf_ros.plane import Pose, wrap
@@ -15,6 +15,7 @@ _LEG = 0.25  # m, and twice that in rad
 _FIRST_SCANNED = 0.06  # scans are sharp enough to show a wrong mount within the first half metre
 _LONGEST = 5.0  # s, of a leg
 _POSE_VARIANCE = 0.03**2  # m^2
+_TURN, _CONTRARY, _AGREED = 0.1, 0.3, 2.0  # rad: one step, the proof, and the most that counts
 _BACKWARDS = "the odometry's speed has the wrong sign"
 
 
@@ -49,6 +50,24 @@ class _Legs:
             self._last = time, position
 
 
+class _Handedness:
+    """Whether the scans turn the way that odometry does. That shows before the robot drives off."""
+
+    def __init__(self, odometry: OdometryTrack) -> None:
+        self._odometry, self._last = odometry, (-math.inf, 0.0)
+        self.agreed = 0.0  # rad that both have turned the same way, less those turned opposite ways
+
+    def add(self, time: float, yaw: float) -> None:
+        since, before = self._last
+        travel = self._odometry.between(since, time)
+        if not travel or time - since > _LONGEST or travel.turning > math.pi / 2:
+            self._last = time, yaw
+        elif abs(travel.turn) > _TURN:
+            seen, self._last = wrap(yaw - before), (time, yaw)
+            both = math.copysign(min(abs(seen), abs(travel.turn), 2 * _TURN), seen * travel.turn)
+            self.agreed = max(-_AGREED, min(self.agreed + both, _AGREED))
+
+
 def _is_arc(travel: Travel, elapsed: float) -> bool:
     """Whether it is drawn rightly as one: odometry had no gap, and the robot did not wind about."""
     miss = abs(travel.shift - travel.straight * cmath.rect(1, travel.turn / 2))
@@ -70,6 +89,7 @@ class MotionCheck:
         self._by_pose = _Legs(self._own, estimator.twists, OdometryTrack(0.0))
         self._scans = Comparison(self._sensor.lever, settings, may_be_mirrored=False, fewest=3)
         self._by_scans = _Legs(self._scans, motion.odometry, motion.commands, _FIRST_SCANNED)
+        self._handedness = _Handedness(motion.odometry)
         self._posed = -math.inf, 0j, 0.0  # the time, position and yaw of odometry's own pose
 
     def add_fix(self, time: float, position: complex, variance: float, yaw: float) -> None:
@@ -77,6 +97,7 @@ class MotionCheck:
 
     def add_match(self, time: float, pose: Pose, variance: float) -> None:
         self._by_scans.add(time, pose[0], variance, pose[1])
+        self._handedness.add(time, pose[1])
 
     def add_own(self, now: float) -> None:
         before, position, yaw = self._posed
@@ -91,7 +112,16 @@ class MotionCheck:
         return _against(self._beacons, "beacons", "sensor", self._sensor.yaw)
 
     def against_scans(self) -> Finding | None:
-        return _against(self._scans, "scans", "lidar", self._estimator.scans.mount.yaw)
+        mount = self._estimator.scans.mount
+        found = _against(self._scans, "scans", "lidar", mount.yaw)
+        if (found and found.grave) or self._handedness.agreed > -_CONTRARY:
+            return found
+        # In a symmetrical room, mirrored scans fit the map.
+        text = (
+            "the scans and the odometry turn opposite ways: either the scans are a mirror image, "
+            f"so set lidar.flipped: {str(not mount.flipped).lower()}; or {WRONG_SIGN}"
+        )
+        return Finding("turning", text, grave=True, of_the_setup=True)
 
     def against_pose(self) -> Finding | None:
         """Never grave, because the pose is what is used."""

@@ -75,7 +75,7 @@ class Scans:
         elif lost and lidar.unfitted:
             text = (
                 "the scans do not fit the map anywhere: check that it is this floor's, and its "
-                "resolution; or give an initial pose"
+                "resolution; or give an initial pose, even the same one again"
             )
             yield Finding("unfitted", text)
         elif lost and lidar.lost:

@@ -27,8 +27,9 @@ _RADIUS = "the odometry's speed is {:.2f} times the true one: multiply the wheel
 _SEPARATION = (
     "the odometry's yaw rate is about {:.1f} times the true one: check the wheel separation"
 )
+WRONG_SIGN = "the odometry's yaw rate has the wrong sign: exchange its left and right wheels"
 _GROSS = {
-    "sign": "the odometry's yaw rate has the wrong sign: exchange its left and right wheels",
+    "sign": WRONG_SIGN,
     "mirror": "the survey is mirrored, or left-handed: exchange x and y in beacons.csv",
     "frame": "the odometry's twist is in the world frame, and must be in the robot's",
     "degrees": "the odometry's yaw rate is in degrees a second",

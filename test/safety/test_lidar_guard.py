@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from building import HOME, LONG, SHORT, Robot, box, outline, plain
+from building import DT, HOME, LONG, SHORT, Robot, box, outline, plain
 
 from icbf_ros.estimation.lidar.choice import Choice, Chooser
 
@@ -91,6 +91,27 @@ def test_the_map_of_another_building_is_named_and_nothing_moves():
     assert "do not fit the map" in " ".join(robot.guard.findings())
 
 
+def test_a_pose_at_which_little_fits_is_driven_on_only_if_it_is_given_again():
+    robot = Robot(seen=(*SHORT, *outline(-1.3 + 1.5j, -3.3 + 1.5j, -3.3 - 1.9j)))  # a new partition
+    robot.drive(4, 0.3)
+    assert robot.position == HOME
+    assert robot.says("do not fit the map anywhere")
+    robot.guard.set_pose(robot.steps * DT, HOME.real, HOME.imag, robot.yaw)
+    assert robot.drive(4, 0.3)[-1].error < 0.1
+    assert abs(robot.position - HOME) > 0.3
+
+
+def test_mirrored_scans_that_fit_a_symmetrical_room_are_named_at_the_first_turn():
+    room = (*outline(-5 - 2j, 0.5 - 2j, 0.5 + 2j, -5 + 2j, -5 - 2j), *box(-4.2))
+    robot, mirrored = Robot(room), lambda r, t: plain(np.roll(r[::-1], 1), t)
+    robot.drive(1, driver=mirrored)
+    robot.drive(1.5, 0.0, 0.6, mirrored)
+    robot.drive(2, 0.5, 0.0, mirrored)
+    assert robot.position == HOME
+    assert robot.says("turn opposite ways")
+    assert robot.says("lidar.flipped: true")
+
+
 def test_the_users_localizer_is_stopped_for_as_long_as_it_is_wrong():
     robot = Robot(told=False, barrier__pose_topic="amcl_pose")
     robot.drive(1.5, 0.3)
@@ -118,3 +139,13 @@ def test_a_given_pose_that_no_search_bears_out_is_not_driven_on(monkeypatch):
     last = robot.drive(5, 0.3)[-1]
     assert last.position == HOME
     assert last.estimate.state == "ambiguous"
+
+
+def test_a_lidar_has_time_to_start_though_findings_are_asked_for_before_the_first_step():
+    guard = Robot(told=False).guard
+    guard.findings()
+    said = []
+    for time in (1000.0, 1001.0, 1003.0):
+        guard.step(time, 0.0, 0.0, 0.0)
+        said.append("no scan comes in" in " ".join(guard.findings()))
+    assert said == [False, False, True]

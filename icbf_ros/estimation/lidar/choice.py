@@ -33,6 +33,7 @@ class Hint(NamedTuple):
     pose: Pose
     std: float  # m
     tracked: bool  # the scans have fitted there before
+    unconfirmed: bool = False  # it was given only once, perhaps on the wrong map
 
     def lead(self, pose: Pose) -> float:
         shift = abs(pose[0] - self.pose[0]) / (_NEAR[0] + self.std)
@@ -111,8 +112,10 @@ class Chooser(NamedTuple):
 
     def _fits(self, place: Place, sweep: Sweep) -> bool:
         most = most_evidence(sweep)
-        if any(is_same(place.match.pose, hint.pose, 1 + hint.std) for hint in self.hints):
-            return place.fit >= _AT_A_HINT * most - _PASSER_BY
+        near = [hint for hint in self.hints if is_same(place.match.pose, hint.pose, 1 + hint.std)]
+        if near:
+            share = _UNAIDED if all(hint.unconfirmed for hint in near) else _AT_A_HINT
+            return place.fit >= share * most - _PASSER_BY
         contradicts = any(not hint.tracked for hint in self.hints)
         return place.fit >= (_AGAINST_A_HINT if contradicts else _UNAIDED) * most
 

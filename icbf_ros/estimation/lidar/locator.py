@@ -60,14 +60,15 @@ class LidarLocator:
         self.relocalizations = 0
         self._turning = 0.0  # rad through which the scans have fitted
         self._worked = self._ended = -math.inf  # when a search last did
+        self.unfitted = False  # the last search found no place at all
         self.start()
 
     def start(self, *, given: bool = False) -> None:
         """For a new track, which begins at a `given` pose or is yet to be found."""
+        self._insisted = given and self.unfitted  # the operator was told that nothing fits
         self.proven = False  # the scans have fitted it, and no other place as well
-        self.ambiguous = False
-        self.unfitted = False  # the last search found no place at all
-        self.mirrored = False  # but it found one for the scans' mirror image
+        self.ambiguous = self.unfitted = False
+        self.mirrored = False  # the last search found a place only for the scans' mirror image
         self.turned = 0.0  # rad by which the scans had to be turned to fit at the given pose
         self._unchecked, self._searched = given, False  # no sweep has come since the given pose
         self._given: tuple[Hint, Keyframe] | None = None  # at the first, and until it is proven
@@ -140,7 +141,7 @@ class LidarLocator:
                 self._searching, self._ended = None, now
 
     def _wants_search(self, now: float) -> bool:
-        if self.holds and self.evidence >= 0:
+        if self._unchecked or (self.holds and self.evidence >= 0):
             return False
         if not (self.sweep and len(self.sweep.points) and self._intake.is_live(now)):
             return False
@@ -167,9 +168,9 @@ class LidarLocator:
             return [self._own_hint(keyframe.sweep.time)] if self._rivals else []
         hints = [Hint(self.hint, 0.0, tracked=False)] if self.hint else []
         if self._given:
-            (pose, std, _), then = self._given
-            std += _DRIFT * keyframe.apart_from(then)
-            hints.append(Hint(then.carry(pose, keyframe), std, tracked=False))
+            given, then = self._given
+            pose, std = then.carry(given.pose, keyframe), _DRIFT * keyframe.apart_from(then)
+            hints.append(Hint(pose, given.std + std, tracked=False, unconfirmed=not self._insisted))
         return hints
 
     def _own_hint(self, time: float) -> Hint:
