@@ -77,6 +77,14 @@ class Shadow:
                 self.longest = max(self.longest, (time - self._held_since, self._held_since))
         self._last = time, state, (action, cause)
 
+    def limited_at(self, time: float) -> bool:
+        """Whether the barrier slowed or steered the robot at about that time."""
+        return any(
+            slots[self._slot_of(time)]
+            for (action, cause), slots in self.actions.items()
+            if action is Action.LIMIT and cause is not Cause.LIMITS
+        )
+
     def _slot_of(self, time: float) -> int:
         return min(max(int((time - self.start) / self.slot), 0), _SLOTS - 1)
 

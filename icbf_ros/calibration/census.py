@@ -12,12 +12,14 @@ from icbf_ros.calibration import noise
 from icbf_ros.estimation.beacons.health import BeaconHealth
 from icbf_ros.estimation.beacons.least_squares import residuals
 from icbf_ros.estimation.estimate import Estimate
+from icbf_ros.estimation.lidar.sweep import returns_of
 from icbf_ros.events import Event, Recording, Wheels
 from icbf_ros.guard import Guard
 from icbf_ros.sensing.lidar.scan import Scan
 from icbf_ros.states import State
 
 _KEPT = 1024  # values
+_BEYOND_ANY = 1e3  # m
 _FRESH = 0.3  # s over which the estimate is carried back to a reading
 
 
@@ -39,7 +41,10 @@ class Sample:
 
     @property
     def median(self) -> float:
-        return float(np.median(self._values)) if self._values else math.nan
+        return self.quantile(0.5)
+
+    def quantile(self, share: float) -> float:
+        return float(np.quantile(self._values, share)) if self._values else math.nan
 
     @property
     def spread(self) -> float:
@@ -68,6 +73,7 @@ class Census:
         self.readings, self.twists = Counter[int](), 0
         self.reading_age, self.twist_age = Sample(), Sample()  # from stamp to arrival
         self.scans, self.scan_age, self.rays = 0, Sample(), Sample()
+        self.farthest = Sample()  # of each scan's returns, however far it is trusted
         self.on_the_map = Sample()  # the share of each scan's points
         self.fits: defaultdict[int, Fit] = defaultdict(Fit)
 
@@ -109,8 +115,16 @@ class Census:
                 self.scans += 1
                 self.scan_age.add(event.arrival - event.stamp)
                 self.rays.add(len(event.content.ranges))
+                self.farthest.add(_farthest(event.content))
             elif isinstance(event.content, list) and event.content:
                 indices = (find(reading.id) for reading in event.content)
                 self.readings.update(index for index in indices if index is not None)
                 self.reading_age.add(event.arrival - event.stamp)
             yield event
+
+
+def _farthest(scan: Scan) -> float:
+    """But for a few strays."""
+    returns = np.zeros(0) if scan.flaw else returns_of(scan, _BEYOND_ANY)
+    returns = returns[np.isfinite(returns)]
+    return float(np.quantile(returns, 0.98)) if len(returns) else math.nan

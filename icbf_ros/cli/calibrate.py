@@ -47,7 +47,9 @@ def run(options: Namespace) -> None:
         else:
             new = _beacons(site, _with_start(site, recording), options, folder)
         write_site(folder, new)
-        if not bag_of(site, options):
+        if bag := bag_of(site, options):
+            print(f"the bag is not copied: to check or replay the new site, give --bag {bag}")
+        else:
             _copy_recording(site, folder)
     print(f"wrote {options.out}")
 

@@ -166,6 +166,8 @@ def _scan_lines(guard: Guard, census: Census) -> Iterator[str]:
     place = f"[{offset.real:.3f}, {offset.imag:.3f}] m, turned by {yaw:.3f} rad"
     view = f"{census.rays.median:.0f} rays over {math.degrees(width):.0f} degrees"
     yield f"  {view}, from {place}{', upside down' if flipped else ''}"
+    if not math.isnan(reach := census.farthest.quantile(0.9)):
+        yield f"  it often sees as far as {reach:.1f} m"
     if not math.isnan(share := census.on_the_map.median):
         yield f"  {share:.0%} of a typical scan lies on the map"
 

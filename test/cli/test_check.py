@@ -159,3 +159,12 @@ def test_sideways_slip_is_not_taken_for_a_command_beyond_the_limits(tmp_path):
     replay = Replay(guard, read_recording(guard.site))
     list(replay)
     assert replay.shadow.seconds[Action.PASS, Cause.NONE] > 2
+
+
+def test_a_shadow_run_knows_when_the_barrier_limited_the_robot():
+    shadow = Shadow(100, 104)
+    causes = Cause.RESERVE, Cause.LIMITS, Cause.LOST, Cause.LOST
+    actions = Action.LIMIT, Action.LIMIT, Action.STOP, Action.STOP
+    for second, key in enumerate(zip(actions, causes, strict=True)):
+        shadow.add(100 + second, State.TRACKING, *key)
+    assert [shadow.limited_at(time) for time in (100.5, 101.5, 102.5)] == [True, False, False]

@@ -43,6 +43,8 @@ def test_a_simulated_run_is_replayed_from_its_bag(tmp_path, capsys):
     code, out = icbf(capsys, "check", run)
     assert code == 0
     assert "360 rays over 360 degrees, from [0.100, 0.000] m, turned by 2.000 rad, upside" in out
+    out = icbf(capsys, "check", run, lidar__max_range=2.5)[1]
+    assert 3.0 < float(re.search(r"sees as far as ([\d.]+) m", out)[1]) <= 3.5
 
     assert icbf(capsys, "simulate", "corridors", "--out", run, sim__duration=0.1)[0] == 0
     (run / "bag/metadata.yaml").write_text("mine")

@@ -181,6 +181,6 @@ def draw_goals(axes: Any, site: Site) -> None:
         axes.plot(points[::2], points[1::2], "x", color="green", label="goal", **style)
 
 
-def draw_start(axes: Any, point: complex) -> None:
+def draw_start(axes: Any, point: complex, label: str = "start") -> None:
     style = {"markersize": 9, "markeredgewidth": 1.8, "markerfacecolor": "white", "zorder": 4}
-    axes.plot(point.real, point.imag, "o", color="black", label="start", **style)
+    axes.plot(point.real, point.imag, "o", color="black", label=label, **style)

@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 from icbf_ros.cli.pictures import drawing
 from icbf_ros.cli.pictures.lettering import lettering
 from icbf_ros.cli.plan import Plan
-from icbf_ros.coverage.safe_set import Grid
+from icbf_ros.coverage.safe_set import Grid, is_safe
 from icbf_ros.coverage.zones import Zone
 from icbf_ros.placement.area import Area
 from icbf_ros.plane import Array
@@ -72,10 +72,13 @@ def draw_map(
     drawing.draw_beacons(axes, site, new)
     side = "outside" if site.settings.barrier.mode == "avoid" else "inside"
     axes.set(xlim=grid.extent[:2], ylim=grid.extent[2:])
-    title = f"safe {side} the red line, at {limit:.3g} m"
+    where = f"{side} the red line"
+    if is_safe(values[~off_floor], site.settings).all():
+        where = "everywhere in view"
+    title = f"safe {where}, at {limit:.3g} m"
     if zones is not None:
         budget = site.settings.barrier.max_error
-        title = f"a fix of {limit:.3g} m inside the red line; error budget {budget:g} m"
+        title = f"a fix of {limit:.3g} m {where}; error budget {budget:g} m"
         if plan.lidar_map:
             reach = site.settings.lidar.max_range
             title = f"a lidar that reaches {reach:g} m; error budget {budget:g} m"

@@ -33,6 +33,7 @@ def draw_replay(path: Path, plan: Plan, points: Sequence[Point], shadow: Shadow)
     site = plan.site
     columns = dict(zip(Point._fields, map(np.array, zip(*points, strict=True)), strict=True))
     columns["state"] = np.array([str(point.state) for point in points])
+    columns["limited"] = np.array([shadow.limited_at(point.time) for point in points])
     lanes = 1 + sum(action is not Action.PASS for action, _ in shadow.seconds)
     heights = (4.6, 0.45, 0.34 * lanes, 1.4, 1.4)
     figure = Figure(figsize=(11, sum(heights) + 1.8), constrained_layout=True)
@@ -59,7 +60,7 @@ def draw_replay(path: Path, plan: Plan, points: Sequence[Point], shadow: Shadow)
 
 def _draw_plan(axes: Any, plan: Plan, columns: dict[str, Array]) -> None:
     site = plan.site
-    position, truth, held = columns["position"], columns["truth"], columns["held"]
+    position, truth = columns["position"], columns["truth"]
     shown = [position, truth]
     if len(site.beacons.rows) <= drawing.LABELLED:
         shown.append(np.array([beacon.position for beacon in site.beacons.beacons]))
@@ -78,15 +79,16 @@ def _draw_plan(axes: Any, plan: Plan, columns: dict[str, Array]) -> None:
         hidden=~plan.on_floor(grid) if plan.lidar_map else False,
         note=", counting every beacon" if site.beacons.rows else "",
     )
-    if held.any():
-        axes.plot(position.real[held], position.imag[held], "o", color=_HELD, ms=8, label="held")
+    for name, colour in (("limited", _LIMITED), ("held", _HELD)):
+        if len(own := position[columns[name]]):
+            axes.plot(own.real, own.imag, "o", color=colour, ms=8, label=name)
     for state, colour in _STATES.items():
         if len(own := position[columns["state"] == str(state)]):
             axes.plot(own.real, own.imag, ".", color=colour, ms=3.5)
             axes.plot([], [], "o", color=colour, ms=5, label=str(state))
     if not np.isnan(truth).all():
         axes.plot(truth.real, truth.imag, color="black", linewidth=0.6, label="truth")
-    drawing.draw_start(axes, position[0])
+    drawing.draw_start(axes, position[0], "first estimate")
     drawing.draw_beacons(axes, site)
 
 
@@ -108,7 +110,7 @@ def _draw_lanes(axes: Any, shadow: Shadow) -> None:
 def _draw_lane(axes: Any, lane: int, slots: Array, seconds: float, colour: str) -> None:
     edges = np.flatnonzero(np.diff(np.pad(slots, 1))).reshape(-1, 2) * seconds
     bars = [(start, end - start) for start, end in edges]
-    axes.broken_barh(bars, (lane - 0.35, 0.7), color=colour, linewidth=0.3)
+    axes.broken_barh(bars, (lane - 0.35, 0.7), color=colour, linewidth=1.0, clip_on=False, zorder=3)
 
 
 def _draw_geometry(axes: Any, site: Site, time: Array, eigenvalue: Array) -> None:
@@ -116,10 +118,10 @@ def _draw_geometry(axes: Any, site: Site, time: Array, eigenvalue: Array) -> Non
     barrier = site.settings.barrier
     limit = barrier.threshold_std
     std = np.sqrt(2 / np.fmax(eigenvalue, barrier.threshold / 100))
-    sensors = "the scans" if site.settings.has_lidar else "the beacons that count"
+    sensors = "the scans" if site.settings.has_lidar else "the usable beacons"
     if is_camera(site.settings.sensor) and not site.settings.has_lidar:
         sensors = "the markers all round"
-    axes.semilogy(time, std, color="0.2", linewidth=0.8, label=f"std that {sensors} allow")
+    axes.semilogy(time, std, color="0.2", linewidth=0.8, label=f"one sigma from {sensors} alone")
     side = "above" if barrier.mode == "avoid" else "below"
     meaning = "a fix" if site.settings.has_budget else "safe"
     axes.axhline(limit, color="red", label=f"threshold, {limit:.3g} m: {meaning} {side}")
