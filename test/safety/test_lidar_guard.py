@@ -101,6 +101,16 @@ def test_a_pose_at_which_little_fits_is_driven_on_only_if_it_is_given_again():
     assert abs(robot.position - HOME) > 0.3
 
 
+def test_a_given_pose_is_not_overruled_by_a_room_that_is_only_of_the_same_size():
+    room = outline(-5 - 2j, 0.5 - 2j, 0.5 + 2j, -5 + 2j, -5 - 2j)
+    turned = tuple((HOME + 1j * (a - HOME), HOME + 1j * (b - HOME)) for a, b in room)
+    furniture = (*box(-4.2 + 1.2j, 0.45 + 0.38j), *box(-0.6 - 1.2j, 0.45 + 0.38j))
+    robot = Robot(turned, seen=(*room, *furniture))
+    robot.drive(4, 0.3)
+    assert robot.position == HOME
+    assert robot.says("do not fit the map anywhere")
+
+
 def test_mirrored_scans_that_fit_a_symmetrical_room_are_named_at_the_first_turn():
     room = (*outline(-5 - 2j, 0.5 - 2j, 0.5 + 2j, -5 + 2j, -5 - 2j), *box(-4.2))
     robot, mirrored = Robot(room), lambda r, t: plain(np.roll(r[::-1], 1), t)

@@ -54,8 +54,8 @@ class _Judged(NamedTuple):
     std: float
 
 
-def needs_no_search(sweep: Sweep, evidence: float) -> bool:
-    """At a given pose. No other place can beat it by more than the sweep leaves unexplained."""
+def is_beyond_doubt(sweep: Sweep, evidence: float) -> bool:
+    """Whether it fits so well that no other place could fit decisively better."""
     most = most_evidence(sweep)
     return evidence > max(most - _DECISIVE, _AGAINST_A_HINT * most)
 
@@ -116,6 +116,8 @@ class Chooser(NamedTuple):
         if near:
             share = _UNAIDED if all(hint.unconfirmed for hint in near) else _AT_A_HINT
             return place.fit >= share * most - _PASSER_BY
+        if self.hints and all(hint.unconfirmed for hint in self.hints):
+            return is_beyond_doubt(sweep, place.fit)  # another building may have a room this size
         contradicts = any(not hint.tracked for hint in self.hints)
         return place.fit >= (_AGAINST_A_HINT if contradicts else _UNAIDED) * most
 

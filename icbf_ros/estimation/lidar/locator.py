@@ -12,8 +12,8 @@ from icbf_ros.estimation.lidar.choice import (
     Chooser,
     Hint,
     belief_at,
+    is_beyond_doubt,
     is_doubtful,
-    needs_no_search,
 )
 from icbf_ros.estimation.lidar.intake import ScanIntake
 from icbf_ros.estimation.lidar.keyframes import Keyframe, Keyframes
@@ -120,7 +120,7 @@ class LidarLocator:
         self._hessian = Symmetric(float(mean), complex(skew))
         if self._given and not self._searched:
             self.ambiguous = is_doubtful(sweep, verdict.evidence)
-            if needs_no_search(sweep, verdict.evidence):
+            if is_beyond_doubt(sweep, verdict.evidence):
                 self.proven, self._given = True, None
         if self.holds and min(verdict.evidence, self.evidence) >= 0:
             self._intake.learn(search.surfaces, sweep, verdict.match)
