@@ -8,13 +8,16 @@ Bayesian learning.
 """
 
 import math
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from icbf_ros.estimation.gaussian import Gaussian
 
-_EVIDENCE = 3.0  # nats for which a prior is widened
+# Nats for which a prior is widened. Chance gives the first every few minutes, and the position
+# then jumps. Good readings soon take that back; with a few faint ones it would stay.
+_CHECKED, _UNCHECKED = 3.0, 7.0
 
 
 class Departure(NamedTuple):
@@ -36,6 +39,7 @@ class Departures:
         self._kinds: list[Departure] = []
         self._priors: list[float] = []  # their variances, had there been no readings
         self.indices = np.zeros(0, int)
+        self.checked = True  # by a fix, or by scans, which pin some directions even without one
 
     def add(self, departure: Departure) -> int:
         """Carry one more, and return its index."""
@@ -82,7 +86,8 @@ class Departures:
                 state.observe(indices[which], 0.99 * limit, (kind.usual / 100) ** 2)
                 means = state.mean[indices].tolist()
         variances = state.covariance.diagonal()[indices]
-        wanted = list(map(_wanted, self._kinds, means, variances.tolist(), self._priors))
+        price = repeat(_CHECKED if self.checked else _UNCHECKED)
+        wanted = list(map(_wanted, self._kinds, means, variances.tolist(), self._priors, price))
         if wanted == self._priors:
             return
         wider = [which for which, prior in enumerate(self._priors) if wanted[which] > prior]
@@ -96,13 +101,13 @@ class Departures:
                 self._priors[which] = wanted[which]
 
 
-def _wanted(kind: Departure, mean: float, variance: float, prior: float) -> float:
+def _wanted(kind: Departure, mean: float, variance: float, prior: float, price: float) -> float:
     """The prior variance that the readings ask for: the same one, unless they are surprising."""
-    if not 0 < variance < 0.999999 * prior or mean * mean < 2 * _EVIDENCE * (prior - variance):
+    if not 0 < variance < 0.999999 * prior or mean * mean < 2 * price * (prior - variance):
         return prior
     information, score = 1 / variance - 1 / prior, mean / variance
     wider = min((score / information) ** 2, kind.most**2)
     after = 1 / (information + 1 / wider)
     evidence = (score**2 * (after - variance) + math.log(after * prior / (variance * wider))) / 2
     possible = abs(score * after) < 2 * kind.most
-    return wider if evidence > _EVIDENCE and possible and wider > 1.01 * prior else prior
+    return wider if evidence > price and possible and wider > 1.01 * prior else prior

@@ -197,6 +197,9 @@ class Estimator:
             hessian = Symmetric(
                 hessian.mean + sector.hessian.mean, hessian.skew + sector.hessian.skew
             )
+        if self.settings.has_budget and (learnt := self.locator.state):
+            has_fix = hessian.smallest >= self.settings.barrier.threshold
+            learnt.departures.checked = has_fix or sector is not None
         belief = lidar.widened(belief) if lidar else belief
         if lost or self.locator.groundless or (lidar and lidar.lost):
             state = State.LOST

@@ -8,6 +8,7 @@ import pytest
 from courses import FIVE, ROOM, Course, longer, parked
 from helpers import make_site, slopes
 
+from benchmarks.budget import trip
 from icbf_ros.estimation import base
 from icbf_ros.estimation.departures import Departure, Departures
 from icbf_ros.estimation.gaussian import Gaussian
@@ -55,6 +56,14 @@ def test_a_widened_prior_gives_the_posterior_of_that_prior():
     covariance = np.linalg.inv(np.diag([1, 0.3**-2]) + rows.T @ rows / noise)
     np.testing.assert_allclose(state.covariance, covariance, atol=1e-9)
     np.testing.assert_allclose(state.mean, covariance @ rows.T @ values / noise, atol=1e-9)
+
+
+@pytest.mark.parametrize(("seed", "walls"), [(8704, False), (8727, True)])
+def test_a_few_faint_readings_do_not_pass_for_a_slip(seed, walls):
+    """On these sites, chance gives over three nats for a slip where nothing could refute it."""
+    result = trip(seed, walls=walls)
+    assert result.error < 1
+    assert not result.stranded
 
 
 @pytest.mark.parametrize("bias", [0.02, -0.05])
