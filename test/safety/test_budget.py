@@ -203,3 +203,7 @@ def test_a_camera_drives_blind_to_the_end_of_its_budget_and_is_then_asked_to_tur
 def test_faint_bearings_from_afar_do_not_blame_the_mount():
     far_out = trip(3254, walls=False)  # 10 m past a cluster of markers
     assert (far_out.depth > 8, far_out.error < 1, far_out.stranded) == (True, True, "")
+
+
+def test_an_obstruction_that_mimics_wrong_heights_strands_no_robot():
+    assert not trip(10855, walls=False).stranded

@@ -25,7 +25,7 @@ from icbf_ros.settings import Sensor
 _UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "feet": 0.3048}
 _DEGREE = 111_320.0  # m of latitude
 _FREE_VALUE = 2.5  # nats: the price of a value that is fitted, or left unexplained
-_WITNESSES = 16  # rounds that fitted, from places along the way
+_WITNESSES, _SEVERAL = 16, 4  # rounds that fitted, from places along the way
 _UNEXPLAINED = "I cannot tell why; check the survey against the site, and look for obstructions"
 
 Change = Callable[[Observation], Observation]
@@ -83,7 +83,8 @@ class Setup:
         """The finding, if the rounds do not fit as they are. It pauses between explanations.
 
         A proof stands until the new rounds refute it: they may fit either way by chance, as where
-        two swapped beacons are equally far. Nothing is proven against an estimate that is `coping`.
+        two swapped beacons are equally far. But once the survey has fitted at several places, it is
+        enough that it fits again. Nothing is proven against an estimate that is `coping`.
         """
         sample, latest, found = Sample([*old, *new]), Sample(new), []
         moved = not self._witnesses or new[-1].driven - self._witnesses[-1].driven > LOCAL_DISTANCE
@@ -91,7 +92,10 @@ class Setup:
             self._witnesses.append(new[-1])
         most = latest.cost_of_noise() + PROOF / 2
         self._proven = {e: f for e, f in self._proven.items() if latest.cost(f.change) < most}
-        if sample.cost() > PROOF / 2 and not all(each.solution.fits for each in new):
+        fitting = all(each.solution.fits for each in new)
+        if fitting and len(self._witnesses) >= _SEVERAL:
+            self._proven = {}
+        if sample.cost() > PROOF / 2 and not fitting:
             faults = {}
             for fault in self._faults(sample):
                 cost = sample.cost(fault.change) + fault.price + _FREE_VALUE
