@@ -15,7 +15,7 @@ import numpy as np
 
 from icbf_ros.estimation.gaussian import Gaussian
 
-# Nats for which a prior is widened. Chance gives the first every few minutes, and the position
+# Nats for which a prior is widened. Chance gives the first now and then, and the position
 # then jumps. Good readings soon take that back; with a few faint ones it would stay.
 _CHECKED, _UNCHECKED = 3.0, 7.0
 
