@@ -18,7 +18,7 @@ from icbf_ros.estimation.lidar.sweep import duration
 from icbf_ros.events import Event, OutsidePose, StartPose, Wheels
 from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.plane import Array, Twist
-from icbf_ros.safety.filter import Command, SafetyFilter
+from icbf_ros.safety.kernel import Command, SafetyFilter
 from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.sensing.beacons.model import Reading
 from icbf_ros.sensing.lidar.map import LidarMap

@@ -104,7 +104,7 @@ def reached_from(path, seen):
 
 def test_the_filter_the_motion_model_and_the_kalman_filter_know_no_sensor():
     assert "beacons" in SENSORS
-    assert {"filter", "motion", "kalman"} <= {path.stem for path in SENSOR_FREE}
+    assert {"kernel", "motion", "kalman"} <= {path.stem for path in SENSOR_FREE}
     for path in SENSOR_FREE:
         known = [name for name in reached_from(path, set()) if SENSORS & set(name.split("."))]
         assert known == [], path.name

@@ -10,9 +10,9 @@ from icbf_ros.coverage.safe_set import Grid
 from icbf_ros.coverage.zones import Zone, with_clearance
 from icbf_ros.errors import naming
 from icbf_ros.plane import Array
-from icbf_ros.safety.braking.edges import STANDOFF
 from icbf_ros.safety.budget.prediction import SIGMAS
-from icbf_ros.safety.stopping import SLACK
+from icbf_ros.safety.checks.backup import SLACK
+from icbf_ros.safety.planning.edges import STANDOFF
 from icbf_ros.sensing.beacons.information import BeaconInformation
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.sensing.lidar.map import LidarMap

@@ -16,7 +16,7 @@ from icbf_ros.floor.distances import nearest_floor, shrunk, walk
 from icbf_ros.floor.floor import floor_at
 from icbf_ros.floor.routes import Routes
 from icbf_ros.plane import Array, unit
-from icbf_ros.safety.budget.appraisal import Appraiser
+from icbf_ros.safety.budget.evaluation import Appraiser
 from icbf_ros.safety.budget.fixes import CELL, REACHES, Criterion
 from icbf_ros.safety.budget.prediction import Leg, legs_along
 from icbf_ros.sensing.beacons.model import BeaconMap

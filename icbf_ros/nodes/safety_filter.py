@@ -25,7 +25,7 @@ from icbf_ros.nodes.outside_pose import OutsidePose
 from icbf_ros.nodes.sent import SentCommands
 from icbf_ros.nodes.wiring import Wiring
 from icbf_ros.plane import Twist, clip
-from icbf_ros.safety.filter import Command, SafetyFilter
+from icbf_ros.safety.kernel import Command, SafetyFilter
 from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.sensing.sensors import forecast_of
 from icbf_ros.site.parameters import THRESHOLDS, check

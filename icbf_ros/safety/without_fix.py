@@ -11,8 +11,8 @@ from collections.abc import Callable
 from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.plane import Twist, dot, unit
 from icbf_ros.safety.budget.prediction import SIGMAS
-from icbf_ros.safety.budget.trail import Depth, Trail
-from icbf_ros.safety.recovery import TURN_RATE
+from icbf_ros.safety.checks.slow import TURN_RATE
+from icbf_ros.safety.history import Depth, Trail
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
 from icbf_ros.sensing.information import Forecast

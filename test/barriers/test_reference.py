@@ -12,8 +12,8 @@ from icbf_ros.barriers.lifts import sigmoid_lift
 from icbf_ros.barriers.planar import planar_barriers, rates
 from icbf_ros.barriers.spectral import barriers
 from icbf_ros.plane import Symmetric, Twist
+from icbf_ros.safety.planning.sigmoid import SigmoidLift
 from icbf_ros.safety.robot import TRACKING_GAIN, RobotModel
-from icbf_ros.safety.sigmoid import SigmoidLift
 from icbf_ros.safety.situation import Situation
 from icbf_ros.sensing.beacons.hessian import EigenvalueField, hessian_at, hessian_jets
 from icbf_ros.sensing.beacons.information import BeaconInformation

@@ -8,8 +8,8 @@ from helpers import ROBOTS, fading_site, loop_of
 
 from icbf_ros.barriers.qp import Projection
 from icbf_ros.plane import Symmetric, Twist
-from icbf_ros.safety.braking.lift import BrakingLift
-from icbf_ros.safety.filter import SafetyFilter
+from icbf_ros.safety.kernel import SafetyFilter
+from icbf_ros.safety.planning.braking import BrakingLift
 from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.simulation.plant import advance
 

@@ -9,11 +9,11 @@ import numpy as np
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.floor.routes import NO_WAY, length_of
 from icbf_ros.plane import Array
-from icbf_ros.safety.budget.appraisal import AIM, Appraiser
+from icbf_ros.safety.budget.evaluation import AIM, Appraiser
 from icbf_ros.safety.budget.fixes import CELL, REACHES, Fixes
 from icbf_ros.safety.budget.prediction import SIGMAS, legs_along
 from icbf_ros.safety.budget.reserve import Reserve
-from icbf_ros.safety.budget.trail import Trail, extended, joined
+from icbf_ros.safety.history import Trail, extended, joined
 from icbf_ros.sensing.information import Forecast
 from icbf_ros.settings import Settings
 

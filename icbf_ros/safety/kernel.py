@@ -9,18 +9,18 @@ from icbf_ros.barriers.design import Design
 from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.estimation.motion import slip_variance
 from icbf_ros.plane import Twist
-from icbf_ros.safety.braking.lift import BrakingLift
 from icbf_ros.safety.budget.budget import Budget, Course
 from icbf_ros.safety.budget.reserve import Reserve
-from icbf_ros.safety.budget.trail import Trail
+from icbf_ros.safety.checks.backup import StoppingCheck
+from icbf_ros.safety.checks.inputs import Watchdog
+from icbf_ros.safety.history import Trail
+from icbf_ros.safety.planning.braking import BrakingLift
+from icbf_ros.safety.planning.sigmoid import SigmoidLift
+from icbf_ros.safety.planning.slowdown import Slowdown
 from icbf_ros.safety.robot import ACCEL_CAP, Move, RobotModel
-from icbf_ros.safety.sigmoid import SigmoidLift
 from icbf_ros.safety.signed_distance import SignedDistance
 from icbf_ros.safety.situation import Plan, Situation
-from icbf_ros.safety.slowdown import Slowdown
-from icbf_ros.safety.stopping import StoppingCheck
 from icbf_ros.safety.velocity import CommandedMotion, ObservedMotion
-from icbf_ros.safety.watchdog import Watchdog
 from icbf_ros.safety.without_fix import WithoutFix
 from icbf_ros.sensing.information import Forecast
 from icbf_ros.settings import Barrier, Settings

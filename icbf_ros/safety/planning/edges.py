@@ -8,8 +8,8 @@ from icbf_ros.barriers.design import Design
 from icbf_ros.barriers.planar import gradient, planar_barriers
 from icbf_ros.plane import nearest_fraction
 from icbf_ros.safety.budget.prediction import SIGMAS
+from icbf_ros.safety.checks.backup import SLACK, StoppingCheck
 from icbf_ros.safety.situation import Situation
-from icbf_ros.safety.stopping import SLACK, StoppingCheck
 from icbf_ros.sensing.information import Information, Jet
 from icbf_ros.settings import Settings
 from icbf_ros.states import Cause

@@ -8,10 +8,10 @@ from icbf_ros.barriers.design import Design
 from icbf_ros.barriers.lifts import sigmoid_lift, softplus
 from icbf_ros.barriers.planar import gradient, planar_barriers, rates
 from icbf_ros.plane import Twist, dot
-from icbf_ros.safety.recovery import Recovery
+from icbf_ros.safety.checks.backup import StoppingCheck
+from icbf_ros.safety.checks.slow import Recovery
 from icbf_ros.safety.robot import HARDEST, Condition, Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
-from icbf_ros.safety.stopping import StoppingCheck
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 

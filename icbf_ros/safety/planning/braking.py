@@ -9,12 +9,12 @@ import math
 
 from icbf_ros.barriers.design import Design
 from icbf_ros.plane import Twist, clip, dot, unit
-from icbf_ros.safety.braking.edges import FAR, STANDOFF, Edge, EdgeFinder
-from icbf_ros.safety.braking.guidance import Guidance
-from icbf_ros.safety.recovery import Recovery
+from icbf_ros.safety.checks.backup import StoppingCheck
+from icbf_ros.safety.checks.slow import Recovery
+from icbf_ros.safety.planning.edges import FAR, STANDOFF, Edge, EdgeFinder
+from icbf_ros.safety.planning.guidance import Guidance
 from icbf_ros.safety.robot import Condition, Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
-from icbf_ros.safety.stopping import StoppingCheck
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 

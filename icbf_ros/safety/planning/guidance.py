@@ -8,10 +8,10 @@ import math
 from collections.abc import Sequence
 
 from icbf_ros.plane import Twist, clip, dot
-from icbf_ros.safety.braking.edges import Disc, Edge
+from icbf_ros.safety.checks.backup import StoppingCheck
+from icbf_ros.safety.planning.edges import Disc, Edge
 from icbf_ros.safety.robot import RobotModel
 from icbf_ros.safety.situation import Situation
-from icbf_ros.safety.stopping import StoppingCheck
 
 _DEADBAND = 0.03  # m past the standoff before the robot is eased back, so that noise moves nothing
 _EASE_BACK = 0.1  # m/s at most

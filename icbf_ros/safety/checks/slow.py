@@ -7,9 +7,9 @@ from icbf_ros.barriers.design import Design
 from icbf_ros.barriers.planar import gradient, planar_barriers
 from icbf_ros.plane import Twist, clip, dot, unit
 from icbf_ros.safety.budget.prediction import SIGMAS
+from icbf_ros.safety.checks.backup import SLACK, StoppingCheck
 from icbf_ros.safety.robot import Move, RobotModel
 from icbf_ros.safety.situation import Plan, Situation
-from icbf_ros.safety.stopping import SLACK, StoppingCheck
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 

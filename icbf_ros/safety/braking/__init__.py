@@ -1,1 +1,0 @@
-"""The default lift: a barrier on the place where the robot would stop."""

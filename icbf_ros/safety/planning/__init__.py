@@ -1,0 +1,1 @@
+"""Proposals for the next motion. The kernel trusts none of them."""
