@@ -17,6 +17,7 @@ import numpy as np
 from benchmarks.sites import ROBOTS, ROUGH, scenario, true_field
 from icbf_ros.floor.routes import Routes, evenly
 from icbf_ros.plane import Twist, unit
+from icbf_ros.safety.planning.planner import Planner
 from icbf_ros.simulation.goal import GoalController
 from icbf_ros.simulation.loop import ClosedLoop
 
@@ -63,7 +64,7 @@ class Driver(GoalController):
 
     def _detour(self, elapsed: float, position: complex) -> complex | None:
         """Once it is held, it follows the way that the filter shows, right up to the fix."""
-        reserve = self._loop.guard.filter.reserve
+        reserve = self._loop.guard.filtering.kernel.reserve
         if self.turned is None or reserve is None or not reserve.inward:
             if self._held:
                 self._crumbs = self._planned(position) or self._crumbs
@@ -100,7 +101,9 @@ class Driver(GoalController):
             self.turned = elapsed
 
 
-def trip(seed: int, *, walls: bool) -> Trip:
+def trip(
+    seed: int, *, walls: bool, planner: type[Planner] = Planner, patience: float = _PATIENCE
+) -> Trip:
     """The robot is ROBOTS[seed % 3]. The budget is 0.8 to 2 times three thresholds."""
     # Of each 27 seeds, those with a goal outside the set.
     case = scenario(seed // 9 * 27 + 9 + seed % 9, walls=walls)
@@ -108,6 +111,7 @@ def trip(seed: int, *, walls: bool) -> Trip:
     budget = 3 * share * case.values["barrier.max_position_std"]
     beacons, settings = case.site(ROUGH | {"barrier.max_error": budget})
     loop, field = ClosedLoop(beacons, settings), true_field(case.rows, case.walls, settings)
+    loop.guard.filtering.kernel.planner = planner(loop.guard.filtering.model)
     goal = case.goal + _BEYOND * unit(case.goal - loop.truth.position)
     loop.controller = driver = Driver(loop, goal)
     error, claimed, moved, outward = 0.0, 0.0, 0.0, []
@@ -120,7 +124,7 @@ def trip(seed: int, *, walls: bool) -> Trip:
             claimed = max(claimed, 3 * math.sqrt(estimate.covariance.largest))
         if driver.turned is None:
             outward.append(truth.sensor_position(settings.sensor.lever))
-        elif sample.time > driver.turned + _PATIENCE or sample.time > moved + _PUSH:
+        elif sample.time > driver.turned + patience or sample.time > moved + _PUSH:
             break
     path = np.array(outward[::10])
     depth = abs(np.diff(path))[field(path[1:]) < settings.barrier.threshold].sum()

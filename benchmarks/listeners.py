@@ -18,7 +18,7 @@ from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from benchmarks.rig import ROOT, Rig
-from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.drivers.geometry import stamp_of
 from icbf_ros.simulation.network import isolate
 from icbf_ros.site.folder import load_site
 

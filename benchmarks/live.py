@@ -12,7 +12,7 @@ from benchmarks.accuracy import recorded, rms
 from benchmarks.rig import Rig
 from benchmarks.sites import read_truth
 from icbf_ros.cli.runs import errors
-from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.drivers.geometry import stamp_of
 from icbf_ros.events import Wheels
 from icbf_ros.nodes import messages
 from icbf_ros.simulation.network import isolate

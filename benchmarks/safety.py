@@ -14,6 +14,7 @@ import numpy as np
 from benchmarks import budget
 from benchmarks.sites import ROUGH, Scenario, scenario, true_field
 from icbf_ros.barriers.design import Design
+from icbf_ros.safety.planning.planner import Planner
 from icbf_ros.settings import Robot
 from icbf_ros.simulation.loop import ClosedLoop, Sample
 from icbf_ros.states import Cause
@@ -61,12 +62,13 @@ class Outcome(NamedTuple):
     unsolved: int  # steps
 
 
-def run(case: Scenario, overrides: dict[str, Any]) -> Outcome:
+def run(case: Scenario, overrides: dict[str, Any], planner: type[Planner] = Planner) -> Outcome:
     """A run ends early once it has left the set, or is at a goal inside it."""
     beacons, settings = case.site(overrides)
     samples: list[Sample] = []
     least, reached = math.inf, math.inf
     loop = ClosedLoop(beacons, settings)
+    loop.guard.filtering.kernel.planner = planner(loop.guard.filtering.model)
     field, design = true_field(case.rows, case.walls, settings), Design.of(settings.barrier)
     while len(samples) < loop.steps and least >= 0:
         second = [loop.step() for _ in range(50)]

@@ -13,7 +13,7 @@ from sensor_msgs.msg import PointCloud2
 
 from benchmarks.rig import Rig
 from icbf_ros.drivers.cloud import read_scan
-from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.drivers.geometry import stamp_of
 from icbf_ros.nodes import messages
 from icbf_ros.sensing.beacons.model import Reading
 from icbf_ros.simulation.network import isolate

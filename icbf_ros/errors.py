@@ -1,9 +1,13 @@
 """The package's exception, and the parts of its messages."""
 
+import logging
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import islice
+
+LOGGER = logging.getLogger("icbf_ros")
 
 
 class IcbfError(Exception):
@@ -40,3 +44,20 @@ def naming(path: object) -> Iterator[None]:
         yield
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), error.filename or path) from None
+
+
+class FailureLog:
+    """Logs the traceback of each unexpected exception once, however often a step repeats it."""
+
+    def __init__(self) -> None:
+        self._seen: set[tuple[type, str, int | None]] = set()
+
+    def describe(self, error: Exception) -> str:
+        """Log it if it is new, and return one line about it."""
+        text = f"{type(error).__name__}: {one_line(error)}"
+        frames = traceback.extract_tb(error.__traceback__)
+        origin = type(error), *((frames[-1].filename, frames[-1].lineno) if frames else ("", 0))
+        if origin not in self._seen:
+            self._seen.add(origin)
+            LOGGER.error("the robot is stopped for a failure in icbf_ros", exc_info=error)
+        return text

@@ -31,10 +31,16 @@ class Wheels(NamedTuple):
     pose: Pose | None = None  # in its own frame, if it has any
 
 
+class Sent(NamedTuple):
+    """A command that the filter has sent, which the diagnosis compares with odometry."""
+
+    twist: Twist
+
+
 class Event(NamedTuple):
     arrival: float
     stamp: float
-    content: list[Reading] | Scan | Wheels | StartPose | OutsidePose | Occupancy
+    content: list[Reading] | Scan | Wheels | Sent | StartPose | OutsidePose | Occupancy
 
 
 class Recording(NamedTuple):

@@ -1,4 +1,4 @@
-"""The estimator, the diagnosis and the safety filter of a site, wired once."""
+"""`runtime/` for a program without ROS: both halves in one object, with checked arguments."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -10,21 +10,20 @@ from typing import Any
 import numpy as np
 
 from icbf_ros.diagnosis.inquiry import Diagnosis
-from icbf_ros.drivers.stamps import trusted_time
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.estimation.estimator import OPERATOR_STDS, Estimator
+from icbf_ros.estimation.estimator import OPERATOR_STDS
 from icbf_ros.estimation.lidar.sweep import duration
-from icbf_ros.events import Event, OutsidePose, StartPose, Wheels
+from icbf_ros.events import Event, OutsidePose, Sent, StartPose, Wheels
 from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.plane import Array, Twist
-from icbf_ros.safety.kernel import Command, SafetyFilter
-from icbf_ros.sensing.beacons.forecast import BeaconForecast
+from icbf_ros.runtime.clock import is_plausible, trusted_time
+from icbf_ros.runtime.filtering import Filtering
+from icbf_ros.runtime.localization import Localization
+from icbf_ros.safety.command import Command
 from icbf_ros.sensing.beacons.model import Reading
 from icbf_ros.sensing.lidar.map import LidarMap
 from icbf_ros.sensing.lidar.scan import Scan
-from icbf_ros.sensing.sensors import forecast_of
-from icbf_ros.settings import OTHER_CLOCK
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.states import State
 
@@ -63,13 +62,17 @@ class Guard:
         self.site = site if isinstance(site, Site) else _load(site, overrides)
         settings, beacons = self.site.settings, self.site.beacons
         self.lidar_map = LidarMap(self.site.map, settings) if self.site.map else None
-        self.estimator = Estimator(beacons, settings, self.lidar_map)
-        self.diagnosis = Diagnosis(self.estimator)
-        self._period = period = settings.control_period or settings.sim.dt
-        self._forecast = forecast_of(beacons, settings, self.lidar_map)
-        self.filter = SafetyFilter(self._forecast, settings, period)
+        self._period = settings.control_period or settings.sim.dt
+        self.localization = Localization(beacons, settings, self.lidar_map)
+        self.filtering = Filtering(beacons, settings, self._period, self.lidar_map)
+        self.estimator = self.localization.estimator
         self.outside = Estimate.waiting(0.0)  # the pose to use where barrier.pose_topic is set
-        self._now = self._latest = -math.inf  # of the last step, and of all that was given
+        self._now = -math.inf  # of the last step
+        self._undated: list[tuple[float, Any, float | None]] = []  # stamp, content and arrival
+
+    @property
+    def diagnosis(self) -> Diagnosis:
+        return self.localization.diagnosis
 
     def set_pose(self, t: float, x: float, y: float, yaw: float) -> None:
         """Say roughly where the robot is. With `barrier.pose_topic` set, this is that pose."""
@@ -77,18 +80,18 @@ class Guard:
         yaw, settings = _number("yaw", yaw), self.site.settings
         if not (abs(position) < 1e9 and math.isfinite(yaw)):
             raise IcbfError(f"the pose is ({x}, {y}, {yaw}), but it must be finite")
-        self._latest = time
         if settings.follows:
-            self.take(Event(time, time, OutsidePose(position, yaw)))
+            self._receive(time, OutsidePose(position, yaw))
         elif settings.outside_pose:
             self.outside = Estimate.outside(time, position, yaw, (0.0, 0.0), settings.sensor.lever)
         else:
-            self.take(Event(time, time, StartPose(position, yaw, OPERATOR_STDS)))
+            self._receive(time, StartPose(position, yaw, OPERATOR_STDS))
+        if self.lidar_map and self.filtering.place is None:  # or the first steps would have to
+            self.lidar_map.prepare(position)
 
     def add_odometry(self, stamp: float, vx: float, vy: float, wz: float) -> None:
         """The body-frame velocity over the interval that ends at `stamp`."""
-        twist, time = _twist(vx, vy, wz), self._on_our_clock(_time("stamp", stamp))
-        self.take(Event(max(time, self._now), time, Wheels(twist)))
+        self._receive(stamp, Wheels(_twist(vx, vy, wz)))
 
     def add_readings(
         self,
@@ -97,7 +100,7 @@ class Guard:
         arrival: float | None = None,
     ) -> None:
         """The id, range and bearing of each beacon read at `stamp`, with NaN where not measured."""
-        self.take(Event(*self._times(stamp, arrival), _readings(readings)))
+        self._receive(stamp, _readings(readings), arrival)
 
     def add_scan(
         self,
@@ -119,10 +122,7 @@ class Guard:
         )
         if scan.flaw:
             raise IcbfError(f"the scan is refused: {scan.flaw}")
-        arrived, time = self._times(stamp, arrival)
-        if arrival is None:  # it came after its last ray, or else with this step
-            arrived = min(time + abs(duration(scan)), max(self._now + self._period, time))
-        self.take(Event(arrived, time, scan))
+        self._receive(stamp, scan, arrival)
 
     def step(self, t: float, vx: float, vy: float, wz: float) -> Output:
         """The safe command at time `t` for this nominal one. Call it every control period."""
@@ -150,60 +150,65 @@ class Guard:
 
     def findings(self) -> list[str]:
         """What is wrong now, a sentence each."""
-        return [finding.text for finding in self.diagnosis.findings()]
+        return [finding.text for finding in self.localization.findings()]
 
-    def _times(self, stamp: Any, arrival: Any) -> tuple[float, float]:
-        """When a message arrived, and when it was true."""
-        time = _time("stamp", stamp)
-        if arrival is None:
-            time = self._on_our_clock(time)
-            return time, time
-        arrived = _time("arrival", arrival)
-        return arrived, trusted_time(time, arrived)
+    def _receive(self, stamp: Any, content: Any, arrival: Any = None) -> None:
+        """Without an arrival, a message came by the next step. That is due within a period, so a
+        stamp that does not suit this waits for the step's true time, and all later messages too.
+        """
+        time, due = _time("stamp", stamp), self._now + 1.001 * self._period
+        arrived = None if arrival is None else _time("arrival", arrival)
+        if self._undated or (arrived is None and not (time <= due and is_plausible(time, due))):
+            self._undated.append((time, content, arrived))
+        else:
+            self.take(self._dated(time, content, arrived, due))
 
-    def _on_our_clock(self, stamp: float) -> float:
-        """A stamp from another clock stands for its arrival, which is before the next step."""
-        if abs(stamp - self._latest) > OTHER_CLOCK and self._latest > -math.inf:
-            return max(self._now + self._period, self._latest)
-        self._latest = max(self._latest, stamp)
-        return stamp
+    def _dated(self, stamp: float, content: Any, arrival: float | None, step: float) -> Event:
+        if arrival is not None:
+            return Event(arrival, trusted_time(stamp, arrival), content)
+        time = min(stamp, step) if is_plausible(stamp, step) else step
+        if isinstance(content, Scan):  # it came after its last ray
+            return Event(min(time + abs(duration(content)), step), time, content)
+        late = isinstance(content, Wheels) and time < self._now <= step
+        return Event(self._now if late else time, time, content)
 
     def take(self, event: Event) -> None:
-        arrival, stamp, content = event
-        if isinstance(content, Wheels):
-            self.estimator.add_odometry(stamp, *content, arrival=arrival)
-            self.filter.set_odometry(stamp, content.twist)
-        elif isinstance(content, StartPose):
-            self.estimator.set_pose(stamp, *content)
-        elif isinstance(content, Scan):
-            self.estimator.add_scan(stamp, content, arrival)
-        elif isinstance(content, OutsidePose):
-            self.estimator.add_outside_pose(stamp, *content)
-        elif isinstance(content, Occupancy):
-            self._take_map(content)
-        else:
-            self.estimator.add(stamp, content, arrival)
+        """As the nodes would be given it, with its time of arrival."""
+        if self._undated:
+            self._take_undated(event.arrival)
+        if isinstance(event.content, Occupancy):
+            self._take_map(event.content)
+            return
+        self.localization.take(event)
+        if isinstance(event.content, Wheels):
+            self.filtering.set_odometry(event.stamp, event.content.twist)
+
+    def _take_undated(self, now: float) -> None:
+        waited, self._undated = self._undated, []
+        for message in waited:
+            self.take(self._dated(*message, now))
 
     def _take_map(self, occupancy: Occupancy) -> None:
-        if not isinstance(self._forecast, BeaconForecast):
+        if self.site.settings.has_lidar:
             self.lidar_map = LidarMap(occupancy, self.site.settings)
-            self.estimator.set_map(self.lidar_map)
-            self._forecast.set_map(self.lidar_map)
+            self.localization.set_map(self.lidar_map)
+            self.filtering.set_map(self.lidar_map)
 
     def estimate(self, now: float, *, outside: bool = True) -> Estimate:
         """The estimate at `now`, which the filter is given too."""
-        if now < self._now - 0.05 or now < self._latest - OTHER_CLOCK:
-            self.estimator.reset()
-        self._now = self._latest = now
+        if self._undated:
+            self.localization.tick(now)
+            self._take_undated(now)
+        self._now = now
         given = outside and self.site.settings.outside_pose
-        estimate = self.outside if given else self.diagnosis.review(self.estimator.estimate(now))
-        self.filter.set_estimate(estimate, now)
+        estimate = self.outside if given else self.localization.estimate(now)
+        self.filtering.set_estimate(estimate, now)
         return estimate
 
     def command(self, now: float, nominal: Twist) -> Command:
-        self.filter.set_nominal(nominal, now)
-        command = self.filter.step(now)
-        self.estimator.add_command(now, command.twist)
+        self.filtering.kernel.set_nominal(nominal, now)
+        command = self.filtering.kernel.step(now)
+        self.localization.take(Event(now, now, Sent(command.twist)))
         return command
 
 

@@ -20,7 +20,6 @@ from icbf_ros.states import Action, Cause, State
 REPLAY_HEADER = f"{ESTIMATE_HEADER},held"
 _SOONEST, _LATEST = 0.08, 0.15  # s between estimates
 _BURST = 0.005  # s within which the readings of one round arrive
-_SILENCE = 1.5  # s without a scan
 _DIAGNOSIS_PERIOD = 0.25  # s
 _REFUTED = 10.0  # s of tracking without a finding, or half as long as it stood
 _SLOTS = 1000
@@ -111,30 +110,24 @@ class Replay:
         self.lambda_min = math.nan  # that the filter judged the latest row by, if it judged
         self._latest: dict[str, Finding] = {}
         self._counts, self._rounds = Counter[str](), 0
-        self._sure_rounds, self._scanned = 0, -math.inf
+        self._sure_rounds = 0
         self._sure_before: dict[str, int] = {}  # `_sure_rounds` when each finding was last made
 
     def __iter__(self) -> Iterator[tuple[Any, ...]]:
         guard = self._guard
         for estimate in estimates(guard, self._recording):
-            due = self._row_is_due(estimate.time)
-            self.states[estimate.state] += due
-            command = guard.filter.shadow(estimate.time, self._motion(estimate))
+            self.states[estimate.state] += 1
+            command = guard.filtering.shadow(estimate.time, self._motion(estimate))
             self.lambda_min = command.lambda_min
             self.shadow.add(estimate.time, estimate.state, command.state, command.reason.cause)
-            if due and estimate.state is not State.WAITING:
-                row = estimate_row(estimate, guard.estimator.full_hessian(estimate).smallest)
+            if estimate.state is not State.WAITING:
+                row = estimate_row(estimate, guard.localization.full_hessian().smallest)
                 yield (*row, int(command.state.holds))
             if estimate.time - self._recording.start >= self._rounds * _DIAGNOSIS_PERIOD:
                 self._diagnose(estimate)
 
-    def _row_is_due(self, time: float) -> bool:
-        """With a lidar, only after a scan, unless it has fallen silent."""
-        before, self._scanned = self._scanned, self._guard.estimator.scans.arrival
-        return self._scanned != before or time - before > _SILENCE
-
     def _diagnose(self, estimate: Estimate) -> None:
-        found = {finding.key: finding for finding in self._guard.diagnosis.findings()}
+        found = {finding.key: finding for finding in self._guard.localization.findings()}
         self._rounds += 1
         self._sure_rounds += estimate.state is State.TRACKING
         self._latest.update(found)

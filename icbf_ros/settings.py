@@ -8,9 +8,7 @@ INF = math.inf
 DEFAULT_POSITION_STD = 0.3
 LIDAR_BUDGET = 0.5  # m
 FASTEST_NODE_PERIOD = 0.01
-FUTURE = 0.1  # s that a stamp may be ahead of the clock
 _FULL_TURN = 6.3  # rad, rounded up; a larger angle is in degrees
-OTHER_CLOCK = 60.0  # s; a stamp further off is not late but from another clock
 
 
 @dataclass(frozen=True)

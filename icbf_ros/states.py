@@ -98,6 +98,28 @@ class Cause(_Text):
         """Nobody is driving, which is no error."""
         return self in (Cause.NO_COMMAND, Cause.COMMAND_STALE, Cause.LOCK_UNKNOWN)
 
+    @property
+    def lacks_a_fix(self) -> bool:
+        """The estimator works, but cannot place the robot. Turning or going back may help."""
+        return self in _LACKS_A_FIX
+
+    @property
+    def of_the_sensors(self) -> bool:
+        """Only what the sensors say keeps the robot from driving."""
+        return self in _OF_THE_SENSORS
+
+
+_UNPLACED = {Cause.UNHEARD, Cause.REJECTED, Cause.AMBIGUOUS, Cause.LOST}
+_UNPLACED |= {Cause.NO_SCAN, Cause.UNFITTED}
+_LACKS_A_FIX = {*_UNPLACED, Cause.NO_ESTIMATE}
+_OF_THE_SENSORS = {
+    *_UNPLACED,
+    Cause.DIAGNOSED,
+    Cause.RECOVERY_FAILED,
+    Cause.OVER_BUDGET,
+    Cause.NO_WAY,
+}
+
 
 class Reason(NamedTuple):
     """A cause for code to branch on, and the rest of the sentence for people."""

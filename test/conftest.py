@@ -25,6 +25,22 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
+def failures(caplog):
+    """The product survives its own exceptions, and logs them. A test that causes one takes it."""
+    taken = []
+
+    def logged():
+        return [record for record in caplog.get_records("call") if record.exc_info]
+
+    def take():
+        taken[:] = logged()
+        return [record.exc_info[0] for record in taken]
+
+    yield take
+    assert [record.exc_text for record in logged() if record not in taken] == []
+
+
+@pytest.fixture(autouse=True)
 def _no_deadline(monkeypatch):
     """Only its limit on work ends a search for places, however little of the machine it gets."""
     monkeypatch.setattr("icbf_ros.placement.proposal.DEADLINE", math.inf)

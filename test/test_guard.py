@@ -137,7 +137,7 @@ def test_a_shadow_run_does_not_blame_the_odometry_for_where_the_driver_goes():
         guard.take(Event(now, now, Wheels(Twist(complex(speed)))))
         guard.take(Event(now, now, readings_at(site, complex(x), 3.14)))
         guard.estimate(now)
-        causes[guard.filter.shadow(now, Twist(complex(speed))).reason.cause] += 1
+        causes[guard.filtering.shadow(now, Twist(complex(speed))).reason.cause] += 1
     assert causes[Cause.OUTSIDE] > 100
     assert Cause.RECOVERY_FAILED not in causes
 
@@ -151,7 +151,7 @@ def test_a_shadow_run_takes_no_noise_at_top_speed_for_speeding(share, action):
         guard.take(Event(now, now, readings_at(site, 1 + 1j, 0.0)))
         guard.estimate(now)
     motion = Twist(complex(share * site.settings.robot.max_speed))
-    assert guard.filter.shadow(0.1, motion).state == action
+    assert guard.filtering.shadow(0.1, motion).state == action
 
 
 @pytest.mark.parametrize("told", [True, False])

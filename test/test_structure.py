@@ -30,21 +30,23 @@ BELOW = {
     "estimation": ["sensing"],
     "events": ["sensing"],
     "diagnosis": ["estimation"],
-    "safety": ["barriers", "estimation"],
-    "drivers": ["events"],
+    "runtime/clock": [],
+    "safety": ["barriers", "estimation", "runtime/clock"],
+    "drivers": ["events", "runtime/clock"],
     "tables": ["errors", "plane"],
     "site": ["drivers", "estimation", "tables"],
     "coverage": ["safety"],
     "placement": ["coverage"],
     "calibration": ["replay"],
-    "guard": ["diagnosis", "safety", "site"],
+    "runtime": ["diagnosis", "events", "safety"],
+    "guard": ["runtime", "site"],
     "replay": ["guard"],
     "simulation": ["guard"],
     "api": ["safety", "site"],
     "nodes": ["coverage", "simulation"],
     "cli": ["calibration", "nodes", "placement"],
 }
-CORE = ("plane", "sensing", "barriers", "estimation", "diagnosis", "safety")
+CORE = ("plane", "sensing", "barriers", "estimation", "diagnosis", "safety", "runtime")
 ROS = re.compile(r"rclpy|launch|launch_ros|ament_index_python|\w+_(msgs|srvs|interfaces)")
 REFERENCE = ROOT / "docs/reference.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -66,12 +68,13 @@ def imports(layer):
 
 def test_every_folder_has_its_place_among_the_layers():
     found = {path.relative_to(ROOT).parts[1] for path in ROOT.glob("icbf_ros/**/*.py")}
-    assert {name.removesuffix(".py") for name in found} == {*BELOW, "__init__"}
+    assert {name.removesuffix(".py") for name in found} == {*BELOW, "__init__"} - {"runtime/clock"}
 
 
 @pytest.mark.parametrize("layer", BELOW)
 def test_imports_go_one_way(layer):
-    inside = {name[1] for name in imports(layer) if name[0] == "icbf_ros"}
+    own = [name for name in imports(layer) if name[0] == "icbf_ros"]
+    inside = {"runtime/clock" if name[1:] == ["runtime", "clock"] else name[1] for name in own}
     outside = {name[0] for name in imports(layer)}
     assert inside <= may_import(layer)
     assert layer == "nodes" or not [name for name in outside if ROS.fullmatch(name)]

@@ -6,7 +6,7 @@ from typing import Any
 
 from icbf_ros.cli.console import Progress
 from icbf_ros.estimation.estimator import OPERATOR_STDS
-from icbf_ros.events import Recording, StartPose
+from icbf_ros.events import Event, Recording, StartPose
 from icbf_ros.guard import Guard
 from icbf_ros.replay import Replay, Shadow
 from icbf_ros.settings import Settings
@@ -55,7 +55,7 @@ def tell_start(guard: Guard, recording: Recording) -> str:
     """Give it `sim.start` if that applies, and say so."""
     pose, words = sim_start(guard.site.settings, recording)
     if pose:
-        guard.estimator.set_pose(recording.start, pose.position, pose.yaw, pose.stds)
+        guard.take(Event(recording.start, recording.start, pose))
     return words
 
 

@@ -16,7 +16,7 @@ from icbf_ros.floor.distances import nearest_floor, shrunk, walk
 from icbf_ros.floor.floor import floor_at
 from icbf_ros.floor.routes import Routes
 from icbf_ros.plane import Array, unit
-from icbf_ros.safety.budget.evaluation import Appraiser
+from icbf_ros.safety.budget.evaluation import PathEvaluator
 from icbf_ros.safety.budget.fixes import CELL, REACHES, Criterion
 from icbf_ros.safety.budget.prediction import Leg, legs_along
 from icbf_ros.sensing.beacons.model import BeaconMap
@@ -49,7 +49,7 @@ class Reach:
     ) -> None:
         self._lidar_map = lidar_map
         self._beacons, self._settings, self._criterion = beacons, settings, Criterion(settings)
-        self._appraiser = Appraiser(forecast_of(beacons, settings, lidar_map), settings)
+        self._evaluator = PathEvaluator(forecast_of(beacons, settings, lidar_map), settings)
         self.grid = grid_around(around.corners, REACHES[1], CELL, _MOST_CELLS)
         self.room = self._room()
 
@@ -106,10 +106,10 @@ class Reach:
         return deepest
 
     def _room_at_end_of(self, way: Array) -> float:
-        fix, turns = complex(way[-1]), self._appraiser.turns
+        fix, turns = complex(way[-1]), self._evaluator.turns
         out = legs_along(way[::-1], unit(way[-2] - fix), turns=turns)
         heading = unit(out[-1].end - out[-1].start)
-        reserve = self._appraiser.reserve(self._typical, [Leg(0.0, fix, fix), *out], way, heading)
+        reserve = self._evaluator.reserve(self._typical, [Leg(0.0, fix, fix), *out], way, heading)
         return reserve.room(reserve.stop)
 
     @property

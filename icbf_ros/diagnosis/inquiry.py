@@ -39,14 +39,14 @@ class Diagnosis:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         self._beacons, self._streams = Beacons(estimator), Streams(estimator)
-        self._scans, self._matched = Scans(estimator), -math.inf
+        self._scans = Scans(estimator)
         self._estimate, self._reviewed = Estimate.waiting(0.0), False
         self._start()
 
     def _start(self) -> None:
         """Forget all evidence, as after a pose from the operator, who may have mended the fault."""
         estimator = self._estimator
-        self._starts = estimator.starts
+        self._starts, self._matched = estimator.starts, -math.inf
         self._rounds: deque[Round] = deque(maxlen=_KEPT)
         self._good: Round | None = None  # the last that fitted, however old
         self._setup = Setup(estimator.beacons, estimator.settings.sensor)

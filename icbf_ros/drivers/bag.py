@@ -7,18 +7,17 @@ from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from icbf_ros.drivers.frames import FrameTree
-from icbf_ros.drivers.geometry import pose_of, stds_of, wheels_of
+from icbf_ros.drivers.geometry import pose_of, stamp_of, stds_of, wheels_of
 from icbf_ros.drivers.inputs import all_inputs
 from icbf_ros.drivers.localizer import Localizer
+from icbf_ros.drivers.order import PAUSE, STEP
 from icbf_ros.drivers.reader import InputReader
 from icbf_ros.drivers.scans import TF_PATIENCE, ScanReader, occupancy_of
-from icbf_ros.drivers.stamps import stamp_of, trusted_time
 from icbf_ros.errors import IcbfError, one_line
 from icbf_ros.events import LONGEST_GAP, Event, Recording, StartPose
 from icbf_ros.floor.occupancy import Occupancy
+from icbf_ros.runtime.clock import trusted_time
 from icbf_ros.settings import Settings
 
 if TYPE_CHECKING:
@@ -31,6 +30,7 @@ _POSES = ("geometry_msgs/msg/PoseWithCovarianceStamped", "geometry_msgs/msg/Pose
 
 class BagRecording(Recording):
     map: Occupancy | None = None  # its first, if a lidar has no map.yaml; later ones are events
+    flaws: tuple[str, ...] = ()
 
 
 def require_rosbags() -> None:
@@ -63,6 +63,11 @@ def read_bag(
         raise IcbfError(f"{path}: {error}") from None
     recording = BagRecording(bag.start, bag.end, _events(path, bag, topics))
     recording.map = topics.map
+    recording.flaws = tuple(
+        f"the recorder's clock stepped back by {size:.1f} s after {when:.1f} s, so later times are "
+        "moved on by that; the nodes would start afresh there, so let NTP settle before they start"
+        for when, size in bag.clock_steps[:3]
+    )
     return recording
 
 
@@ -144,11 +149,7 @@ class _Topics:
     def _new_map(self, message: Any, arrival: float) -> Event | None:
         new, old = occupancy_of(message, self._settings.frames.map), self._latest_map
         self._latest_map = new
-        same = old and all(
-            np.array_equal(getattr(new, name), getattr(old, name))
-            for name in ("origin", "resolution", "occupied", "free")
-        )
-        return None if same else Event(arrival, arrival, new)
+        return None if old and new.equals(old) else Event(arrival, arrival, new)
 
     def _namespace(self, wanted: list[str], given: str | None) -> str:
         if given is not None:
@@ -229,14 +230,16 @@ class _Topics:
 
 
 def _events(path: Path, bag: "Bag", topics: _Topics) -> Iterator[Event]:
-    previous = bag.start
+    previous, shift = bag.start, 0.0
     try:
         for topic, arrival, message in bag.messages(topics.wanted):
             try:
                 if arrival - previous > LONGEST_GAP:
                     raise IcbfError(f"over {LONGEST_GAP / 3600:g} hours without a message")
+                shift += previous - arrival + PAUSE if arrival < previous - STEP else 0.0
                 previous = arrival
-                yield from filter(None, topics.events(topic, message, arrival))
+                for event in filter(None, topics.events(topic, message, arrival)):
+                    yield Event(event.arrival + shift, event.stamp + shift, event.content)
             except Exception as error:  # a message of another type has other fields
                 raise IcbfError(f"cannot read {topic}: {one_line(error)}") from None
         topics.note_absences()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from transforms3d.quaternions import quat2mat
 
-from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.drivers.geometry import stamp_of
 from icbf_ros.plane import Array
 
 _KEPT = 100  # samples of each moving frame

@@ -1,4 +1,4 @@
-"""Planar poses and velocities from ROS messages, and quaternions for them."""
+"""Stamps, planar poses and velocities from ROS messages, and quaternions for them."""
 
 import cmath
 import math
@@ -28,6 +28,12 @@ def set_yaw(quaternion: Any, yaw: float) -> None:
 def in_frame(message: Any, frame: str) -> bool:
     """A message that names no frame counts as being in it."""
     return message.header.frame_id.lstrip("/") in ("", frame)
+
+
+def stamp_of(message: Any) -> float:
+    """The header's stamp, or 0 if there is none."""
+    stamp = getattr(getattr(message, "header", message), "stamp", None)
+    return float(stamp.sec + stamp.nanosec * 1e-9) if stamp is not None else 0.0
 
 
 def pose_of(pose: Any) -> tuple[complex, float]:

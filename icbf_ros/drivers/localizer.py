@@ -1,4 +1,4 @@
-"""The pose that the user's own localizer gives, in a bag."""
+"""The pose that the user's own localizer gives, in a bag or in TF."""
 
 import cmath
 import math
@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from icbf_ros.drivers.frames import FrameTree
-from icbf_ros.drivers.geometry import in_frame, pose_of, yaw_of
-from icbf_ros.drivers.stamps import stamp_of, trusted_time
+from icbf_ros.drivers.geometry import in_frame, pose_of, stamp_of, yaw_of
 from icbf_ros.errors import IcbfError
 from icbf_ros.events import Event, OutsidePose
+from icbf_ros.runtime.clock import trusted_time
 from icbf_ros.settings import Settings
 
 _FRESH = 1.0  # s for which a pose from TF makes those on the topic needless
@@ -25,20 +25,12 @@ class Localizer:
         self.heard = False
 
     def from_tf(self, transforms: Iterable[Any], arrival: float) -> Event | None:
-        """map -> odom is dated ahead, so the pose has the time of odom -> base."""
         for link in transforms:
-            child = link.child_frame_id.lstrip("/")
-            if link.header.frame_id.lstrip("/") != self._map:
-                continue
-            if child in self._tree.lineage(self._base) and (
-                placed := self._tree.place(self._base, child)
+            if link.header.frame_id.lstrip("/") == self._map and (
+                event := through_tf(link, self._tree, self._base, arrival)
             ):
-                (shift, turn), (position, yaw) = _planar(link.transform), placed.planar
-                stamp = placed.stamp if placed.stamp < math.inf else stamp_of(link)
-                self._from_tf = arrival
-                return self._event(
-                    arrival, stamp, shift + position * cmath.rect(1, turn), turn + yaw
-                )
+                self._from_tf, self.heard = arrival, True
+                return event
         return None
 
     def from_topic(self, message: Any, arrival: float) -> Event | None:
@@ -48,14 +40,25 @@ class Localizer:
         if arrival - self._from_tf < _FRESH:
             return None
         position, yaw = pose_of(getattr(message.pose, "pose", message.pose))
-        return self._event(arrival, stamp_of(message), position, yaw)
-
-    def _event(self, arrival: float, stamp: float, position: complex, yaw: float) -> Event | None:
-        if not cmath.isfinite(position + yaw):
-            return None
-        self.heard = True
-        return Event(arrival, trusted_time(stamp, arrival), OutsidePose(position, yaw))
+        event = _event(arrival, stamp_of(message), position, yaw)
+        self.heard |= event is not None
+        return event
 
 
-def _planar(transform: Any) -> tuple[complex, float]:
-    return complex(transform.translation.x, transform.translation.y), yaw_of(transform.rotation)
+def through_tf(link: Any, tree: FrameTree, base: str, arrival: float) -> Event | None:
+    """map -> odom -> base. `link`, the first, is dated ahead, so the second gives the time."""
+    child, shift = link.child_frame_id.lstrip("/"), link.transform.translation
+    placed = tree.place(base, child) if child in tree.lineage(base) else None
+    if placed is None:
+        return None
+    (position, yaw), turn = placed.planar, yaw_of(link.transform.rotation)
+    position = complex(shift.x, shift.y) + position * cmath.exp(1j * turn)
+    stamp = placed.stamp if placed.stamp < math.inf else stamp_of(link)
+    return _event(arrival, stamp, position, turn + yaw)
+
+
+def _event(arrival: float, stamp: float, position: complex, yaw: float) -> Event | None:
+    finite = cmath.isfinite(position + yaw)
+    return (
+        Event(arrival, trusted_time(stamp, arrival), OutsidePose(position, yaw)) if finite else None
+    )

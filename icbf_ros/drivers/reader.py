@@ -11,11 +11,12 @@ from typing import Any
 from icbf_ros.drivers.camera import Camera
 from icbf_ros.drivers.cloud import read_scan
 from icbf_ros.drivers.frames import FrameTree
+from icbf_ros.drivers.geometry import stamp_of
 from icbf_ros.drivers.inputs import PRESETS
-from icbf_ros.drivers.stamps import stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
+from icbf_ros.runtime.clock import FUTURE, trusted_time
 from icbf_ros.sensing.beacons.model import Reading, canonical_id
-from icbf_ros.settings import FUTURE, Input, Settings
+from icbf_ros.settings import Input, Settings
 
 _TAG_MEMORY = 2.0  # s for which another tag counts as sharing the topic
 _Row = tuple[str, float, float]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from icbf_ros.drivers.frames import FrameTree
-from icbf_ros.drivers.geometry import in_frame, pose_of
-from icbf_ros.drivers.stamps import stamp_of, trusted_time
+from icbf_ros.drivers.geometry import in_frame, pose_of, stamp_of
 from icbf_ros.errors import IcbfError
 from icbf_ros.events import Event
 from icbf_ros.floor.occupancy import MOST_CELLS, Occupancy
+from icbf_ros.runtime.clock import trusted_time
 from icbf_ros.sensing.lidar.scan import Mount, Scan
 from icbf_ros.settings import Settings
 

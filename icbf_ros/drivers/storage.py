@@ -12,7 +12,7 @@ import struct
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -25,6 +25,7 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
 from icbf_ros.drivers.layouts import find_typestore
+from icbf_ros.drivers.order import STEP, Row, as_written, timeline_of
 from icbf_ros.errors import IcbfError, one_line
 
 _SAMPLES = 5  # messages that a definition from outside the bag must fit
@@ -50,12 +51,20 @@ class Bag:
         self.types: dict[str, str] = {c.topic: c.msgtype for c in connections}
         self.start = min((file.start_time for file in self._files), default=0) * 1e-9
         self.end = max((file.end_time for file in self._files), default=0) * 1e-9
+        self.clock_steps: list[tuple[float, float]] = []  # when after the start, and how far back
+        if timeline := timeline_of(self._all_times()):
+            self.start, self.end, self.clock_steps = timeline
+
+    def _all_times(self) -> Iterator[Row]:
+        for file in self._files:
+            with suppress(Exception):  # the reading itself says what is damaged
+                yield from as_written(file, list(file.connections), with_data=False)
 
     def close(self) -> None:
         self._stack.close()
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, float, Any]]:
-        """Each one's topic, time of arrival and content."""
+        """Each one's topic, time of arrival and content. The time falls only at `clock_steps`."""
         latest = 0
         for file in self._files:
             connections = [c for c in file.connections if c.topic in topics and c.msgcount]
@@ -63,19 +72,24 @@ class Bag:
                 if connection.topic not in self._decoders:
                     self._decoders[connection.topic] = self._decoder(file, connection)
             for connection, nanoseconds, data in self._raw(file, connections):
-                topic, latest = connection.topic, max(latest, nanoseconds)
+                topic = connection.topic
+                stepped = self.clock_steps and nanoseconds < latest - STEP * 1e9
+                latest = nanoseconds if stepped else max(latest, nanoseconds)
                 try:
                     message = self._decoders[topic](data)
                 except Exception as error:
                     raise IcbfError(f"cannot read {topic}: {one_line(error)}") from None
                 yield topic, latest * 1e-9, message
 
-    def _raw(self, file: Any, connections: list[Any]) -> Iterator[tuple[Any, int, bytes]]:
+    def _raw(self, file: Any, connections: list[Any]) -> Iterator[Row]:
         count, declared, cause = 0, sum(c.msgcount for c in connections), ""
+        read = partial(as_written, file) if self.clock_steps else file.messages
         try:
-            for row in file.messages(connections) if connections else ():
+            for row in read(connections) if connections else ():
                 count += 1
                 yield row
+        except IcbfError as error:
+            raise IcbfError(f"the recorder's clock stepped back, and {error}") from None
         except Exception as error:  # rosbags lets through the errors of each storage library
             cause = f" ({one_line(error)})"
         if count < declared:
@@ -92,12 +106,13 @@ class Bag:
         self._say(f"{self._path}: {text}")
 
     def _open(self) -> list[Any]:
-        """The readers of those files that hold any message, in order of time."""
+        """The readers of those files that hold any message, in the order of their writing."""
         path = self._path
         declared = _metadata(path) if path.is_dir() else {}
         paths = [path]
         if path.is_dir() and str(declared.get("compression_mode") or "none").lower() == "none":
-            found = sorted(each for each in path.iterdir() if each.suffix in (".mcap", ".db3"))
+            found = [each for each in path.iterdir() if each.suffix in (".mcap", ".db3")]
+            found.sort(key=lambda each: (len(each.name), each))  # bag_9 comes before bag_10
             named = str(declared.get("relative_file_paths"))
             paths = [each for each in found if each.name in named] or found
         files, failures = [], []
@@ -118,7 +133,9 @@ class Bag:
             self._tell(f"metadata.yaml declares {count:,} messages, but the files hold {held:,}")
         elif path.is_dir() and not declared:
             self._tell("unfinished, for it has no usable metadata.yaml; its files are read")
-        return sorted((f for f in files if f.message_count), key=lambda file: file.start_time)
+        files = [file for file in files if file.message_count]
+        one_recorder = len({each.stem.rstrip("0123456789") for each in paths}) == 1
+        return files if one_recorder else sorted(files, key=lambda file: file.start_time)
 
     def _reader(self, path: Path) -> Any:
         if self._ros1:
@@ -165,7 +182,7 @@ class _CutMcap:
     """An MCAP file without its end, and so without an index: its records are gone through."""
 
     def __init__(self, path: Path, whole: range) -> None:
-        self._file = file = McapReader(path)
+        self.storage = file = McapReader(path)
         file.bio, file.data_start, file.data_end = path.open("rb"), whole.start, whole.stop
         try:
             file.meta_scan()
@@ -179,10 +196,10 @@ class _CutMcap:
         self.start_time, self.end_time = found.start_time, found.end_time
 
     def messages(self, connections: list[Any]) -> Any:
-        return self._file.messages_scan(connections)
+        return self.storage.messages_scan(connections)
 
     def close(self) -> None:
-        self._file.close()
+        self.storage.close()
 
 
 def _whole_part(path: Path) -> range | None:

@@ -31,6 +31,7 @@ class Estimate(NamedTuple):
     fault: str = ""  # the finding, if there is one, that forbids driving
     drift: Drift | None = None  # with barrier.max_error, while `reckoning` and the yaw is known
     sector: Sector | None = None  # while scans are coming in; `hessian` includes its share
+    restarts: int = 0  # how often the estimator was given a pose, or reset
 
     @classmethod
     def waiting(cls, time: float) -> "Estimate":
@@ -61,6 +62,7 @@ class Estimate(NamedTuple):
         heard: tuple[Any, ...],
         audible: int,
         reckoning: bool,
+        restarts: int,
     ) -> "Estimate":
         """From a belief about the sensor, which sits at `lever` on the robot."""
         sensor, velocity, heading = belief.mean.tolist()
@@ -96,6 +98,7 @@ class Estimate(NamedTuple):
             heard=heard,
             audible=audible,
             reckoning=reckoning,
+            restarts=restarts,
         )
 
     @classmethod

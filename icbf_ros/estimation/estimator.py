@@ -34,6 +34,10 @@ _FASTEST = 100.0  # m/s and rad/s; faster odometry is garbage
 _VAGUEST = 3.0  # m of deviation, or times the threshold if that is more, of a track
 
 
+def is_usable_pose(position: complex, yaw: float, stds: tuple[float, float]) -> bool:
+    return abs(position) < 1e9 and math.isfinite(yaw) and stds[0] >= 0 and stds[1] >= 0
+
+
 class Estimator:
     def __init__(
         self, beacons: BeaconMap, settings: Settings, lidar_map: LidarMap | None = None
@@ -101,7 +105,7 @@ class Estimator:
         self, time: float, position: complex, yaw: float, stds: tuple[float, float] = OPERATOR_STDS
     ) -> bool:
         """Start from the robot's pose, with its position and yaw deviations. False if refused."""
-        if not (abs(position) < 1e9 and math.isfinite(yaw) and stds[0] >= 0 and stds[1] >= 0):
+        if not is_usable_pose(position, yaw, stds):
             return False
         lever, yaw_std = self.settings.sensor.lever, max(stds[1], 0.02)
         std = min(max(stds[0], 0.05), 100.0) + abs(lever) * min(yaw_std, 1.0)
@@ -220,6 +224,7 @@ class Estimator:
             heard=heard,
             audible=len(audible),
             reckoning=reckoning,
+            restarts=self.starts,
         )
         if self.settings.barrier.max_error and reckoning and not math.isnan(self._last.yaw):
             drift = Drift.of(belief, self.locator.state, self.settings.odometry)

@@ -28,6 +28,13 @@ class Occupancy:
     def walls(self) -> Walls:
         return Walls(self.occupied, self.origin, self.resolution, free=self.free)
 
+    def equals(self, other: "Occupancy") -> bool:
+        return (
+            (self.origin, self.resolution) == (other.origin, other.resolution)
+            and np.array_equal(self.occupied, other.occupied)
+            and np.array_equal(self.free, other.free)
+        )
+
     def is_free(self, points: Array) -> Array:
         cells = (points - self.origin) / self.resolution
         rows, columns = np.floor(cells.imag).astype(int), np.floor(cells.real).astype(int)

@@ -1,5 +1,6 @@
 """What every node shares: parameters, lifecycle, quality of service, logs and diagnostics."""
 
+import logging
 import math
 import re
 import time
@@ -14,6 +15,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from icbf_ros.errors import LOGGER
 from icbf_ros.nodes.messages import header
 from icbf_ros.site.beacon_file import read_survey
 from icbf_ros.site.parameters import build, describe, walk
@@ -34,6 +36,17 @@ def kind_of(text: str) -> str:
     return re.sub(r"-?\d+\.\d+", "", text)
 
 
+class _ToRos(logging.Handler):
+    """Puts what the core logs into a node's log."""
+
+    def __init__(self, logger: Any) -> None:
+        super().__init__()
+        self._logger = logger
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._logger.error(self.format(record))
+
+
 class SiteNode(LifecycleNode):
     """Everything is built in the constructor, where an error is reported and not swallowed."""
 
@@ -42,6 +55,7 @@ class SiteNode(LifecycleNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        LOGGER.handlers = [_ToRos(self.get_logger())]
         self._warned: dict[str, float] = {}
         given = {key: p.value for key, p in self.get_parameters_by_prefix("").items()}
         self.settings = build(given)

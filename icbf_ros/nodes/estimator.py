@@ -14,33 +14,31 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Empty
 
 from icbf_ros.diagnosis.finding import Finding
-from icbf_ros.diagnosis.inquiry import Diagnosis
 from icbf_ros.diagnosis.streams import UNKNOWN_IDS
 from icbf_ros.drivers.frames import FrameTree
-from icbf_ros.drivers.geometry import in_frame, pose_of, stds_of, wheels_of
+from icbf_ros.drivers.geometry import in_frame, pose_of, stamp_of, stds_of, wheels_of
 from icbf_ros.drivers.inputs import all_inputs
 from icbf_ros.drivers.reader import InputReader
 from icbf_ros.drivers.scans import TF_PATIENCE, ScanReader
-from icbf_ros.drivers.stamps import stamp_of, trusted_time
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
-from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.nodes import information, messages, sent
+from icbf_ros.estimation.estimator import is_usable_pose
+from icbf_ros.events import Event, Sent, StartPose
+from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode, kind_of
 from icbf_ros.nodes.localizer import Localizer
 from icbf_ros.nodes.maps import MapInput
 from icbf_ros.nodes.transforms import MapTransform, TFMessage, hear_tf
 from icbf_ros.nodes.wiring import PATIENCE
 from icbf_ros.plane import Symmetric
-from icbf_ros.sensing.lidar.scan import Scan
-from icbf_ros.settings import Settings
+from icbf_ros.runtime.clock import trusted_time
+from icbf_ros.runtime.localization import Localization
 from icbf_ros.states import Cause, State
 
 _QUEUE = 200  # a driver may send a whole round of beacons, one a message, in a burst
 _SCAN_QUEUE = 5
 _PAUSE = 0.15  # s
 _FINDING_PERIOD = 60.0  # s between warnings of the same finding
-_REFRESH = 0.06  # s; the filter carries an estimate forward, so it needs no more than this
 _STATES = {
     State.TRACKING: (DiagnosticStatus.OK, "tracking"),
     State.COASTING: (DiagnosticStatus.WARN, "coasting: no beacon is heard"),
@@ -61,21 +59,18 @@ _LIDAR_TEXTS = {
 class EstimatorNode(SiteNode):
     def __init__(self) -> None:
         super().__init__("estimator_node")
-        self._estimator = Estimator(self.beacons, self.settings)
-        self._diagnosis = Diagnosis(self._estimator)
-        self._estimate = Estimate.waiting(0.0)
-        self._clock_seen = 0.0
+        self._localization = Localization(self.beacons, self.settings)
+        self._estimator = self._localization.estimator  # only read, for /diagnostics
         self._reported_late = self._unpublished = 0
         self._pose_out = self.speak(PoseWithCovarianceStamped, "icbf/pose")
         self._hessian_out = self.speak(Float64MultiArray, "icbf/hessian")
         self._full_out = self.speak(Float64MultiArray, "icbf/hessian_full")
         self._information_out = self.speak(PointCloud2, "icbf/information")
-        self._refresh, self._sent = _refresh_period(self.settings), -math.inf
         settings, tree = self.settings, FrameTree(self.map_frame)
         self._tree, inputs = tree, all_inputs(settings) if self.beacons.rows else []
         owns_tf = settings.estimator.publish_tf and not settings.follows
         self._tf = MapTransform(self, tree) if owns_tf else None
-        self._localizer = Localizer(self, self._estimator, tree) if settings.follows else None
+        self._localizer = Localizer(self, self._localization, tree) if settings.follows else None
         if self._localizer and self._localizer.in_tf and TFMessage is None:
             raise IcbfError("barrier.pose_topic is /tf, but tf2_msgs is not installed")
         # The order in which it catches up after a pause: first how the robot has moved.
@@ -88,19 +83,18 @@ class EstimatorNode(SiteNode):
         for reader in self._readers:
             kind, topic = _message_type(reader.input.type), reader.input.topic
             self._hear("inputs", kind, topic, partial(self._on_readings, reader), _QUEUE)
-        self._maps = MapInput(self, self._estimator.set_map) if settings.has_lidar else None
+        self._maps = MapInput(self, self._localization.set_map) if settings.has_lidar else None
         self._scans = ScanReader(settings, tree, TF_PATIENCE if TFMessage else 0.0)
-        self._scan_refusal, self._scanned = "", False
+        self._scan_refusal = ""
         if settings.has_lidar:
             self._hear("lidar.topic", LaserScan, settings.lidar.topic, self._on_scan, _SCAN_QUEUE)
         # Whoever owns map -> odom has AMCL's name for it, which Nav2's behaviour trees call.
         service = f"{'' if owns_tf else 'icbf/'}reinitialize_global_localization"
         self.create_service(Empty, service, self._on_reinitialize)
-        self._queues.append(self.listen(Float64MultiArray, sent.TOPIC, self._on_sent, 10))
+        self._queues.append(self.listen(Float64MultiArray, "icbf/sent", self._on_sent, _QUEUE))
         # Reliable: it is sent once.
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
         self._timer = self.create_timer(self.settings.node_period, self._publish)
-        self._paced = -math.inf
         self.introduce()
 
     def _hear(self, parameter: str, kind: Any, topic: str, callback: Any, depth: int) -> None:
@@ -113,19 +107,17 @@ class EstimatorNode(SiteNode):
         if self._maps:
             self._maps.beat()
         if self._localizer and self.active:
-            self._localizer.beat(self._estimate)
+            self._localizer.beat()
         super().beat()
 
     def on_cleanup(self, state: Any) -> Any:
-        self._estimator.reset()
+        self._localization.reset()
         return self.set_active(False)
 
     def _time(self) -> float:
         now = self.now()
-        if now < self._clock_seen - 0.05:
+        if self._localization.tick(now):
             self.warn("clock", "the clock jumped back; starting afresh")
-            self._estimator.reset()
-        self._clock_seen = now
         return now
 
     def _catch_up(self, queues: list[Any]) -> None:
@@ -147,7 +139,7 @@ class EstimatorNode(SiteNode):
             except IcbfError as error:
                 self.warn(reader.input.topic, str(error))
             else:
-                self._estimator.add(time, readings, now)
+                self._localization.take(Event(now, time, readings))
 
     def _on_scan(self, message: Any) -> None:
         if not self.active:
@@ -157,9 +149,8 @@ class EstimatorNode(SiteNode):
             event, self._scan_refusal = self._scans.read(message, self._time()), ""
         except IcbfError as error:
             event, self._scan_refusal = None, str(error)
-        if event and isinstance(event.content, Scan):
-            self._estimator.add_scan(event.stamp, event.content, event.arrival)
-            self._scanned = True
+        if event:
+            self._localization.take(event)
 
     def _on_map_link(self, link: Any) -> None:
         if self._localizer:
@@ -177,78 +168,50 @@ class EstimatorNode(SiteNode):
             self.warn_once(f"{text} too; switch it off, or set estimator.publish_tf to false")
 
     def _on_reinitialize(self, request: Any, response: Any) -> Any:
-        self._estimator.reset()
+        self._localization.reset()
         self.inform("the pose is forgotten, and is being searched for")
         return response
 
     def _on_odometry(self, message: Any) -> None:
-        now, (twist, pose) = self._time(), wheels_of(message)
+        now, wheels = self._time(), wheels_of(message)
         time = trusted_time(stamp_of(message), now)
-        self._estimator.add_odometry(time, twist, pose, arrival=now)
+        self._localization.take(Event(now, time, wheels))
         if self._tf:
-            self._tf.note_odometry(time, message.header.frame_id, pose)
-        self._keep_pace(now)
+            self._tf.note_odometry(time, message.header.frame_id, wheels.pose)
 
     def _on_sent(self, message: Any) -> None:
-        for time, twist in sent.decode(message):
-            self._estimator.add_command(time, twist)
-
-    def _keep_pace(self, now: float) -> None:
-        """Odometry takes the timer's turn where it can, which spares the process a wake-up."""
-        period = self.settings.node_period
-        if abs(now - self._paced) > 0.75 * period and not self._catching_up:
-            self._paced = now
-            self._timer.reset()
-            if abs(now - self._estimate.time) > 0.25 * period:
-                self._publish()
+        now = self._time()
+        for time, twist in messages.sent_rows(message):
+            self._localization.take(Event(now, time, Sent(twist)))
 
     def _on_initial_pose(self, message: Any) -> None:
-        frame, pose = message.header.frame_id, message.pose
-        if self._localizer and self._localizer.is_meant(message):
-            return
+        frame, now = message.header.frame_id, self._time()
+        pose = StartPose(*pose_of(message.pose.pose), stds_of(message.pose.covariance))
         if not in_frame(message, self.map_frame):
-            self.warn(
-                "initialpose", f"initialpose is in '{frame}', not '{self.map_frame}'; ignored"
-            )
-        elif not self._estimator.set_pose(
-            self._time(), *pose_of(pose.pose), stds_of(pose.covariance)
-        ):
+            text = f"initialpose is in '{frame}', not '{self.map_frame}'; ignored"
+            self.warn("initialpose", text)
+        elif not is_usable_pose(*pose):
             self.warn("initialpose", "initialpose is not finite; ignored")
-        self._sent = -math.inf
+        elif not (self._localizer and self._localizer.has_sent(message)):
+            self._localization.take(Event(now, now, pose))
 
     def _publish(self) -> None:
         if not self.active:
             return
         self._catch_up(self._queues)
-        last, now = self._estimate, self._time()
-        self._awake = now
-        if self._is_idle(now):
-            return
-        estimate = self._diagnosis.review(self._estimator.estimate(now))
-        self._estimate = estimate
+        self._awake = now = self._time()
+        estimate = self._localization.estimate(now)
+        full = self._localization.full_hessian()
+        self._information_out.publish(information.encode(estimate, full.smallest, self.map_frame))
+        if self._links:  # on a busy machine they pile up, and the last one read seems old
+            self.drain(self._links)
         if self._tf:
             self._tf.note_estimate(estimate)
-        news = estimate.state is not last.state or estimate.heard != last.heard
-        news = news or estimate.fault != last.fault
-        if news or abs(estimate.time - self._sent) >= self._refresh:
-            self._sent = estimate.time
-            full = self._estimator.full_hessian(estimate).smallest
-            self._information_out.publish(information.encode(estimate, full, self.map_frame))
-            if self._links:  # on a busy machine they pile up, and the last one read seems old
-                self.drain(self._links)
-            if self._tf:
-                self._tf.publish()
+            self._tf.publish()
         if estimate.state is not State.WAITING:
-            self._serve_listeners(estimate)
+            self._serve_listeners(estimate, full)
 
-    def _is_idle(self, now: float) -> bool:
-        """Without beacons, no news can come between two refreshes that a scan has not brought."""
-        waits = not (self._readers or self._scanned) and abs(now - self._sent) < self._refresh
-        self._scanned = False
-        outputs = self._pose_out, self._hessian_out, self._full_out
-        return waits and not any(out.get_subscription_count() for out in outputs)
-
-    def _serve_listeners(self, estimate: Estimate) -> None:
+    def _serve_listeners(self, estimate: Estimate, full: Symmetric) -> None:
         """The topics that are for other people, if anyone hears them."""
         if self._pose_out.get_subscription_count():
             unknown = Symmetric(messages.UNKNOWN, 0j)
@@ -260,7 +223,7 @@ class EstimatorNode(SiteNode):
         if self._hessian_out.get_subscription_count():
             self._hessian_out.publish(messages.matrix(estimate.hessian))
         if self._full_out.get_subscription_count():
-            self._full_out.publish(messages.matrix(self._estimator.full_hessian(estimate)))
+            self._full_out.publish(messages.matrix(full))
 
     def _check_inputs(self) -> None:
         """Warn of what keeps the drivers' readings from being used as they should."""
@@ -284,14 +247,21 @@ class EstimatorNode(SiteNode):
         self._check_inputs()
         self._warn_of_dropped()
         name = self.get_fully_qualified_name()
-        findings = [*self._refusals(), *self._diagnosis.findings()]
+        findings = [*self._refusals(), *self._localization.findings()]
         if self._maps and self._maps.busy:  # it has one, which is being worked on
             findings = [finding for finding in findings if finding.key != "no map"]
         for finding in findings:
             if finding.key != UNKNOWN_IDS:  # each of which is warned of once
                 self.warn(finding.key, finding.text, _FINDING_PERIOD)
         statuses = [self._diagnose_estimate(name, findings)]
-        for beacon, problem, rate, residual, rejected, bias in self._diagnosis.reports():
+        for (
+            beacon,
+            problem,
+            rate,
+            residual,
+            rejected,
+            bias,
+        ) in self._localization.diagnosis.reports():
             level = DiagnosticStatus.WARN if problem else DiagnosticStatus.OK
             figures = {
                 "rate": rate,
@@ -323,7 +293,7 @@ class EstimatorNode(SiteNode):
             self.warn("late", "readings with stamps older than estimator.window are dropped")
 
     def _diagnose_estimate(self, name: str, findings: list[Finding]) -> Any:
-        estimator, estimate = self._estimator, self._estimate
+        estimator, estimate = self._estimator, self._localization.latest
         level, text = _STATES[estimate.state]
         if self.settings.has_lidar:
             text = _LIDAR_TEXTS.get(estimate.state, text)
@@ -356,14 +326,6 @@ class EstimatorNode(SiteNode):
             "relocalizations": estimator.relocalizations,
         } | {f"dropped_{cause}": count for cause, count in estimator.dropped.items()}
         return messages.status(level, f"{name}: estimate", text, values)
-
-
-def _refresh_period(settings: Settings) -> float:
-    """How long `icbf/information` waits, while the state and the beacons heard stay the same."""
-    # These two close their loop through the estimate itself, and so need every one.
-    if settings.barrier.lift == "sigmoid" or settings.robot.model == "double_integrator":
-        return 0.0
-    return min(_REFRESH, settings.estimate_timeout / 4) - settings.node_period / 2
 
 
 def _message_type(name: str) -> Any:

@@ -7,8 +7,7 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64
 
-from icbf_ros.drivers.geometry import pose_of, twist_of
-from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.drivers.geometry import pose_of, stamp_of, twist_of
 from icbf_ros.errors import IcbfError
 from icbf_ros.nodes.world import WorldNode
 from icbf_ros.simulation.gazebo import CARRIAGE_MASS, MASS, world_origin

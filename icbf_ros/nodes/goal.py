@@ -10,7 +10,7 @@ from icbf_ros.drivers.geometry import in_frame, pose_of, stds_of
 from icbf_ros.estimation.estimate import KNOWN_YAW
 from icbf_ros.nodes import messages
 from icbf_ros.nodes.base import SiteNode
-from icbf_ros.nodes.outside_pose import OutsidePose
+from icbf_ros.nodes.outside_pose import PoseReader
 from icbf_ros.simulation.goal import GoalController
 
 
@@ -24,7 +24,7 @@ class GoalNode(SiteNode):
         self._stamped = self.settings.enable_stamped_cmd_vel
         self._out = self.speak(messages.command_type(self._stamped), "cmd_vel_nominal")
         topic = self.settings.barrier.pose_topic if self.settings.outside_pose else ""
-        kind = OutsidePose(self.settings).type if topic else PoseWithCovarianceStamped
+        kind = PoseReader(self.settings).type if topic else PoseWithCovarianceStamped
         self.listen(kind, topic or "icbf/pose", self._on_pose)
         self.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
 

@@ -7,7 +7,7 @@ from typing import Any
 from sensor_msgs.msg import PointField
 
 from icbf_ros.drivers.cloud import read_points
-from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.drivers.geometry import stamp_of
 from icbf_ros.estimation.drift import Drift
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes.messages import cloud, header
@@ -31,23 +31,23 @@ FIELDS = {
     "lambda_min_full": 1,
     "heard": 1,
 }
-_LATER = (
-    "audible",
-    "reckoning",
-)  # float64, after the beacons; then drift, sector and fault, if any
+# Float64, after the beacons. Then come drift, sector, restarts and fault, each if there is any.
+_LATER = ("audible", "reckoning")
 _STATES = tuple(State)
 _HEAD = 16  # bytes
 
 
 @lru_cache(maxsize=64)
-def _fields(heard: int, letters: int, drift: int = 0, sector: int = 0) -> list[Any]:
+def _fields(
+    heard: int, letters: int, drift: int = 0, sector: int = 0, restarts: int = 0
+) -> list[Any]:
     fields = [
         PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
         for index, name in enumerate("xyz")
     ]
     offset = _HEAD
     counts = {**FIELDS, "beacons": 4 * heard, **dict.fromkeys(_LATER, 1)}
-    counts |= {"drift": drift, "sector": sector}
+    counts |= {"drift": drift, "sector": sector, "restarts": restarts}
     for name, count in counts.items():
         if count:
             fields.append(
@@ -77,11 +77,13 @@ def encode(estimate: Estimate, lambda_min_full: float, frame: str) -> Any:
         values += [where.real, where.imag, rise, ranged + 2 * sighted]
     drift = e.drift.numbers if e.drift else ()
     sector = e.sector.numbers if e.sector else ()
-    values, text = [*values, e.audible, e.reckoning, *drift, *sector], e.fault.encode()
+    restarts = [e.restarts] if e.restarts else []
+    values += [e.audible, e.reckoning, *drift, *sector, *restarts]
+    text = e.fault.encode()
     point = (
         struct.pack(f"<3f4x{len(values)}d", e.position.real, e.position.imag, 0.0, *values) + text
     )
-    fields = _fields(len(e.heard), len(text), len(drift), len(sector))
+    fields = _fields(len(e.heard), len(text), len(drift), len(sector), len(restarts))
     return cloud(header(e.time, frame), fields, [point], len(point))
 
 
@@ -113,6 +115,7 @@ def decode(message: Any) -> tuple[Estimate, float]:
             bytes(point.get("fault", ())).decode(errors="replace"),
             Drift.from_numbers(point["drift"]) if "drift" in point else None,
             Sector.from_numbers(point["sector"]) if "sector" in point else None,
+            int(point.get("restarts", [0])[0]),
         )
         return estimate, point["lambda_min_full"][0]
     except (KeyError, TypeError) as error:

@@ -1,11 +1,10 @@
-"""The lidar's map, from `map_file` or the `map` topic. All work on it is done in a thread."""
+"""The lidar's map, from `map_file` or the `map` topic, prepared in a thread."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from nav_msgs.msg import OccupancyGrid
 
 from icbf_ros.drivers.scans import occupancy_of
@@ -13,12 +12,11 @@ from icbf_ros.errors import IcbfError
 from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.worker import Worker
-from icbf_ros.sensing.lidar.map import NEAR, LidarMap
+from icbf_ros.sensing.lidar.map import LidarMap
 from icbf_ros.settings import Settings
 from icbf_ros.site.walls import read_map
 
 TOPIC = "map"
-_JUMP = 2.0  # m; a robot that drives has the map worked out ahead of it, a little at a time
 
 
 def map_on_file(settings: Settings) -> Occupancy | None:
@@ -26,66 +24,56 @@ def map_on_file(settings: Settings) -> Occupancy | None:
 
 
 class MapInput:
-    """The last sound map stays in use while a new one is worked on, or if that is refused."""
+    """The last sound map stays in use while a new one is worked on, or if that is refused.
+
+    The thread shares nothing with the node. It is given values, and makes a new object, which the
+    node takes over in its own thread before the next job starts.
+    """
 
     def __init__(self, node: SiteNode, take: Callable[[LidarMap], None]) -> None:
         self._node, self._take = node, take
-        self._worker = Worker[LidarMap]()
-        self._place: complex | None = None  # of the robot
-        self.map: LidarMap | None = None
+        self._worker = Worker[LidarMap | None]()
+        self._waiting: Callable[[], Occupancy] | None = None  # the newest map that is not begun
+        self._in_use: Occupancy | None = None
         self.refusal = ""  # of the last message
         if occupancy := map_on_file(node.settings):
-            self._worker.submit(partial(self._build, occupancy))
+            self._waiting = lambda: occupancy
+            self.beat()
         else:
             node.listen_latched(OccupancyGrid, TOPIC, self._on_map, depth=1)
 
     @property
     def busy(self) -> bool:
-        return self._worker.busy
+        return self._worker.busy or self._waiting is not None
 
-    def beat(self) -> None:
-        """Hand over a map that has become ready."""
+    def beat(self, place: complex | None = None) -> None:
+        """Hand over a map that has become ready. The next is prepared around that place."""
         try:
             ready = self._worker.collect()
         except IcbfError as error:
-            self.refusal = f"{error}, and is refused"
+            ready, self.refusal = None, f"{error}, and is refused"
             self._node.warn(self.refusal, self.refusal)
-            return
-        if ready and ready is not self.map:
-            self.map, (rows, columns) = ready, ready.occupancy.free.shape
+        if ready:
+            self._in_use, (rows, columns) = ready.occupancy, ready.occupancy.free.shape
             self._take(ready)
             text = f"using a map of {columns} x {rows} cells of {ready.occupancy.resolution:g} m"
             self._node.inform(text, 60.0)
-
-    def is_ready_at(self, place: complex) -> bool:
-        """False while it is worked out around a robot that has only just been found there."""
-        jumped = self._place is None or abs(place - self._place) > _JUMP
-        if self.map and jumped and self.map.missing(place, NEAR - _JUMP):
-            if not self._worker.busy:
-                self._worker.submit(partial(_prepared, self.map, place))
-            return False
-        self._place = place if self.map else None
-        return self.map is not None
+        if self._waiting and not self._worker.busy:
+            read, self._waiting, self.refusal = self._waiting, None, ""
+            self._worker.submit(partial(_build, read, self._in_use, self._node.settings, place))
 
     def _on_map(self, message: Any) -> None:
-        self.refusal = ""
-        self._worker.submit(lambda: self._build(occupancy_of(message, self._node.map_frame)))
-
-    def _build(self, occupancy: Occupancy) -> LidarMap:
-        if self.map and _is_same(occupancy, self.map.occupancy):
-            return self.map
-        built = LidarMap(occupancy, self._node.settings)
-        return built if self._place is None else _prepared(built, self._place)
+        self._waiting = partial(occupancy_of, message, self._node.map_frame)
 
 
-def _prepared(lidar_map: LidarMap, place: complex) -> LidarMap:
-    lidar_map.prepare(place)
-    return lidar_map
-
-
-def _is_same(first: Occupancy, second: Occupancy) -> bool:
-    return (
-        (first.origin, first.resolution) == (second.origin, second.resolution)
-        and np.array_equal(first.occupied, second.occupied)
-        and np.array_equal(first.free, second.free)
-    )
+def _build(
+    read: Callable[[], Occupancy], old: Occupancy | None, settings: Settings, place: complex | None
+) -> LidarMap | None:
+    """None if the map has not changed."""
+    occupancy = read()
+    if old and occupancy.equals(old):
+        return None
+    built = LidarMap(occupancy, settings)
+    if place is not None:
+        built.prepare(place)
+    return built

@@ -84,6 +84,17 @@ def transform(head: Any, child: str, position: complex, yaw: float) -> Any:
     return message
 
 
+def sent(time: float, twist: Twist) -> Any:
+    """One row of `icbf/sent`. A second listener on `cmd_vel` could not tell who had sent what."""
+    return Float64MultiArray(data=[time, twist.linear.real, twist.linear.imag, twist.angular])
+
+
+def sent_rows(message: Any) -> list[tuple[float, Twist]]:
+    """Each command with its time. What is not finite is left out."""
+    rows = zip(*[iter(message.data)] * 4, strict=False)
+    return [(t, Twist(complex(x, y), w)) for t, x, y, w in rows if abs(t + x + y + w) < 1e12]
+
+
 def matrix(symmetric: Symmetric) -> Any:
     xx, xy, yy = symmetric.entries
     message = Float64MultiArray(data=[xx, xy, xy, yy])

@@ -10,8 +10,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import PointCloud2
 
-from icbf_ros.drivers.geometry import pose_of
-from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.drivers.geometry import pose_of, stamp_of
 from icbf_ros.nodes import information
 from icbf_ros.site.recording import estimate_row
 from icbf_ros.states import Action, State

@@ -10,30 +10,26 @@ from geometry_msgs.msg import AccelStamped
 from nav_msgs.msg import Odometry, Path
 from rcl_interfaces.msg import SetParametersResult
 from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import SetBool
 
-from icbf_ros.drivers.geometry import twist_of
-from icbf_ros.drivers.stamps import stamp_of, trusted_time
+from icbf_ros.drivers.geometry import stamp_of, twist_of
 from icbf_ros.errors import IcbfError
-from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode, kind_of
 from icbf_ros.nodes.blocked import BlockedReport
 from icbf_ros.nodes.lock import Lock
 from icbf_ros.nodes.maps import MapInput
-from icbf_ros.nodes.outside_pose import OutsidePose
-from icbf_ros.nodes.sent import SentCommands
+from icbf_ros.nodes.outside_pose import PoseReader
 from icbf_ros.nodes.wiring import Wiring
 from icbf_ros.plane import Twist, clip
-from icbf_ros.safety.kernel import Command, SafetyFilter
-from icbf_ros.sensing.beacons.forecast import BeaconForecast
-from icbf_ros.sensing.sensors import forecast_of
+from icbf_ros.runtime.clock import trusted_time
+from icbf_ros.runtime.filtering import Filtering
+from icbf_ros.safety.command import Command
 from icbf_ros.site.parameters import THRESHOLDS, check
 from icbf_ros.states import Action, Cause, Reason
 
 _LAST_STOP = 4.0  # s; launch sends SIGTERM after five
-_PATIENCE = 1.75  # control periods
-_REPEAT = 0.075  # s within which a command that passed is sent again; bases time out from 0.1 s
 _WIRING_WARNING_PERIOD = 60.0  # s
 _WAY_BEATS = 2  # from one drawing of the way to a fix to the next
 _MOST_POSES = 60
@@ -56,14 +52,12 @@ class SafetyFilterNode(SiteNode):
         super().__init__("safety_filter_node")
         settings = self.settings
         self._period, self._stamped = settings.node_period, settings.enable_stamped_cmd_vel
-        forecast = forecast_of(self.beacons, settings)
-        self._filter = SafetyFilter(forecast, settings, self._period)
-        self._maps = (
-            None if isinstance(forecast, BeaconForecast) else MapInput(self, forecast.set_map)
-        )
-        self._filter.halt = _INACTIVE
+        self._filtering = Filtering(self.beacons, settings, self._period)
+        self._kernel, self._model = self._filtering.kernel, self._filtering.model
+        self._maps = MapInput(self, self._filtering.set_map) if settings.has_lidar else None
+        self._kernel.halt = _INACTIVE
         self._command: Command | None = None
-        self._stepped = self._sent = -math.inf
+        self._stepped = -math.inf
         self._status_name = f"{self.get_fully_qualified_name()}: filter"
         self._command_type = messages.command_type(self._stamped)
         self._message = messages.command(Twist(), self._stamped, 0.0, self.base_frame)
@@ -73,9 +67,9 @@ class SafetyFilterNode(SiteNode):
         self._status_out = self.speak(DiagnosticStatus, "icbf/status")
         self._path_out = self.speak(Path, "icbf/retreat_path")
         self._way_out = self.speak(Path, "icbf/way_to_fix")
-        self._commands_out = SentCommands(self)
+        self._sent_out = self.speak(Float64MultiArray, "icbf/sent")
         self.listen(self._command_type, "cmd_vel_nominal", self._on_nominal)
-        self._outside = OutsidePose(settings) if settings.outside_pose else None
+        self._outside = PoseReader(settings) if settings.outside_pose else None
         if self._outside:
             self.listen(self._outside.type, settings.barrier.pose_topic, self._on_estimate)
         else:
@@ -88,40 +82,35 @@ class SafetyFilterNode(SiteNode):
         self._wiring = Wiring(self, self._command_type, ["cmd_vel", *["cmd_accel"] * accelerated])
         self.create_service(SetBool, "icbf/bypass", self._on_bypass)
         self.add_on_set_parameters_callback(self._on_parameters)
-        self._timer, self._wait = self.create_timer(self._period, self._on_timer), self._period
+        self._timer = self.create_timer(self._period, self._on_timer)
         self.introduce()
 
     def set_active(self, active: bool) -> Any:
-        self._filter.halt = self._lock.halt if active else _INACTIVE
+        self._kernel.halt = self._lock.halt if active else _INACTIVE
         return super().set_active(active)
 
     def beat(self) -> None:
         self._lock.beat()
         self._blocked.beat()
         if self._maps:
-            self._maps.beat()
+            self._maps.beat(self._filtering.place)
         if time.monotonic() - self._stepped > max(0.1, 2 * self._period):  # simulated time stands
             self._step(self.now())
         if self.beats % _WAY_BEATS == 0 and self._way_out.get_subscription_count():
-            reserve = self._filter.reserve
-            self._way_out.publish(self._path(reserve.way.tolist() if reserve else []))
+            reserve = self._kernel.reserve
+            self._way_out.publish(self._path(reserve.path.tolist() if reserve else []))
         super().beat()
 
     def finish(self) -> None:
         """Brake within the limits and end on a zero. Only then log: a dead terminal may block."""
         if self._command is None or self._command.silent:
             return
-        self._filter.halt = Reason(Cause.SHUTTING_DOWN)
+        self._kernel.halt = Reason(Cause.SHUTTING_DOWN)
         started, clock = time.monotonic(), self.now()
         while not self._command.at_rest and time.monotonic() - started < _LAST_STOP:
             time.sleep(self._period)
             self._step(clock + time.monotonic() - started)  # /clock is no longer heard
-        self._send(
-            self._command._replace(
-                twist=Twist(), accel=0j, state=Action.STOP, reason=self._filter.halt
-            ),
-            self.now(),
-        )
+        self._send(self._kernel.last_command(), self.now())
         time.sleep(0.1)  # for the middleware to deliver it
         self._log(self._command)
 
@@ -134,24 +123,12 @@ class SafetyFilterNode(SiteNode):
         self._asked = Twist(clip(nominal.linear, self.settings.robot.max_speed), nominal.angular)
         self._asked_at = now
         # A zero stamp stands for the time of arrival, as in ros2_control.
-        self._filter.set_nominal(nominal, now, (self._stamped and stamp_of(message)) or None)
+        self._kernel.set_nominal(nominal, now, (self._stamped and stamp_of(message)) or None)
         self._step(now)
-        # While all is well, leave time for the next command to come before filling in for it.
-        patience = _PATIENCE * self._period
-        self._restart_timer(patience if self._cruising(now + patience) else self._period)
-
-    def _cruising(self, until: float) -> bool:
-        passed = self._command is not None and self._command.state is Action.PASS
-        return passed and self._accel_out is None and not self._filter.fault(until)
+        self._timer.reset()
 
     def _on_timer(self) -> None:
-        if self._wait != self._period:
-            self._restart_timer(self._period)
-        self._step(self.now(), filling_in=True)
-
-    def _restart_timer(self, wait: float) -> None:
-        self._wait, self._timer.timer_period_ns = wait, round(wait * 1e9)
-        self._timer.reset()
+        self._step(self.now())
 
     def _on_lock(self) -> None:
         self.set_active(self.active)
@@ -163,27 +140,17 @@ class SafetyFilterNode(SiteNode):
                 self._outside.read(message) if self._outside else information.decode(message)[0]
             )
         except (ValueError, OverflowError) as error:
-            self._filter.refuse_estimate(Reason(Cause.ESTIMATE_UNUSABLE, f": {error}"))
+            self._kernel.refuse_estimate(Reason(Cause.ESTIMATE_UNUSABLE, f": {error}"))
         else:
-            self._take(estimate)
-        if self._wait != self._period and self._filter.fault(self.now() + self._period):
-            self._on_timer()
-
-    def _take(self, estimate: Estimate) -> None:
-        maps, place = self._maps, estimate.sensor_position
-        self._place = estimate.position if estimate.state.sure else complex(math.nan)
-        if maps and estimate.state.sure and abs(place) < 1e9 and not maps.is_ready_at(place):
-            detail = ": the map is being worked out here" if maps.map else ": there is no map yet"
-            self._filter.refuse_estimate(Reason(Cause.ESTIMATE_UNUSABLE, detail))
-        else:
-            self._filter.set_estimate(estimate, self.now())
+            self._place = estimate.position if estimate.state.sure else complex(math.nan)
+            self._filtering.set_estimate(estimate, self.now())
 
     def _on_odometry(self, message: Any) -> None:
         stamp = trusted_time(stamp_of(message), self.now())
-        self._filter.set_odometry(stamp, twist_of(message.twist.twist))
+        self._filtering.set_odometry(stamp, twist_of(message.twist.twist))
 
     def _on_bypass(self, request: Any, response: Any) -> Any:
-        self._filter.bypass = request.data
+        self._kernel.bypass = request.data
         response.success = True
         response.message = "bypass on: the barrier is off" if request.data else "bypass off"
         self.get_logger().warning(response.message)
@@ -202,33 +169,21 @@ class SafetyFilterNode(SiteNode):
         except IcbfError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self.settings = dataclasses.replace(self.settings, barrier=barrier)
-        self._filter.set_barrier(barrier)
+        self._model.set_barrier(barrier)
         return SetParametersResult(successful=True)
 
-    def _step(self, now: float, *, filling_in: bool = False) -> None:
+    def _step(self, now: float) -> None:
         if self._command is None and not self.active:
             return
         self._stepped = time.monotonic()
-        command = self._filter.step(now, self._stepped)
-        if not (filling_in and self._still_holds(command, now)):
-            self._send(command, now)
-        self._commands_out.note(now, command.twist)
+        command = self._kernel.step(now, self._stepped)
+        self._send(command, now)
+        self._sent_out.publish(messages.sent(now, command.twist))
         driven = now - self._asked_at <= self.settings.command_timeout
         self._blocked.blockage.note(now, self._asked if driven else Twist(), command, self._place)
 
-    def _still_holds(self, command: Command, now: float) -> bool:
-        """Whether the base has just been sent this very velocity, unchanged from the nominal."""
-        last = self._command
-        return (
-            last is not None
-            and command.state is last.state is Action.PASS
-            and command.twist == last.twist
-            and self._accel_out is None
-            and 0 <= now - self._sent <= _REPEAT - self._period
-        )
-
     def _send(self, command: Command, now: float) -> None:
-        last, self._command, self._sent = self._command, command, now
+        last, self._command = self._command, command
         if not command.silent:
             self._velocity_out.publish(self._fill(command.twist, now))
             if self._accel_out:
@@ -238,7 +193,7 @@ class SafetyFilterNode(SiteNode):
         if self._status_out.get_subscription_count():
             self._status_out.publish(self._status(command))
         changed = last is None or (last.state, last.reason) != (command.state, command.reason)
-        if changed and self._filter.halt.cause is not Cause.SHUTTING_DOWN:
+        if changed and self._kernel.halt.cause is not Cause.SHUTTING_DOWN:
             self._log(command)
 
     def _log(self, command: Command) -> None:
@@ -261,9 +216,9 @@ class SafetyFilterNode(SiteNode):
         values = {
             "margin": command.margin,
             "lambda_min": command.lambda_min,
-            "lambda_s": self._filter.design.threshold,
+            "lambda_s": self._model.design.threshold,
             "reserve": command.reserve,
-            "bypass": str(self._filter.bypass).lower(),
+            "bypass": str(self._kernel.bypass).lower(),
         }
         level = DiagnosticStatus.WARN
         if not (command.reason.cause.idle or command.reason.cause is Cause.LOCKED):
@@ -272,7 +227,7 @@ class SafetyFilterNode(SiteNode):
 
     def diagnose(self) -> list[Any]:
         if self._path_out.get_subscription_count():
-            self._path_out.publish(self._path(list(self._filter.trail.path)))
+            self._path_out.publish(self._path(list(self._model.history.path)))
         return [self._diagnose_filter(), self._diagnose_wiring(), self._blocked.status()]
 
     def _path(self, points: list[complex]) -> Any:
@@ -285,7 +240,7 @@ class SafetyFilterNode(SiteNode):
             text = f"stop: {_INACTIVE}"
             return messages.status(DiagnosticStatus.WARN, self._status_name, text, {})
         status = self._status(self._command)
-        if status.level == DiagnosticStatus.ERROR or self._filter.bypass:
+        if status.level == DiagnosticStatus.ERROR or self._kernel.bypass:
             self.warn(kind_of(status.message), status.message)
         return status
 

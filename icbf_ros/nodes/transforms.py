@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from icbf_ros.drivers.frames import FrameTree
-from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.drivers.geometry import stamp_of
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.nodes import messages
 from icbf_ros.nodes.base import SiteNode

@@ -21,7 +21,7 @@ from icbf_ros.nodes import information, messages
 from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.keepout import Keepout
 from icbf_ros.nodes.maps import MapInput
-from icbf_ros.nodes.outside_pose import OutsidePose
+from icbf_ros.nodes.outside_pose import PoseReader
 from icbf_ros.nodes.worker import Worker
 from icbf_ros.plane import SIGMAS_95, Array
 from icbf_ros.sensing.beacons.forecast import BeaconForecast
@@ -59,7 +59,7 @@ class VisualizerNode(SiteNode):
         self._drawn_at = -math.inf
         self._keepout, self._painter = Keepout(self), Worker[_Picture]()
         self._grid = lru_cache(1)(self._grid_for)
-        self._outside = OutsidePose(self.settings) if self.settings.outside_pose else None
+        self._outside = PoseReader(self.settings) if self.settings.outside_pose else None
         self._outside_pose: Any = None
         self._maps: MapInput | None = None  # from when it is first watched
         self._map: LidarMap | None = None

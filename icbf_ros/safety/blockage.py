@@ -6,7 +6,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from icbf_ros.plane import Twist
-from icbf_ros.safety.kernel import Command
+from icbf_ros.safety.command import Command
 from icbf_ros.states import Action, Cause, Reason
 
 _WITHHELD = 0.25  # of the speed asked for; with less, the command counts as refused

@@ -14,7 +14,7 @@ from icbf_ros.settings import Barrier
 _SPACING = 0.1  # m between the points kept
 _KEPT = 5.0, 100.0  # m under a budget: while it has a fix, and at most
 _JUMP = 1.0  # m; an estimate that moves further at once was relocalized
-_CORRIDOR = 0.75  # m to either side of the path
+_BESIDE = 0.75  # m to either side of the path
 _AHEAD = 6  # points from the nearest to the one aimed at
 _LATE = 10  # points; a fix is missed only some time after it was lost
 _LEVEL = 0.05  # a depth that differs by less is the same
@@ -23,7 +23,7 @@ _LEVEL = 0.05  # a depth that differs by less is the same
 Depth = Callable[[complex], float]
 
 
-class Trail:
+class PathHistory:
     def __init__(self, barrier: Barrier) -> None:
         usual, longest = _KEPT if barrier.max_error else (0.0, 0.0)
         self._usual = math.ceil(max(barrier.retreat_distance, usual) / _SPACING)
@@ -66,7 +66,7 @@ class Trail:
         path = list(self.path)
         away = [abs(point - position) for point in path]
         for index in range(1, len(path)):
-            nearest = away[index] <= min(away[index - 1 : index + 2]) and away[index] < _CORRIDOR
+            nearest = away[index] <= min(away[index - 1 : index + 2]) and away[index] < _BESIDE
             if nearest and not _leads_out(position, path[:index][::-1], depth):
                 yield index, unit(path[max(index - _AHEAD, 0)] - position)
 
@@ -84,7 +84,7 @@ class Trail:
 
 def joined(start: complex, way: Array) -> Array:
     """From `start` onto the last part of a way that passes by, and on. Its points lie close."""
-    near = np.flatnonzero(abs(way - start) < _CORRIDOR)
+    near = np.flatnonzero(abs(way - start) < _BESIDE)
     return np.append(start, way[near[-1] if len(near) else 0 :]) if len(way) else NO_WAY
 
 

@@ -1,23 +1,24 @@
-"""What a lift is given, and what it answers."""
+"""What the checks and the planner are given at each step."""
 
 import cmath
+import math
 from typing import NamedTuple
 
 from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
 from icbf_ros.plane import Symmetric
 from icbf_ros.safety.budget.reserve import Reserve
-from icbf_ros.safety.robot import ACCEL_CAP, Move
+from icbf_ros.safety.robot import ACCEL_CAP
 from icbf_ros.safety.signed_distance import SignedDistance
 from icbf_ros.safety.velocity import CommandedMotion
 from icbf_ros.sensing.information import Information
 from icbf_ros.settings import Settings
-from icbf_ros.states import NO_REASON, Action, Reason, State
+from icbf_ros.states import State
 
 
 class Situation(NamedTuple):
-    """The estimate, brought forward to now."""
+    """The estimate, predicted to now, and the barrier around it."""
 
-    position: complex  # of the sensor
+    position: complex  # of the sensor, in the map
     covariance: Symmetric
     heading: complex  # a unit vector; 0 while the yaw is unknown
     yaw_std: float
@@ -29,6 +30,8 @@ class Situation(NamedTuple):
     steady: bool = False  # no reading is coming in, so the estimate does not jitter
     reckoning: bool = False  # odometry is in use, so driving will show the yaw
     reserve: Reserve | None = None  # while an error budget stands in for the set
+    time: float = 0.0
+    lambda_min: float = math.nan  # at the position
 
     @classmethod
     def of(
@@ -41,22 +44,18 @@ class Situation(NamedTuple):
         motion: CommandedMotion,
         settings: Settings,
     ) -> "Situation":
-        """The estimate is carried through its age by the commands sent, and grows vaguer."""
-        position, covariance, yaw_std = (
-            estimate.sensor_position,
-            estimate.sensor_covariance,
-            estimate.yaw_std,
-        )
+        """The commands sent carry the estimate through its age, and its covariance grows."""
+        position, covariance = estimate.sensor_position, estimate.sensor_covariance
+        yaw_std, age, robot = estimate.yaw_std, now - estimate.time, settings.robot
         heading = cmath.rect(1, estimate.yaw) if yaw_std <= KNOWN_YAW else 0j
-        age, robot = now - estimate.time, settings.robot
         if age > 1e-6:
             travel = motion.since(estimate.time, now)
             spin = cmath.rect(1, travel.turn)
             shift = travel.shift + (spin - 1) * settings.sensor.lever
             position, heading = position + shift * heading, heading * spin
             lag = robot.reaction_time * min(robot.max_accel, ACCEL_CAP) / 3  # behind its commands
-            doubt = abs(shift) * (yaw_std if heading else 0.5) + age * (motion.std + lag)
-            covariance = Symmetric(covariance.mean + doubt**2, covariance.skew)
+            std = abs(shift) * (yaw_std if heading else 0.5) + age * (motion.std + lag)
+            covariance = Symmetric(covariance.mean + std**2, covariance.skew)
         return cls(
             position=position,
             covariance=covariance,
@@ -69,11 +68,6 @@ class Situation(NamedTuple):
             region=region,
             steady=estimate.state is State.COASTING,
             reckoning=estimate.reckoning,
+            time=now,
+            lambda_min=information.hessian(position).smallest,
         )
-
-
-class Plan(NamedTuple):
-    move: Move
-    state: Action
-    reason: Reason = NO_REASON
-    stranded: bool = False  # outside the set or too near its edge, and not let drive

@@ -4,12 +4,17 @@ import cmath
 import math
 from collections import deque
 
+from icbf_ros.estimation.estimate import KNOWN_YAW, Estimate
+from icbf_ros.estimation.motion import slip_variance
 from icbf_ros.estimation.odometry import OdometryTrack, Travel
 from icbf_ros.plane import Twist
+from icbf_ros.settings import Odometry
+from icbf_ros.states import State
 
 _REMEMBERED = 2.0  # s
 _ODOMETRY_SMOOTHING, _ESTIMATE_SMOOTHING = 0.4, 0.8  # s
 _VAGUE = 0.6  # m/s
+_ABSURD = 100.0  # m/s
 
 
 class CommandedMotion:
@@ -26,8 +31,15 @@ class CommandedMotion:
     def command(self, now: float, twist: Twist, accel: complex) -> None:
         self.twist = twist
 
-    def measure(self, stamp: float, velocity: complex, std: float, *, by_odometry: bool) -> None:
+    def observe(self, estimate: Estimate) -> None:
         """Nothing to correct: the base follows its command."""
+
+    def observe_odometry(self, stamp: float, twist: Twist, noise: Odometry) -> None:
+        """Likewise."""
+
+    def resume(self, velocity: complex) -> None:
+        """Go on from that velocity, after a time in which the base got no command of ours."""
+        self.twist = Twist(velocity)
 
     def restart(self) -> None:
         """Forget all times, for the clock has jumped back."""
@@ -60,7 +72,17 @@ class ObservedMotion(CommandedMotion):
         while self._sent[0][0] < now - _REMEMBERED:
             self._sent.popleft()
 
-    def measure(self, stamp: float, velocity: complex, std: float, *, by_odometry: bool) -> None:
+    def observe(self, estimate: Estimate) -> None:
+        if estimate.state is State.TRACKING and estimate.yaw_std <= KNOWN_YAW:
+            velocity = estimate.velocity * cmath.rect(1, -estimate.yaw)
+            self._measure(estimate.time, velocity, estimate.velocity_std, by_odometry=False)
+
+    def observe_odometry(self, stamp: float, twist: Twist, noise: Odometry) -> None:
+        if abs(twist.linear.real) + abs(twist.linear.imag) < _ABSURD:
+            std = math.sqrt(slip_variance(noise, abs(twist.linear)))
+            self._measure(stamp, twist.linear, std, by_odometry=True)
+
+    def _measure(self, stamp: float, velocity: complex, std: float, *, by_odometry: bool) -> None:
         if not cmath.isfinite(velocity):
             return
         if by_odometry:
@@ -75,6 +97,9 @@ class ObservedMotion(CommandedMotion):
         self._offset += share * (velocity - self._integral(stamp) - self._offset)
         # Smoothing leaves about half of the error.
         self.std, self._measured = std / 2, stamp
+
+    def resume(self, velocity: complex) -> None:
+        """Nothing to correct: it has been measured all along."""
 
     def restart(self) -> None:
         super().restart()

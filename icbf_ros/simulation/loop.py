@@ -14,7 +14,7 @@ from icbf_ros.events import Event, OutsidePose
 from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.guard import Guard
 from icbf_ros.plane import Array, Symmetric, Twist
-from icbf_ros.safety.kernel import Command
+from icbf_ros.safety.command import Command
 from icbf_ros.sensing.beacons.hessian import EigenvalueField
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.sensing.lidar.map import LidarMap

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from icbf_ros.drivers.bag import BagRecording
 from icbf_ros.errors import IcbfError, listed
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.events import Event, Recording, Wheels
@@ -52,6 +53,8 @@ class FileRecording(Recording):
 
 
 def notes_of(recording: Recording) -> tuple[Note, ...]:
+    if isinstance(recording, BagRecording):
+        return tuple(Note(text, wrong=True) for text in recording.flaws)
     return recording.notes if isinstance(recording, FileRecording) else ()
 
 

@@ -72,7 +72,8 @@ def test_command(case):
     now = Situation(
         complex(*case["position"]), Symmetric(0, 0j), 1 + 0j, 0, velocity, 0, 0.001, information
     )
-    accel = lift.plan(now, Twist(velocity + complex(*case["u_nominal"]) / TRACKING_GAIN)).move.accel
+    (proposal,) = lift.propose(now, Twist(velocity + complex(*case["u_nominal"]) / TRACKING_GAIN))
+    accel = proposal.move.accel
     close([accel.real, accel.imag], expected)
 
     general = InformationFilter(

@@ -137,13 +137,13 @@ def rounds(site, where=WHERE):
     return [(time, readings_at(site, where, YAW, rng)) for time in np.arange(20) / 10]
 
 
-def write_bag(path, rows, storage="MCAP"):
+def write_bag(path, rows, storage="MCAP", order=lambda row: row[0]):
     """A row is a time, a topic, a type and fields. HUMBLE is SQLite with no definitions."""
     store, connections = _drivers(), {}
     rosbag2 = pytest.importorskip("rosbags.rosbag2")
     plugin = rosbag2.StoragePlugin["SQLITE3" if storage == "HUMBLE" else storage]
     with rosbag2.Writer(path, version=9, storage_plugin=plugin) as bag:
-        for time, topic, kind, fields in sorted(rows, key=lambda row: row[0]):
+        for time, topic, kind, fields in sorted(rows, key=order):
             if topic not in connections:
                 connections[topic] = bag.add_connection(topic, kind, typestore=store)
             data = store.serialize_cdr(build(store, kind, fields), kind)

@@ -18,7 +18,7 @@ from bags import (
     typestore,
     write_bag,
 )
-from helpers import RECORDINGS, make_site, needs_recordings
+from helpers import RECORDINGS, make_site, needs_recordings, readings_at
 
 from icbf_ros.cli.main import main
 from icbf_ros.drivers.bag import read_bag
@@ -211,3 +211,20 @@ def test_a_real_bag_gives_what_was_converted_from_it(name, odometry, tmp_path, m
     site = load_site(folder)
     recorded = numbers(read_bag(folder / "bag", site.settings, odom_topic=odometry))
     assert recorded == pytest.approx(numbers(read_recording(site)), abs=1e-3, rel=0)
+
+
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
+def test_a_bag_whose_clock_steps_back_is_read_as_it_was_written(tmp_path, storage, capsys):
+    site, rows = make_site(FLAT), []
+    write_site(tmp_path, site)
+    for step in range(120):  # 3 m in 12 s, and the clock goes back by 4 s half way
+        time, readings = 50 + step / 10 - 4 * (step >= 60), readings_at(site, WHERE + step / 40)
+        for fields in driver_fields("range", time, readings):
+            rows.append((time, "/beacons/range", "sensor_msgs/msg/Range", fields))
+    write_bag(tmp_path / "bag", rows, storage, order=lambda _: 0)
+    assert main(["check", str(tmp_path), "--bag", str(tmp_path / "bag")]) == 1
+    said = capsys.readouterr().out
+    assert "1 finding:\n- the recorder's clock stepped back by 3.9 s after 5.9 s" in said
+    assert ("recording: 11.8 s" in said, "relocalizations" in said) == (True, False)
+    assert replay(tmp_path) == 0
+    assert abs(last_pose(tmp_path)[0] - (WHERE + 3)) < 0.1

@@ -12,7 +12,7 @@ from icbf_ros import IcbfError
 from icbf_ros.drivers.frames import FrameTree
 from icbf_ros.drivers.inputs import with_preset
 from icbf_ros.drivers.reader import InputReader
-from icbf_ros.drivers.stamps import trusted_time
+from icbf_ros.runtime.clock import trusted_time
 
 OPTICAL = Rotation.from_euler("xyz", [-math.pi / 2, 0, -math.pi / 2])  # as every URDF has it
 LEVEL = Rotation.identity()

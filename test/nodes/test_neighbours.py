@@ -6,7 +6,7 @@ import os
 import pytest
 from helpers import needs_ros
 
-from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.drivers.geometry import stamp_of
 from icbf_ros.plane import Twist
 
 pytestmark = needs_ros
@@ -99,7 +99,7 @@ def test_the_lock_brakes_under_a_live_command_and_under_the_bypass(start):
     assert len(set(speeds)) > 5  # a ramp within the limits
 
 
-def test_a_zero_stamp_is_the_time_of_arrival_and_little_else_is_sent(start):
+def test_a_zero_stamp_is_the_time_of_arrival_and_the_visualizer_listens_only_if_watched(start):
     rig = start("estimator", "safety_filter", "visualizer", enable_stamped_cmd_vel=True)
     commands = rig.collect(geometry.TwistStamped, "cmd_vel")
     estimates = rig.collect(PointCloud2, "icbf/information")
@@ -108,8 +108,8 @@ def test_a_zero_stamp_is_the_time_of_arrival_and_little_else_is_sent(start):
     timer = repeat(rig, geometry.TwistStamped, "cmd_vel_nominal", lambda: unstamped)
     rig.says("pass")
     rig.wait(2)
-    for heard in (commands, estimates):  # 20 a second, where every period would give 50
-        assert stamp_of(heard[-1]) - stamp_of(heard[-31]) > 1.0
+    for heard in (commands, estimates):  # one in each period, and one for each nominal command
+        assert 0.3 < stamp_of(heard[-1]) - stamp_of(heard[-31]) < 1.0
     timer.cancel()
     rig.says("stop: the nominal command is stale")
 

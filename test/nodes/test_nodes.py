@@ -17,8 +17,7 @@ from helpers import (
     readings_at,
 )
 
-from icbf_ros.drivers.geometry import pose_of
-from icbf_ros.drivers.stamps import stamp_of
+from icbf_ros.drivers.geometry import pose_of, stamp_of
 from icbf_ros.plane import Symmetric
 
 pytestmark = needs_ros

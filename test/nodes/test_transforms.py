@@ -23,7 +23,7 @@ if PRESENT:
     from std_srvs.srv import Empty
     from tf2_msgs.msg import TFMessage
 
-    from icbf_ros.drivers.stamps import stamp_of
+    from icbf_ros.drivers.geometry import stamp_of
     from icbf_ros.nodes import messages
 
 

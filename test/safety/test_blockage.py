@@ -5,7 +5,7 @@ from helpers import fading_site, loop_of
 
 from icbf_ros.plane import Twist
 from icbf_ros.safety.blockage import Blockage
-from icbf_ros.safety.kernel import Command
+from icbf_ros.safety.command import Command
 from icbf_ros.states import Action, Cause, Reason
 
 AHEAD = Twist(0.5 + 0j)

@@ -124,7 +124,7 @@ def test_the_way_goes_round_a_wall_and_so_does_the_reserve():
     for walls in (None, wall):
         loop = loop_of(site_of(walls=walls, **start))
         reserves.append(drive(loop, 0.5, lambda _: Twist())[-1].command.reserve)
-    way = loop.guard.filter.reserve.way
+    way = loop.guard.filtering.kernel.reserve.path
     assert way.imag[abs(way.real - 4.5) < 0.15].min() > 1.15
     assert (oracle_margin(site_of(), way[-1]) > 0, reserves[0] > reserves[1]) == (True, True)
 
@@ -180,7 +180,7 @@ def test_a_drift_that_is_not_finite_stops_the_robot():
     loop = loop_of(site_of())
     last = drive(loop, 1, 2 + 0j)[-1]
     broken = last.estimate._replace(drift=last.estimate.drift._replace(veer_std=math.nan))
-    loop.guard.filter.set_estimate(broken, last.time)
+    loop.guard.filtering.set_estimate(broken, last.time)
     assert loop.guard.command(last.time + 0.05, Twist(1)).reason.cause is Cause.ESTIMATE_NOT_FINITE
 
 

@@ -8,10 +8,10 @@ from helpers import ROBOTS, fading_site, loop_of
 
 from icbf_ros.barriers.qp import Projection
 from icbf_ros.plane import Symmetric, Twist
-from icbf_ros.safety.kernel import SafetyFilter
+from icbf_ros.runtime.filtering import Filtering
 from icbf_ros.safety.planning.braking import BrakingLift
-from icbf_ros.sensing.beacons.forecast import BeaconForecast
 from icbf_ros.simulation.plant import advance
+from icbf_ros.states import State
 
 DT, EPOCH = 0.02, 1000.0
 CRUISE = Twist(0.8 + 0j)
@@ -24,8 +24,8 @@ class Bench:
     def __init__(self, robot, x=-4):
         self.site = fading_site(robot__model=robot, sim__start=[x, 0, 0], sim__noise=False)
         self.loop = loop_of(self.site)
-        forecast = BeaconForecast(self.site.beacons, self.site.settings)
-        self.filter = SafetyFilter(forecast, self.site.settings, DT)
+        self.filter = Filtering(self.site.beacons, self.site.settings, DT)
+        self.kernel = self.filter.kernel
         self.now = self.steady = EPOCH
         self.velocity, self.steps = 0j, 0
 
@@ -45,9 +45,9 @@ class Bench:
             if sensed:
                 self.filter.set_estimate(sensed, self.now)
             if nominal:
-                self.filter.set_nominal(nominal, self.now, stamp(self.now))
+                self.kernel.set_nominal(nominal, self.now, stamp(self.now))
             self.filter.set_odometry(self.now, truth.twist)
-            command = self.filter.step(self.now, self.steady)
+            command = self.kernel.step(self.now, self.steady)
             assert cmath.isfinite(sum(command.twist) + command.accel)
             assert abs(command.accel) <= 1 + 1e-9
             if self.site.settings.robot.model != "double_integrator":
@@ -94,7 +94,7 @@ def test_stale_command(bench):
 
 @pytest.mark.parametrize("state", ["ambiguous", "lost"])
 def test_ambiguous_or_lost_pose(bench, state):
-    bench.expect(state, 0, estimate=lambda e: e._replace(state=state))
+    bench.expect(state, 0, estimate=lambda e: e._replace(state=State(state)))
 
 
 def test_no_beacon_heard(bench):
@@ -212,11 +212,19 @@ def test_infeasible_qp():
     assert all(command.state == "brake" and command.accel.real < 0 for command in braked)
 
 
-def test_arithmetic_error(bench, monkeypatch):
+@pytest.mark.parametrize("error", [ZeroDivisionError, IndexError, KeyError, RuntimeError])
+def test_any_exception_in_planning(bench, error, monkeypatch, failures):
+    def fail(*_):
+        raise error("no")
+
     bench.run(2)
-    monkeypatch.setattr(BrakingLift, "plan", lambda *_: 1 / 0)
-    assert {command.state for command in bench.run(1.5)} == {"stop"}
+    with monkeypatch.context() as patch:
+        patch.setattr(BrakingLift, "propose", fail)
+        commands = bench.run(1.5)
+    assert all(c.state == "stop" and error.__name__ in str(c.reason) for c in commands)
     assert abs(bench.loop.truth.twist.linear) < 0.02
+    assert failures() == [error]
+    assert bench.run(2)[-1].state == "pass"
 
 
 def test_zeros_are_sent_for_a_time_and_then_cease(bench):
@@ -229,6 +237,6 @@ def test_zeros_are_sent_for_a_time_and_then_cease(bench):
 
 
 def test_zeros_go_on_while_it_is_only_the_beacons_that_forbid_a_live_command(bench):
-    assert not any(c.silent for c in bench.run(4, estimate=lambda e: e._replace(state="lost")))
+    assert not any(c.silent for c in bench.run(4, estimate=lambda e: e._replace(state=State.LOST)))
     last = bench.run(4, estimate=lambda _: None)[-1]
     assert (str(last.reason), last.silent) == ("the estimate is stale", True)

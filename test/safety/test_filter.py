@@ -173,7 +173,7 @@ def test_the_set_shrinks_when_a_beacon_goes_quiet():
 def test_bypass_drives_without_an_estimate_but_within_the_limits():
     site = fading_site(sim__start=[40, 0, 0], sim__tell_start=False, sim__duration=3)
     loop = driven(site, Twist(9 + 0j))
-    loop.guard.filter.bypass = True
+    loop.guard.filtering.kernel.bypass = True
     samples = list(loop)
     assert (samples[-1].command.state, samples[-1].command.twist) == ("bypass", Twist(1.5 + 0j))
     assert safety.over_limit(samples, site.settings.robot, 0.02) == 0

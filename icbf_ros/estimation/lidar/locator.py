@@ -58,6 +58,7 @@ class LidarLocator:
         self._hessian = _NOTHING  # that it gave
         self.hint: Pose | None = None  # where the user's own localizer has the sensor
         self.relocalizations = 0
+        self._remapped = False  # the scans fitted the last map, and have yet to fit this one
         self._turning = 0.0  # rad through which the scans have fitted
         self._worked = self._ended = -math.inf  # when a search last did
         self.unfitted = False  # the last search found no place at all
@@ -78,6 +79,7 @@ class LidarLocator:
     def set_map(self, surfaces: Surfaces) -> None:
         """A search that is under way ends on the old one, or SLAM's maps would let none end."""
         self._search, self._ended = Search(surfaces), -math.inf
+        self._remapped = self.evidence > 0
 
     @property
     def evidence(self) -> float:
@@ -114,6 +116,10 @@ class LidarLocator:
         search.depth = self._intake.depth
         sighting = Sighting(sweep, search.surfaces, search.depth)
         verdict = self.verdict = self._rivals.add(sweep.time, self.source, sighting)
+        if self._remapped and verdict and verdict.evidence < 1:
+            self.start()
+            self.ambiguous = True
+        self._remapped = False
         if not (verdict and verdict.used):
             return
         mean, skew = over_position(verdict.match.hessian)

@@ -1,8 +1,16 @@
-"""The braking check: after this move, could the robot still stop inside the safe set?
+"""The backup check: after this motion, is there still a safe way to end the drive?
 
-The path is the move held for the reaction time, then a straight stop. Every point of it is widened
-by three sigmas of the position, of the yaw over the distance and of the velocity over the time.
-Under an error budget the set is the reserve's, and only the keep-out discs are checked that way.
+This is a backup control barrier function (Gurriet et al., 2020). The backup path holds the motion
+for the reaction time tau, and then brakes in a straight line at the deceleration a:
+
+    stop = p + v (tau + |v| / 2a)
+
+Along it the sensor must stay out of every keep-out disc, and one of two bounds must hold.
+
+- The safe set: lambda_min >= lambda_s at every point of the path. Each point is widened by three
+  sigmas of the position, of the yaw over the distance and of the velocity over the time.
+- The error budget: the path goes on from the stop to a fix, and must leave a reserve. `budget/`
+  predicts the covariance along it.
 """
 
 import cmath
@@ -15,10 +23,11 @@ import numpy as np
 from icbf_ros.barriers.design import Design
 from icbf_ros.plane import Array, nearest_fraction
 from icbf_ros.safety.budget.prediction import SIGMAS
-from icbf_ros.safety.robot import Move, RobotModel
+from icbf_ros.safety.robot import Motion, RobotModel
 from icbf_ros.safety.signed_distance import SignedDistance
 from icbf_ros.safety.situation import Situation
 from icbf_ros.settings import Settings
+from icbf_ros.states import Cause
 
 SLACK = 0.02  # m
 HARMLESS_CORE = 0.7  # of a harmless spot's radius; the QP keeps the estimate out of all of it
@@ -34,7 +43,7 @@ class Spot(NamedTuple):
 
     centre: complex
     radius: float
-    harmless: bool  # the set would hold without its source, so doubt need not widen the disc
+    harmless: bool  # the set would hold without its source, so the disc need not be widened
 
 
 @cache
@@ -49,7 +58,7 @@ def _pattern(count: int) -> Array:
     )
 
 
-class StoppingCheck:
+class BackupCheck:
     def __init__(self, settings: Settings, design: Design, robot: RobotModel) -> None:
         self._lever, self._design = settings.sensor.lever, design
         self.reaction = max(settings.robot.reaction_time + robot.period, 0.05)
@@ -77,23 +86,35 @@ class StoppingCheck:
         swing = now.yaw_std * speed * self.lead_time(speed) if now.heading else 0.0
         return SIGMAS * math.hypot(swing, now.velocity_std * duration)
 
-    def passes(self, now: Situation, move: Move) -> bool:
-        velocity = now.velocity + move.accel * now.span
-        speed, turn = abs(velocity), move.yaw_rate * self.reaction
+    def allows(self, now: Situation, motion: Motion) -> bool:
+        velocity = now.velocity + motion.accel * now.span
+        speed, turn = abs(velocity), motion.twist.angular * self.reaction
         spin = cmath.rect(1, turn)
         travel = spin * velocity * self.lead_time(speed) + (spin - 1) * self._lever
         drift = self.drift(now, speed) + speed * self.reaction * abs(turn) / 2
         if not now.heading:  # it may go any way
             drift += abs(travel)
-        travel *= now.heading
-        if now.reserve and not now.reserve.allows(now.position + travel, velocity * now.heading):
-            return False
-        return self.clear(now, travel, drift)
+        return self._holds(now, travel * now.heading, drift, velocity * now.heading)
 
-    def clear(self, now: Situation, travel: complex, drift: float) -> bool:
-        """Whether the widened segment from the sensor lies in the set and outside every disc."""
-        covariance = now.covariance
-        wide = SIGMAS * math.sqrt(covariance.largest) + SLACK
+    def cause(self, now: Situation) -> Cause:
+        """Of a refusal."""
+        spent = now.reserve and now.reserve.room(self.stop(now)) <= 0
+        return Cause.RESERVE if spent else Cause.STOP_WOULD_LEAVE
+
+    def allows_standing(self, now: Situation) -> bool:
+        """If not, the robot is outside the set or too near its edge, and needs a recovery."""
+        return self._holds(now, 0j, 0.0, 0j)
+
+    def _holds(self, now: Situation, travel: complex, drift: float, velocity: complex) -> bool:
+        """Along the segment from the sensor to its stop. All vectors are in the map."""
+        wide = SIGMAS * math.sqrt(now.covariance.largest) + SLACK
+        if not self._misses_the_discs(now, travel, drift, wide):
+            return False
+        if now.reserve:
+            return not velocity or now.reserve.affords(now.position + travel, velocity)
+        return self._stays_in_the_set(now, travel, drift, wide)
+
+    def _misses_the_discs(self, now: Situation, travel: complex, drift: float, wide: float) -> bool:
         for centre, radius, harmless in self.spots(now, wide + drift + abs(travel)):
             fraction = nearest_fraction(now.position, travel, centre)
             reach = radius * HARMLESS_CORE if harmless else radius + wide + fraction * drift
@@ -101,8 +122,10 @@ class StoppingCheck:
                 reach += drift
             if abs(now.position + fraction * travel - centre) < reach:
                 return False
-        if now.reserve:
-            return True
+        return True
+
+    def _stays_in_the_set(self, now: Situation, travel: complex, drift: float, wide: float) -> bool:
+        covariance = now.covariance
         narrow = SIGMAS * math.sqrt(max(covariance.smallest, 0.0)) + SLACK
         axis = cmath.rect(1, cmath.phase(covariance.skew) / 2)
         count = min(2 + int((abs(travel) + drift) / _SPACING), _MOST_POINTS)

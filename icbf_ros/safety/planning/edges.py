@@ -8,7 +8,7 @@ from icbf_ros.barriers.design import Design
 from icbf_ros.barriers.planar import gradient, planar_barriers
 from icbf_ros.plane import nearest_fraction
 from icbf_ros.safety.budget.prediction import SIGMAS
-from icbf_ros.safety.checks.backup import SLACK, StoppingCheck
+from icbf_ros.safety.checks.backup import SLACK, BackupCheck
 from icbf_ros.safety.situation import Situation
 from icbf_ros.sensing.information import Information, Jet
 from icbf_ros.settings import Settings
@@ -48,7 +48,7 @@ class Disc(NamedTuple):
 class EdgeFinder:
     """A differential drive keeps its sensor's whole circle in the set, so it can always turn."""
 
-    def __init__(self, settings: Settings, design: Design, check: StoppingCheck) -> None:
+    def __init__(self, settings: Settings, design: Design, check: BackupCheck) -> None:
         self._lever, self._design, self._check = settings.sensor.lever, design, check
         self._steered = settings.robot.model == "diff_drive"
         self._jitter = math.sqrt(2 / design.threshold) / 4  # m; the rest of an error lasts
@@ -63,8 +63,8 @@ class EdgeFinder:
 
         def widening(std: float, fraction: float) -> float:
             jitter = 0.0 if now.steady else min(std, self._jitter)
-            doubt = SIGMAS * std + jitter + drift * (fraction if speed > 0.2 else 1.0)
-            return doubt + min(SIGMAS * now.velocity_std * _EASING_TIME, 0.1) + SLACK + STANDOFF
+            error = SIGMAS * std + jitter + drift * (fraction if speed > 0.2 else 1.0)
+            return error + min(SIGMAS * now.velocity_std * _EASING_TIME, 0.1) + SLACK + STANDOFF
 
         edges = []
         fractions = (1.0, 0.5) if abs(travel) > 0.3 else (1.0,)

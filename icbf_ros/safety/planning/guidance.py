@@ -1,6 +1,6 @@
 """Bending the nominal command along the edges, so that the robot slides instead of stalling.
 
-Safety does not rest on this. The QP and the braking check follow it.
+Safety does not rest on this. The QP and the backup check follow it.
 """
 
 import cmath
@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 from icbf_ros.plane import Twist, clip, dot
-from icbf_ros.safety.checks.backup import StoppingCheck
+from icbf_ros.safety.checks.backup import BackupCheck
 from icbf_ros.safety.planning.edges import Disc, Edge
 from icbf_ros.safety.robot import RobotModel
 from icbf_ros.safety.situation import Situation
@@ -24,7 +24,7 @@ _SHARPEST = 0.6  # rad
 
 
 class Guidance:
-    def __init__(self, robot: RobotModel, check: StoppingCheck) -> None:
+    def __init__(self, robot: RobotModel, check: BackupCheck) -> None:
         self._robot, self._check = robot, check
         self._push = 0j
 

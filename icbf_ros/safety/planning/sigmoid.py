@@ -1,17 +1,20 @@
 """The paper's controller: the sigmoid lift, with the softplus closed form or a QP.
 
-It knows nothing of uncertainty or of braking distance. Where its formulas break down (outside the
-set, at the peak of h, at a singular spot) this one brakes instead.
+It knows nothing of uncertainty or of braking distance. Where its formulas break down (at the peak
+of h, at a singular spot) this one brakes instead.
 """
+
+from collections.abc import Iterator
 
 from icbf_ros.barriers.design import Design
 from icbf_ros.barriers.lifts import sigmoid_lift, softplus
 from icbf_ros.barriers.planar import gradient, planar_barriers, rates
 from icbf_ros.plane import Twist, dot
-from icbf_ros.safety.checks.backup import StoppingCheck
-from icbf_ros.safety.checks.slow import Recovery
-from icbf_ros.safety.robot import HARDEST, Condition, Move, RobotModel
-from icbf_ros.safety.situation import Plan, Situation
+from icbf_ros.safety.checks.backup import BackupCheck
+from icbf_ros.safety.planning.program import Condition, MoveProgram
+from icbf_ros.safety.planning.proposal import Proposal
+from icbf_ros.safety.robot import HARDEST, Move, RobotModel
+from icbf_ros.safety.situation import Situation
 from icbf_ros.settings import Settings
 from icbf_ros.states import Action, Cause, Reason
 
@@ -23,11 +26,16 @@ _NEGLIGIBLE = 1e-6  # m/s^2; the softplus is never exactly zero
 class SigmoidLift:
     def __init__(self, settings: Settings, design: Design, robot: RobotModel) -> None:
         self._lever, self._design, self._robot = settings.sensor.lever, design, robot
-        self._check = StoppingCheck(settings, design, robot)
-        self.recovery = Recovery(settings, design, robot, self._check)
+        self._check = BackupCheck(settings, design, robot)
+        self._program = MoveProgram(robot)
         self._recovering = False
 
-    def plan(self, now: Situation, target: Twist) -> Plan:
+    def propose(self, now: Situation, target: Twist) -> Iterator[Proposal]:
+        """Nothing outside the set, which leaves the robot to the kernel's recovery."""
+        if proposal := self._best(now, target):
+            yield proposal
+
+    def _best(self, now: Situation, target: Twist) -> Proposal | None:
         design, robot = self._design, self._robot
         if not now.heading:
             return self._brake(now, Reason(Cause.YAW_UNKNOWN, ", and the sigmoid lift needs it"))
@@ -41,8 +49,7 @@ class SigmoidLift:
         least = _REENTRY * design.threshold if self._recovering else 0.0
         self._recovering = barriers[0][0] <= least
         if self._recovering:
-            return self.recovery.plan(now, target)
-        self.recovery.succeed()
+            return None
         velocity = (now.velocity + 1j * target.angular * self._lever) * now.heading
         wanted = robot.toward(target, now.velocity, now.span)
         for centre, _, _ in self._check.spots(now, _FORESIGHT * abs(velocity)):
@@ -62,12 +69,12 @@ class SigmoidLift:
         move = self._smooth(now, wanted, conditions[0]) if design.analytic else None
         if move is None and all(c.at(wanted) >= c.bound for c in conditions):
             move = wanted
-        move = move or robot.nearest(wanted, conditions, now.velocity, now.span)
+        move = move or self._program.nearest(wanted, conditions, now.velocity, now.span)
         if move is None or abs(move.accel - wanted.accel) > HARDEST:
             return self._brake(now, Reason(Cause.INFEASIBLE))
         if abs(move.accel - wanted.accel) + abs(move.yaw_rate - wanted.yaw_rate) < _NEGLIGIBLE:
-            return Plan(wanted, Action.PASS)
-        return Plan(move, Action.LIMIT, Reason(Cause.BOUNDARY))
+            return Proposal(wanted, Action.PASS)
+        return Proposal(move, Action.LIMIT, Reason(Cause.BOUNDARY))
 
     def rest(self) -> None:
         self._recovering = False
@@ -84,7 +91,7 @@ class SigmoidLift:
         if push < _NEGLIGIBLE * size:
             return wanted
         tightened = condition._replace(bound=condition.at(wanted) + push)
-        return self._robot.nearest(wanted, [tightened], now.velocity, now.span)
+        return self._program.nearest(wanted, [tightened], now.velocity, now.span)
 
-    def _brake(self, now: Situation, reason: Reason) -> Plan:
-        return Plan(Move(self._robot.brake(now.velocity, now.span), 0.0), Action.BRAKE, reason)
+    def _brake(self, now: Situation, reason: Reason) -> Proposal:
+        return Proposal(Move(self._robot.brake(now.velocity, now.span), 0.0), Action.BRAKE, reason)

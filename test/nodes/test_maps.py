@@ -1,0 +1,47 @@
+"""The thread that prepares a map."""
+
+import threading
+from types import SimpleNamespace
+
+from helpers import make_site, needs_ros
+
+pytestmark = needs_ros
+
+
+def test_whatever_comes_while_it_works_the_last_map_ends_up_in_use(monkeypatch):
+    from room import map_message
+
+    from icbf_ros.nodes import maps
+
+    gate, taken, heard = threading.Semaphore(0), [], []
+    prepare = maps.LidarMap.prepare
+    monkeypatch.setattr(maps.LidarMap, "prepare", lambda *given: gate.acquire() and prepare(*given))
+    node = SimpleNamespace(
+        settings=make_site([], lidar__max_range=5).settings,
+        map_frame="map",
+        now=lambda: 1.0,
+        inform=lambda *_: None,
+        listen_latched=lambda _, __, callback, depth: heard.append(callback),
+    )
+    source = maps.MapInput(node, lambda ready: taken.append((ready, threading.current_thread())))
+
+    def send(*shifts):
+        for shift in shifts:
+            heard[0](map_message(node, shift))
+            source.beat(2 + 1j)
+
+    def finish():
+        while source.busy:
+            gate.release()
+            source.beat(2 + 1j)
+        return [round(ready.occupancy.origin.real + 0.5) for ready, _ in taken]
+
+    send(0)
+    assert finish() == [0]
+    gate = threading.Semaphore(0)
+    send(10, 20, 0)  # back to the one in use, while another is being prepared
+    assert finish() == [0, 10, 0]
+    send(0)
+    assert finish() == [0, 10, 0]
+    assert {thread for _, thread in taken} == {threading.current_thread()}
+    assert not taken[-1][0].missing(2 + 1j, 5.0)
