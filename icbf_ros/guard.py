@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from os import PathLike
 from typing import Any
 
@@ -226,6 +226,8 @@ def _load(site: Any, overrides: Any) -> Site:
 
 
 def _number(name: str, value: Any) -> float:
+    if type(value) is float:
+        return value
     if isinstance(value, np.ndarray) and not value.shape:
         value = value.item()
     if not isinstance(value, float | Real):
@@ -263,6 +265,6 @@ def _readings(given: Any) -> list[Reading]:
     except (TypeError, ValueError):
         raise IcbfError("readings must be a list of (id, range, bearing)") from None
     for name, _, _ in rows:
-        if not isinstance(name, str | Integral | Real):
+        if not isinstance(name, (str, Real)):
             raise IcbfError(f"an id is {name!r:.60}, but it must be text or a number")
     return [Reading(str(n), _number("range", d), _number("bearing", b)) for n, d, b in rows]

@@ -83,6 +83,9 @@ class Information(Protocol):
     def smallest(self, points: Array) -> Array:
         """lambda_min at many points."""
 
+    def least_within(self, point: complex, radius: float) -> float:
+        """A quick lower bound on lambda_min over that disc. Zero will do."""
+
     def spots(self, point: complex, distance: float) -> list[SingularSpot]:
         """Those that reach to within that distance of the point."""
 

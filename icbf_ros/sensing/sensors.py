@@ -43,6 +43,9 @@ class _SummedInformation(NamedTuple):
     def smallest(self, points: Array) -> Array:
         return np.array([self.hessian(point).smallest for point in points.tolist()])
 
+    def least_within(self, point: complex, radius: float) -> float:
+        return self.beacons.least_within(point, radius)
+
     def spots(self, point: complex, distance: float) -> list[SingularSpot]:
         return [
             spot._replace(without=spot.without + self.lidar.hessian(spot.centre).smallest)

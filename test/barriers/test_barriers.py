@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import as_matrix, make_site, oracle_hessian, slopes
+from helpers import as_matrix, fading_site, make_site, oracle_hessian, slopes
 
 from icbf_ros.barriers.design import Design
 from icbf_ros.barriers.lifts import sigmoid_lift, softplus
 from icbf_ros.barriers.planar import planar_barriers
 from icbf_ros.barriers.spectral import barriers
 from icbf_ros.plane import Symmetric
-from icbf_ros.sensing.beacons.hessian import hessian_jets
+from icbf_ros.sensing.beacons.hessian import hessian_jets, least_within
 
 MODES = pytest.mark.parametrize("mode", ["localize", "avoid"])
 SIZES = pytest.mark.parametrize("n", range(2, 7))
@@ -133,3 +133,18 @@ def test_nothing_overflows():
     for point in (1e7 + 0j, site.beacons.beacons[0].position):
         jets = hessian_jets(point, site.beacons.beacons, site.settings.sensor)
         assert np.isfinite(planar_barriers(*jets, design("localize", kappa=5000))[1]).all()
+
+
+@pytest.mark.parametrize("measures", ["range", "bearing", "range_bearing"])
+@pytest.mark.parametrize("frame", ["body", "map"])
+def test_the_bound_on_lambda_min_over_a_disc_holds_and_is_of_use(measures, frame):
+    rng, shares = np.random.default_rng(0), []
+    site = fading_site(sensor__measures=measures, sensor__bearing_frame=frame)
+    for _ in range(150):
+        centre, radius = complex(*rng.uniform(-9, 9, 2)), rng.uniform(0, 1.5)
+        points = centre + radius * np.exp(1j * rng.uniform(0, 6.3, 12))
+        least = min(np.linalg.eigvalsh(oracle_hessian(site, point))[0] for point in points)
+        shares.append(
+            least_within(centre, radius, site.beacons.beacons, site.settings.sensor) / least
+        )
+    assert 0.9 < max(shares) <= 1

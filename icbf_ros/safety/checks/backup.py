@@ -34,6 +34,7 @@ HARMLESS_CORE = 0.7  # of a harmless spot's radius; the QP keeps the estimate ou
 _BRAKING_SHARE = 0.85  # of the acceleration limit; the rest is left for steering
 _SPACING = 0.2  # m between the points checked
 _MOST_POINTS = 60
+_OCTAGON = 1.1  # its corners, on a circle of radius 1
 _RING = 9  # a point of the path, and its octagon
 _AMPLE = 0.3  # the margin that the other sources must give for a singular spot to be harmless
 
@@ -105,6 +106,16 @@ class BackupCheck:
         """If not, the robot is outside the set or too near its edge, and needs a recovery."""
         return self._holds(now, 0j, 0.0, 0j)
 
+    def is_deep_inside(self, now: Situation, radius: float) -> bool:
+        """Whether all within that distance of the sensor surely lies in the set."""
+        if now.region:
+            return now.region.distance(now.position)[0] > radius
+        design = self._design
+        return (
+            design.sign > 0
+            and now.information.least_within(now.position, radius) > design.threshold
+        )
+
     def _holds(self, now: Situation, travel: complex, drift: float, velocity: complex) -> bool:
         """Along the segment from the sensor to its stop. All vectors are in the map."""
         wide = SIGMAS * math.sqrt(now.covariance.largest) + SLACK
@@ -125,18 +136,15 @@ class BackupCheck:
         return True
 
     def _stays_in_the_set(self, now: Situation, travel: complex, drift: float, wide: float) -> bool:
+        # The distance is over the floor, so it says nothing of a stop that lies beyond a wall.
+        beyond = now.region and now.region.distance(now.position + travel)[0] <= 0
+        if not beyond and self.is_deep_inside(now, abs(travel) + drift + _OCTAGON * wide):
+            return True
         covariance = now.covariance
         narrow = SIGMAS * math.sqrt(max(covariance.smallest, 0.0)) + SLACK
         axis = cmath.rect(1, cmath.phase(covariance.skew) / 2)
         count = min(2 + int((abs(travel) + drift) / _SPACING), _MOST_POINTS)
         ellipse = axis * (wide + narrow) / 2, axis * (wide - narrow) / 2
-        if now.region:
-            ends = (
-                now.region.distance(now.position)[0],
-                now.region.distance(now.position + travel)[0],
-            )
-            if ends[0] > abs(travel) + drift + 1.1 * wide and ends[1] > 0:
-                return True
         points = _pattern(count).dot((now.position, travel, *ellipse, axis * drift))
         if now.region:
             return _within(now.region, points.reshape(-1, _RING), narrow - SLACK)

@@ -77,7 +77,7 @@ def _is_finite(estimate: Estimate) -> bool:
     covariance, yaw = estimate.sensor_covariance, estimate.yaw
     values = estimate.position, estimate.sensor_position, *covariance
     return (
-        all(map(_is_usable, values))
+        sum([abs(each.real) + abs(each.imag) for each in values]) < _ABSURD
         and covariance.smallest >= -1e-9 * covariance.mean
         and cmath.isfinite(sum(estimate.hessian))
         and estimate.yaw_std >= 0

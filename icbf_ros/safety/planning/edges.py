@@ -52,6 +52,9 @@ class EdgeFinder:
         self._lever, self._design, self._check = settings.sensor.lever, design, check
         self._steered = settings.robot.model == "diff_drive"
         self._jitter = math.sqrt(2 / design.threshold) / 4  # m; the rest of an error lasts
+        # With this much room, an edge's `approach` is more than any command can ask for.
+        robot = settings.robot
+        self._harmless_room = math.sqrt((robot.max_speed + robot.max_yaw_rate / 2) / 8)
 
     def find(self, now: Situation) -> tuple[list[Edge], list[Disc]]:
         check, speed, back = self._check, abs(now.velocity), now.heading.conjugate()
@@ -68,18 +71,22 @@ class EdgeFinder:
 
         edges = []
         fractions = (1.0, 0.5) if abs(travel) > 0.3 else (1.0,)
-        for fraction in () if now.reserve else fractions:
+        std = math.sqrt(now.covariance.largest)
+        reach = abs(travel) + widening(std, 1.0) + 2 * circle + self._harmless_room
+        plain = not now.region and self._design.analytic
+        far_off = now.reserve or (plain and check.is_deep_inside(now, reach))
+        for fraction in () if far_off else fractions:
             distance, inward, gap = self._boundary(start + fraction * travel, now)
             if distance < FAR:
-                std = math.sqrt(max(now.covariance.along(inward), 0.0))
-                room = distance - widening(std, fraction) - circle
+                across = math.sqrt(max(now.covariance.along(inward), 0.0))
+                room = distance - widening(across, fraction) - circle
                 edges.append(Edge(room, inward * back, fraction, lever, Cause.BOUNDARY))
             if gap and fraction == 1.0 and 0 < gap[0] < abs(gradient(gap)) * FAR:
                 slope = abs(gradient(gap))
                 room, inward = gap[0] / slope + 0.1, gradient(gap) / slope
                 edges.append(Edge(room, inward * back, 1.0, lever, Cause.CROSSING))
 
-        rims, discs, std = [], [], math.sqrt(now.covariance.largest)
+        rims, discs = [], []
         for centre, radius, harmless in check.spots(now, 1.5 * abs(travel) + 5 * std + 1.0):
             fraction = nearest_fraction(now.position, travel, centre) if speed > 0.2 else 1.0
             radius += std + SLACK if harmless else widening(std, fraction)

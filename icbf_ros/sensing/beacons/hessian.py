@@ -45,6 +45,33 @@ def hessian_at(position: complex, beacons: Sequence[Beacon], sensor: Sensor) -> 
     return Symmetric(mean, skew)
 
 
+def least_within(
+    position: complex, radius: float, beacons: Sequence[Beacon], sensor: Sensor
+) -> float:
+    """A lower bound on lambda_min over the disc of that radius.
+
+    sqrt(lambda_min / 2) is the least singular value of the rows sqrt(w) g, so by Weyl's inequality
+    it falls by no more than the norm of their change. Within the disc, a range's g changes by at
+    most r / (d - r), a bearing's by r / (rho - r)^2, and no weight falls below the share c:
+
+        lambda_min' >= c (sqrt(lambda_min) - sqrt(2 sum(w |dg|^2)))^2
+    """
+    change, kept = 0.0, 1.0
+    for where, rise, ranged, sighted in beacons:
+        flat = abs(position - where)
+        distance = math.hypot(flat, rise)
+        if (flat if sighted else distance) <= radius:
+            return 0.0
+        faded = fade(distance, sensor.fade_range)
+        kept = min(kept, faded / fade(distance + radius, sensor.fade_range))
+        if ranged:
+            change += (radius / (distance - radius) / sensor.range_std) ** 2 / faded
+        if sighted:
+            change += (radius / (flat - radius) ** 2 / sensor.bearing_std) ** 2 / faded
+    root = math.sqrt(max(hessian_at(position, beacons, sensor).smallest, 0.0))
+    return kept * max(root - math.sqrt(2 * change), 0.0) ** 2
+
+
 def hessian_jets(position: complex, beacons: Sequence[Beacon], sensor: Sensor) -> tuple[Jet, Jet]:
     """The mean and the skew of H, each with its first and second derivatives.
 

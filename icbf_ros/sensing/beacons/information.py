@@ -7,12 +7,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from icbf_ros.plane import Array, Symmetric
-from icbf_ros.sensing.beacons.hessian import EigenvalueField, hessian_at, hessian_jets
+from icbf_ros.sensing.beacons.hessian import EigenvalueField, hessian_at, hessian_jets, least_within
 from icbf_ros.sensing.beacons.model import Beacon, BeaconMap
 from icbf_ros.sensing.information import Jet, SingularSpot, Tile
 from icbf_ros.settings import Sensor, Settings
 
 _AT_ONCE = 16  # beacons
+_SPARE = 0.1  # m added to a disc, so that its bound serves the next few steps too
 
 # The beacons that count for less than mapped: each index with what is left of it, if anything.
 Faults = frozenset[tuple[int, Beacon | None]]
@@ -25,7 +26,10 @@ class BeaconInformation:
         self.beacons = beacons
         self.known: tuple[complex, Symmetric] | None = None  # H at one point, to spare the sum
         self._sensor, self._keep_out = settings.sensor, settings.barrier.keep_out
-        self._spots: dict[Beacon, SingularSpot | None] = {}
+        self._spots: dict[Beacon, SingularSpot] = {}
+        # A range from high above has no singular spot.
+        self._singular = [b for b in beacons if b.sighted or abs(b.rise) < self._keep_out]
+        self._disc = 0j, -1.0, 0.0  # the last: its centre, its radius and its bound
 
     def hessian(self, point: complex) -> Symmetric:
         if self.known and self.known[0] == point:
@@ -38,13 +42,20 @@ class BeaconInformation:
     def smallest(self, points: Array) -> Array:
         return self._field(points)
 
+    def least_within(self, point: complex, radius: float) -> float:
+        centre, known, _ = self._disc
+        if abs(point - centre) + radius > known:
+            radius += _SPARE
+            self._disc = point, radius, least_within(point, radius, self.beacons, self._sensor)
+        return self._disc[2]
+
     def spots(self, point: complex, distance: float) -> list[SingularSpot]:
         distance += self._keep_out
-        close = [beacon for beacon in self.beacons if abs(beacon.position - point) < distance]
+        close = [beacon for beacon in self._singular if abs(beacon.position - point) < distance]
         for beacon in close:
             if beacon not in self._spots:
                 self._spots[beacon] = self._spot(beacon)
-        return [spot for beacon in close if (spot := self._spots[beacon])]
+        return [self._spots[beacon] for beacon in close]
 
     def ripples(self, point: complex, distance: float) -> bool:
         return any(abs(beacon.position - point) < distance for beacon in self.beacons)
@@ -53,11 +64,8 @@ class BeaconInformation:
     def _field(self) -> EigenvalueField:
         return EigenvalueField(self.beacons, self._sensor)
 
-    def _spot(self, beacon: Beacon) -> SingularSpot | None:
-        """A range from high above has none."""
+    def _spot(self, beacon: Beacon) -> SingularSpot:
         square = self._keep_out**2 - (0.0 if beacon.sighted else beacon.rise**2)
-        if square <= 0:
-            return None
         others = [other for other in self.beacons if other.position != beacon.position]
         without = hessian_at(beacon.position, others, self._sensor).smallest
         return SingularSpot(beacon.position, math.sqrt(square), without)

@@ -40,6 +40,9 @@ class LidarInformation:
     def smallest(self, points: Array) -> Array:
         return np.asarray(self.hessians(points).smallest)
 
+    def least_within(self, point: complex, radius: float) -> float:
+        return 0.0
+
     def spots(self, point: complex, distance: float) -> list[SingularSpot]:
         return []
 
