@@ -56,7 +56,8 @@ def test_commands_and_flags(command, words):
 
 @pytest.mark.parametrize("name", released("sites"))
 def test_bundled_sites(name):
-    assert load_site(name).beacons.ids
+    site = load_site(name)
+    assert site.beacons.ids or site.map
 
 
 def test_parameters_keep_their_defaults_and_choices():
@@ -114,9 +115,10 @@ def test_a_stored_site_opens_whole(stored):
         flatten(site.settings)[name] == value
         for name, value in leaves(written["/**"]["ros__parameters"])
     )
-    _, *beacons = rows(stored / "beacons.csv")
+    beacons = [row for path in stored.glob("beacons.csv") for row in rows(path)[1:]]
+    assert bool(site.map) == (stored / "map.yaml").exists()
     assert [list(map(str, row[:4])) for row in site.beacons.rows] == beacons
-    assert bool(site.beacons.sight.walls) == (stored / "walls.yaml").exists()
+    assert site.map or bool(site.beacons.sight.walls) == (stored / "walls.yaml").exists()
 
 
 @each_stored_site
