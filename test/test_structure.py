@@ -231,6 +231,14 @@ def test_links_to_sections_find_their_heading(page):
         assert section in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
 
 
+def test_the_kernels_rules_link_to_functions_and_tests_that_exist():
+    text = (ROOT / "docs/safety.md").read_text(encoding="utf-8")
+    links = re.findall(r"\[`(\w+)`\]\(\.\./([\w/]+\.py)\)", text)
+    assert len(links) > 30
+    for name, file in links:
+        assert re.search(rf"(def|class) {name}\b", (ROOT / file).read_text(encoding="utf-8")), name
+
+
 def test_the_pages_that_the_code_names_exist():
     files = [*ROOT.glob("icbf_ros/**/*.py"), *ROOT.glob("config/**/*.yaml"), ROOT / "package.xml"]
     text = " ".join(file.read_text(encoding="utf-8") for file in files)
