@@ -102,14 +102,19 @@ class Driver(GoalController):
 
 
 def trip(
-    seed: int, *, walls: bool, planner: type[Planner] = Planner, patience: float = _PATIENCE
+    seed: int,
+    *,
+    walls: bool,
+    planner: type[Planner] = Planner,
+    patience: float = _PATIENCE,
+    rough: bool = True,
 ) -> Trip:
     """The robot is ROBOTS[seed % 3]. The budget is 0.8 to 2 times three thresholds."""
     # Of each 27 seeds, those with a goal outside the set.
     case = scenario(seed // 9 * 27 + 9 + seed % 9, walls=walls)
     share = np.random.default_rng(seed).uniform(0.8, 2.0)
     budget = 3 * share * case.values["barrier.max_position_std"]
-    beacons, settings = case.site(ROUGH | {"barrier.max_error": budget})
+    beacons, settings = case.site((ROUGH if rough else {}) | {"barrier.max_error": budget})
     loop, field = ClosedLoop(beacons, settings), true_field(case.rows, case.walls, settings)
     loop.guard.filtering.kernel.planner = planner(loop.guard.filtering.model)
     goal = case.goal + _BEYOND * unit(case.goal - loop.truth.position)

@@ -1,7 +1,8 @@
 """Does the kernel keep both promises when planning is replaced by something that is wrong?
 
-The errands are those of benchmarks.safety and benchmarks.budget, on rough sites. A quarter of
-them have walls.
+The errands are those of benchmarks.safety and benchmarks.budget. A quarter of them have walls.
+On ideal sites the covariance is honest, so only the kernel can be to blame. On rough ones, an
+error beyond three sigmas gets through too, because wrong planning keeps nothing in hand.
 """
 
 import argparse
@@ -62,21 +63,23 @@ class Erratic(Rogue):
 PLANNERS = {"random": Erratic, "full speed": FullSpeed, "raises": Rogue}
 
 
-def least_margin(name: str, seed: int) -> float:
+def least_margin(name: str, seed: int, rough: bool = True) -> float:
     """The true one, on the way to a goal outside the set."""
     case = scenario(seed // 9 * 27 + 9 + seed % 9, walls=seed % 4 == 3)
-    return safety.run(case, ROUGH, PLANNERS[name]).least_margin
+    return safety.run(case, ROUGH if rough else {}, PLANNERS[name]).least_margin
 
 
-def largest_error(name: str, seed: int) -> float:
+def largest_error(name: str, seed: int, rough: bool = True) -> float:
     """The true one while the robot moves, as a share of the budget."""
-    return budget.trip(seed, walls=seed % 4 == 3, planner=PLANNERS[name], patience=10.0).error
+    walls, planner = seed % 4 == 3, PLANNERS[name]
+    return budget.trip(seed, walls=walls, planner=planner, patience=10.0, rough=rough).error
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100, help="for each planner and promise")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--rough", action="store_true", help="rough sites, not ideal ones")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.runs)
     LOGGER.setLevel(logging.CRITICAL)
@@ -85,7 +88,11 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         for name in PLANNERS:
             margins, errors = (
-                dict(zip(seeds, pool.map(partial(job, name), seeds), strict=True))
+                dict(
+                    zip(
+                        seeds, pool.map(partial(job, name, rough=options.rough), seeds), strict=True
+                    )
+                )
                 for job in (least_margin, largest_error)
             )
             left = [seed for seed in seeds if margins[seed] < 0]

@@ -33,11 +33,10 @@ class MapInput:
     def __init__(self, node: SiteNode, take: Callable[[LidarMap], None]) -> None:
         self._node, self._take = node, take
         self._worker = Worker[LidarMap | None]()
-        self._waiting: Callable[[], Occupancy] | None = None  # the newest map that is not begun
+        self._waiting = map_on_file(node.settings)  # the newest sound map that is not begun
         self._in_use: Occupancy | None = None
         self.refusal = ""  # of the last message
-        if occupancy := map_on_file(node.settings):
-            self._waiting = lambda: occupancy
+        if self._waiting:
             self.beat()
         else:
             node.listen_latched(OccupancyGrid, TOPIC, self._on_map, depth=1)
@@ -48,29 +47,27 @@ class MapInput:
 
     def beat(self, place: complex | None = None) -> None:
         """Hand over a map that has become ready. The next is prepared around that place."""
-        try:
-            ready = self._worker.collect()
-        except IcbfError as error:
-            ready, self.refusal = None, f"{error}, and is refused"
-            self._node.warn(self.refusal, self.refusal)
-        if ready:
+        if ready := self._worker.collect():
             self._in_use, (rows, columns) = ready.occupancy, ready.occupancy.free.shape
             self._take(ready)
             text = f"using a map of {columns} x {rows} cells of {ready.occupancy.resolution:g} m"
             self._node.inform(text, 60.0)
         if self._waiting and not self._worker.busy:
-            read, self._waiting, self.refusal = self._waiting, None, ""
-            self._worker.submit(partial(_build, read, self._in_use, self._node.settings, place))
+            new, self._waiting = self._waiting, None
+            self._worker.submit(partial(_build, new, self._in_use, self._node.settings, place))
 
     def _on_map(self, message: Any) -> None:
-        self._waiting = partial(occupancy_of, message, self._node.map_frame)
+        try:
+            self._waiting, self.refusal = occupancy_of(message, self._node.map_frame), ""
+        except IcbfError as error:
+            self.refusal = f"{error}, and is refused"
+            self._node.warn(self.refusal, self.refusal)
 
 
 def _build(
-    read: Callable[[], Occupancy], old: Occupancy | None, settings: Settings, place: complex | None
+    occupancy: Occupancy, old: Occupancy | None, settings: Settings, place: complex | None
 ) -> LidarMap | None:
     """None if the map has not changed."""
-    occupancy = read()
     if old and occupancy.equals(old):
         return None
     built = LidarMap(occupancy, settings)

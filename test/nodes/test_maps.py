@@ -21,6 +21,7 @@ def test_whatever_comes_while_it_works_the_last_map_ends_up_in_use(monkeypatch):
         map_frame="map",
         now=lambda: 1.0,
         inform=lambda *_: None,
+        warn=lambda *_: None,
         listen_latched=lambda _, __, callback, depth: heard.append(callback),
     )
     source = maps.MapInput(node, lambda ready: taken.append((ready, threading.current_thread())))
@@ -43,5 +44,10 @@ def test_whatever_comes_while_it_works_the_last_map_ends_up_in_use(monkeypatch):
     assert finish() == [0, 10, 0]
     send(0)
     assert finish() == [0, 10, 0]
+    absurd = map_message(node)
+    absurd.info.width = 60_000
+    for message in (map_message(node, 30), absurd):
+        heard[0](message)
+    assert (finish()[-1], "is refused" in source.refusal) == (30, True)
     assert {thread for _, thread in taken} == {threading.current_thread()}
     assert not taken[-1][0].missing(2 + 1j, 5.0)

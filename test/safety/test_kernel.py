@@ -113,6 +113,19 @@ def test_the_stop_is_widened_by_the_covariance():
     assert Desk().step(EDGE - 1, AHEAD, ON, velocity=0.9, std=0.2).accel == -1
 
 
+def test_with_the_yaw_unknown_the_stop_must_be_safe_in_every_direction():
+    unknown = {"yaw": math.nan, "yaw_std": math.inf}
+    assert Desk().step(EDGE - 1, BACK, Move(-1 + 0j, 0.0), velocity=-1.4).accel == -1
+    assert Desk().step(EDGE - 1, BACK, Move(-1 + 0j, 0.0), velocity=-1.4, **unknown).accel == 1
+
+
+def test_a_camera_drives_blind_only_until_one_sigma_reaches_the_threshold():
+    camera = {"sensor__measures": "range_bearing", "sensor__field_of_view": 1.2}
+    site = make_site(**camera, barrier__max_position_std=0.2)
+    causes = [Desk(site).step(0, AHEAD, ON, 0, std).reason.cause for std in (0.19, 0.21)]
+    assert causes == [Cause.LIMITS, Cause.TOO_VAGUE]
+
+
 def test_an_old_estimate_is_carried_forward_to_now():
     def accel(age):
         desk = Desk()
