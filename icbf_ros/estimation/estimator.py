@@ -13,8 +13,8 @@ from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.drift import Drift
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.follower import Follower
-from icbf_ros.estimation.lidar.intake import ScanIntake
 from icbf_ros.estimation.lidar.locator import LidarLocator
+from icbf_ros.estimation.lidar.preprocessing import ScanIntake
 from icbf_ros.estimation.lidar.sweep import duration
 from icbf_ros.estimation.motion import BRIDGED, MotionModel
 from icbf_ros.estimation.odometry import OdometryTrack, PoseDifferences, Spikes

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from building import DT, HOME, LONG, SHORT, Robot, box, outline, plain
 
-from icbf_ros.estimation.lidar.choice import Choice, Chooser
+from icbf_ros.estimation.lidar.relocalization import Choice, Chooser
 
 
 def test_a_short_corridor_is_crossed_at_full_speed():

@@ -6,7 +6,9 @@ from functools import partial
 
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.estimate import KNOWN_YAW
-from icbf_ros.estimation.lidar.choice import (
+from icbf_ros.estimation.lidar.keyframes import Keyframe, Keyframes
+from icbf_ros.estimation.lidar.preprocessing import ScanIntake
+from icbf_ros.estimation.lidar.relocalization import (
     STANDING,
     Choice,
     Chooser,
@@ -15,8 +17,6 @@ from icbf_ros.estimation.lidar.choice import (
     is_beyond_doubt,
     is_doubtful,
 )
-from icbf_ros.estimation.lidar.intake import ScanIntake
-from icbf_ros.estimation.lidar.keyframes import Keyframe, Keyframes
 from icbf_ros.estimation.lidar.search import Search, is_same
 from icbf_ros.estimation.lidar.sweep import Sweep
 from icbf_ros.estimation.lidar.updater import CONTRADICTED, LidarUpdater, Sighting, Verdict
