@@ -17,7 +17,7 @@ from icbf_ros.estimation.lidar.sweep import duration
 from icbf_ros.events import Event, OutsidePose, Sent, StartPose, Wheels
 from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.plane import Array, Twist
-from icbf_ros.runtime.clock import is_plausible, trusted_time
+from icbf_ros.runtime.clock import is_plausible, lead, trusted_time
 from icbf_ros.runtime.filtering import Filtering
 from icbf_ros.runtime.localization import Localization
 from icbf_ros.safety.command import Command
@@ -61,7 +61,8 @@ class Guard:
     ) -> None:
         self.site = site if isinstance(site, Site) else _load(site, overrides)
         settings, beacons = self.site.settings, self.site.beacons
-        self.lidar_map = LidarMap(self.site.map, settings) if self.site.map else None
+        grid = self.site.map if settings.needs_map else None
+        self.lidar_map = LidarMap(grid, settings) if grid else None
         self._period = settings.control_period or settings.sim.dt
         self.localization = Localization(beacons, settings, self.lidar_map)
         self.filtering = Filtering(beacons, settings, self._period, self.lidar_map)
@@ -164,11 +165,14 @@ class Guard:
             self.take(self._dated(time, content, arrived, due))
 
     def _dated(self, stamp: float, content: Any, arrival: float | None, step: float) -> Event:
+        if isinstance(content, Scan):
+            content = content._replace(ahead=lead(stamp, step if arrival is None else arrival))
         if arrival is not None:
             return Event(arrival, trusted_time(stamp, arrival), content)
         time = min(stamp, step) if is_plausible(stamp, step) else step
-        if isinstance(content, Scan):  # it came after its last ray
-            return Event(min(time + abs(duration(content)), step), time, content)
+        if isinstance(content, Scan):  # it came after its last ray, and after the last step
+            arrival = max(time + abs(duration(content)), self._now)
+            return Event(min(arrival, step), time, content)
         late = isinstance(content, Wheels) and time < self._now <= step
         return Event(self._now if late else time, time, content)
 
@@ -189,7 +193,7 @@ class Guard:
             self.take(self._dated(*message, now))
 
     def _take_map(self, occupancy: Occupancy) -> None:
-        if self.site.settings.has_lidar:
+        if self.site.settings.needs_map:
             self.lidar_map = LidarMap(occupancy, self.site.settings)
             self.localization.set_map(self.lidar_map)
             self.filtering.set_map(self.lidar_map)
@@ -220,8 +224,9 @@ def _load(site: Any, overrides: Any) -> Site:
     ):
         raise IcbfError("overrides must map names to values, such as {'barrier.method': 'none'}")
     found = load_site(site if isinstance(site, str) else site.__fspath__(), overrides)
-    if found.settings.has_lidar and not found.map:
-        raise IcbfError(f"{found.folder}: a lidar needs a map: add map.yaml, or set map_file")
+    if found.settings.needs_map and not found.map:
+        advice = "add map.yaml, set map_file, or set estimator.use_map: false"
+        raise IcbfError(f"{found.folder}: a lidar needs a map: {advice}")
     return found
 
 

@@ -4,6 +4,7 @@ Throughout the package a point or vector of the plane is a complex number x + iy
 a unit complex number: Python does that arithmetic many times faster than it calls NumPy.
 """
 
+import cmath
 import math
 from typing import Any, NamedTuple
 
@@ -58,6 +59,16 @@ class Symmetric(NamedTuple):
 
 def wrap(angle: float) -> float:
     return math.remainder(angle, math.tau)
+
+
+def compose(pose: Pose, step: Pose) -> Pose:
+    """Where a step, in the frame of that pose, leads."""
+    return pose[0] + step[0] * cmath.rect(1, pose[1]), pose[1] + step[1]
+
+
+def relative(start: Pose, end: Pose) -> Pose:
+    """The step from one pose to another, in the frame of the first."""
+    return (end[0] - start[0]) * cmath.rect(1, -start[1]), wrap(end[1] - start[1])
 
 
 def dot(a: complex, b: complex) -> float:

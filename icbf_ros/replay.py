@@ -16,6 +16,7 @@ from icbf_ros.plane import Array, Twist
 from icbf_ros.sensing.lidar.scan import Scan
 from icbf_ros.site.recording import ESTIMATE_HEADER, estimate_row
 from icbf_ros.states import Action, Cause, State
+from icbf_ros.survey import ScanSurvey
 
 REPLAY_HEADER = f"{ESTIMATE_HEADER},held"
 _SOONEST, _LATEST = 0.08, 0.15  # s between estimates
@@ -107,6 +108,7 @@ class Replay:
         self._guard, self._recording, self._watch = guard, recording, watch
         self.states = Counter[State]()
         self.shadow = Shadow(recording.start, recording.end)
+        self.survey = ScanSurvey(guard.estimator)
         self.lambda_min = math.nan  # that the filter judged the latest row by, if it judged
         self._latest: dict[str, Finding] = {}
         self._counts, self._rounds = Counter[str](), 0
@@ -133,6 +135,7 @@ class Replay:
         self._latest.update(found)
         self._counts.update(found.keys())
         self._sure_before.update(dict.fromkeys(found, self._sure_rounds))
+        self.survey.add(estimate)
         self._watch(estimate)
 
     def _motion(self, estimate: Estimate) -> Twist:

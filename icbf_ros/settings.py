@@ -158,6 +158,9 @@ class Estimation:
     beacon_timeout: float = _number(
         0.35, "s", "Silence after which a beacon stops counting; a slow one gets three periods."
     )
+    use_map: bool = _flag(
+        True, "False: the lidar needs no map, and ignores any. The pose is relative to the start."
+    )
     initial_pose: tuple[float, ...] | None = _list(
         None, 3, "m, rad", "[x, y, yaw] at start-up, for a robot that always starts in one place."
     )
@@ -372,6 +375,10 @@ class Settings:
     @property
     def has_lidar(self) -> bool:
         return self.lidar.max_range is not None
+
+    @property
+    def needs_map(self) -> bool:
+        return self.has_lidar and self.estimator.use_map
 
     @property
     def outside_pose(self) -> bool:

@@ -33,17 +33,22 @@ def start(context: Any) -> list[Any]:
     require("nav2_bringup", "nav2-bringup")
     share, launch = Path(get_package_share_directory("nav2_bringup")), Launch(context)
     release = ElementTree.parse(share / "package.xml").findtext("version", "").split(".")
-    version, settings = tuple(map(int, release[:2])), launch.site.settings
-    wiring = wiring_of(launch, share, version)
+    version = tuple(map(int, release[:2]))
+    slam, has_beacons = launch.flag("slam"), bool(launch.site.beacons.rows)
+    if slam and "estimator.use_map" not in launch.given:  # SLAM's map shows nothing that lies ahead
+        launch.amend({"estimator.use_map": False})
+    settings = launch.site.settings
+    masked = (settings.needs_map and not slam) or (has_beacons and not settings.needs_map)
+    wiring = wiring_of(launch, share, version, masked=masked)
     named = launch.given["map"] and str(Path(launch.given["map"]).expanduser())
     map_file = named or settings.map_file or settings.walls_file
-    if not map_file and not launch.flag("slam"):
+    if not map_file and not slam:
         raise IcbfError("Nav2 needs a map: give map:=MAP.yaml, or put map.yaml into the site")
-    ours = launch.given["localizer"] == "icbf" and not launch.flag("slam")
+    ours = launch.given["localizer"] == "icbf" and not slam and (settings.needs_map or has_beacons)
     # With no file of their own, our nodes follow the map server when it loads another map.
     changes: dict[str, Any] = {"enable_stamped_cmd_vel": wiring.stamped, "map_file": ""}
     changes["estimator.publish_tf"] = ours
-    if settings.has_lidar and not ours:
+    if settings.needs_map and not ours:
         changes["barrier.pose_topic"] = settings.barrier.pose_topic or "/tf"
     if settings.nav2.cancel_after == math.inf and "nav2.cancel_after" not in launch.given:
         changes["nav2.cancel_after"] = CANCEL_AFTER
@@ -56,9 +61,9 @@ def start(context: Any) -> list[Any]:
     ]
 
 
-def wiring_of(launch: Launch, share: Path, version: tuple[int, ...]) -> Wiring:
+def wiring_of(launch: Launch, share: Path, version: tuple[int, ...], *, masked: bool) -> Wiring:
     path = Path(launch.given["params_file"] or share / "params/nav2_params.yaml").expanduser()
-    info_topic = "/".join(["", *filter(None, (launch.namespace, INFO_TOPIC))])
+    info_topic = "/".join(["", *filter(None, (launch.namespace, INFO_TOPIC))]) if masked else ""
     try:
         return wire(version, yaml.safe_load(path.read_text(encoding="utf-8")), info_topic)
     except (IcbfError, OSError, UnicodeError, yaml.YAMLError) as error:

@@ -73,11 +73,14 @@ def plain(ranges, stamp):
 
 class Robot:
     def __init__(self, lines=SHORT, seen=None, start=HOME, told=True, rows=(), **values):
-        """`seen` are the lines as they really are, if not as mapped."""
+        """`lines` are those on the map, if any, and `seen` the real ones, if they differ."""
         site = make_site(list(rows), **{"lidar__max_range": REACH, "control_period": DT} | values)
-        self.guard, self.lines = Guard(site._replace(map=mapped(lines))), seen or lines
+        self.guard = Guard(site._replace(map=mapped(lines) if lines else None))
+        self.lines = seen or lines
+        self.stuck, self.wheels = False, True  # whether they spin, and whether they are heard
         self.rng, self.steps, self.position, self.yaw = np.random.default_rng(0), 0, start, 0.0
         self._swept, self.said, self.outputs = (start, 0.0), set(), []
+        self.pushed = None  # a speed and a turn rate, whatever the filter says
         self.localizer = None  # its error, if the robot has one
         if told:
             self.guard.set_pose(0.0, start.real + 0.06, start.imag - 0.05, 0.04)
@@ -93,11 +96,13 @@ class Robot:
         moments, guard = [], self.guard
         for _ in range(round(seconds / DT)):
             v, w = (self.outputs[-1].vx, self.outputs[-1].wz) if self.outputs else (0.0, 0.0)
-            self.position += cmath.rect(v * DT, self.yaw + w * DT / 2)
+            v, w = self.pushed or (v, w)
+            self.position += cmath.rect(v * DT * (not self.stuck), self.yaw + w * DT / 2)
             self.yaw, self.steps = self.yaw + w * DT, self.steps + 1
             time, noise = self.steps * DT, self.rng.normal(0, 0.06, 2)
-            guard.add_odometry(time, 1.02 * v + noise[0] * abs(v), 0.0, w + noise[1] * abs(w))
-            if self.steps % 2 == 0 and (scan := driver(self._sweep(), time - 2 * DT)):
+            if self.wheels:
+                guard.add_odometry(time, 1.02 * v + noise[0] * abs(v), 0.0, w + noise[1] * abs(w))
+            if self.steps % 2 == 0 and (scan := driver(self.sweep(), time - 2 * DT)):
                 guard.add_scan(*scan, arrival=time)
             if self.localizer is not None:
                 given = self.position + self.localizer
@@ -107,7 +112,7 @@ class Robot:
             moments.append(Moment(time, self.position, self.yaw, guard.estimate(time)))
         return moments
 
-    def _sweep(self):
+    def sweep(self):
         now, shares = (self.position, self.yaw), np.arange(360) / 360
         places, yaws = (a + (b - a) * shares for a, b in zip(self._swept, now, strict=True))
         ranges, self._swept = cast(places, np.exp(1j * (yaws + ANGLES)), self.lines), now

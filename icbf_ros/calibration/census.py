@@ -80,9 +80,7 @@ class Census:
     def sample(self, estimate: Estimate) -> None:
         if estimate.state is State.WAITING:
             return
-        lidar = self._estimator.lidar
-        if lidar and lidar.verdict and lidar.sweep and (weights := lidar.sweep.weights).any():
-            self.on_the_map.add(float(lidar.verdict.match.shares[weights > 0].mean()))
+        self.on_the_map.add(estimate.map_fit)
         for health in self._estimator.roster.audible(estimate.time):
             fit, age = self.fits[health.observation.index], estimate.time - health.arrival
             if health.stamp > fit.stamp and age < _FRESH:

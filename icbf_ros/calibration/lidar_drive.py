@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icbf_ros.estimation.lidar.locator import LidarLocator
+from icbf_ros.estimation.lidar.locator import LidarLocator, Status
+from icbf_ros.estimation.lidar.relocalization import fits_half
 from icbf_ros.events import Event, Recording, Wheels
 from icbf_ros.guard import Guard
 from icbf_ros.plane import Array, Pose
@@ -69,7 +70,7 @@ def follow(guard: Guard, events: Sequence[Event], progress: Callable[[float], No
     for _ in estimates(guard, Recording(events[0].arrival, events[-1].arrival, tapped())):
         lidar = estimator.lidar
         if lidar and lidar.sweep and (not fixes or lidar.sweep.time > fixes[-1][0]):
-            mirrored |= lidar.mirrored
+            mirrored |= lidar.status is Status.MIRRORED
             if pose := _lidar_pose(lidar):
                 fixes.append((lidar.sweep.time, *pose))
     start = events[0].arrival
@@ -79,10 +80,10 @@ def follow(guard: Guard, events: Sequence[Event], progress: Callable[[float], No
 
 
 def _lidar_pose(lidar: LidarLocator) -> Pose | None:
-    sweep, verdict = lidar.sweep, lidar.verdict
-    if not (sweep and verdict and lidar.proven and verdict.evidence > 0):
+    sweep, matched = lidar.sweep, lidar.map_match
+    if not (sweep and matched and lidar.tracking and fits_half(matched)):
         return None
-    found = verdict.match
+    found = matched.match
     if len(found.rows) < 3 or over_position(found.hessian).smallest < _SHARP:
         return None
     x, y, turn = np.linalg.solve(found.rows, found.values).tolist()

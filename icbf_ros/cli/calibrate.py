@@ -42,6 +42,8 @@ def run(options: Namespace) -> None:
     with Output(options.out, names, site.folder) as folder:
         site, recording = open_recording(site, options)
         show(notes_of(recording))
+        if site.settings.has_lidar and not site.settings.needs_map:
+            raise IcbfError("a lidar is calibrated against its map: set estimator.use_map: true")
         if site.settings.has_lidar:
             new = _with_lidar(site, recording, options, folder)
         else:

@@ -14,6 +14,7 @@ from icbf_ros.cli.plan import Plan
 from icbf_ros.cli.shadow import (
     NO_PLACE_FITS,
     by_gravity,
+    change_lines,
     estimate_lines,
     in_words,
     replayed,
@@ -51,7 +52,7 @@ def run(options: Namespace) -> int:
     show(note for note in notes if not note.wrong)
     findings = [note.text for note in notes if note.wrong]
     guard = Guard(site) if recording else None
-    if site.map or not site.settings.has_lidar:
+    if site.map if site.settings.needs_map else site.beacons.rows or not site.settings.has_lidar:
         findings += _check_layout(Plan(site, guard.lidar_map if guard else None))
     if guard and recording:
         findings += _check_recording(guard, recording)
@@ -113,7 +114,11 @@ def _check_recording(guard: Guard, recording: Recording) -> list[str]:
     replay = Replay(guard, census.recording, census.sample)
     deque(replayed("check", replay, recording), maxlen=0)
     seconds = recording.end - recording.start
-    lines = [_rates(site, census, seconds), *_scan_lines(guard, census)]
+    lines = [
+        _rates(site, census, seconds),
+        *_scan_lines(guard, census),
+        *change_lines(replay.survey),
+    ]
     lines += [*_beacon_lines(site, census, seconds), start]
     lines += [*estimate_lines(guard, replay), *_shadow(site, replay.shadow)]
     print(*filter(None, lines), sep="\n")

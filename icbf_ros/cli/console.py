@@ -7,6 +7,8 @@ from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
+from icbf_ros.errors import IcbfError
+from icbf_ros.site.bare_bag import load_bare_bag
 from icbf_ros.site.bare_map import load_bare_map, names_a_map
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.site.parameters import parse_overrides
@@ -14,8 +16,12 @@ from icbf_ros.tables.notes import Note
 
 
 def named_site(options: Namespace, *, unfinished: bool = False) -> Site:
-    """A folder, a bundled site, or a bare map."""
+    """A folder, a bundled site, a bare map, or nothing but a bag."""
     overrides = parse_overrides(options.overrides)
+    if not options.site and options.command in ("check", "replay"):
+        if not options.bag:
+            raise IcbfError(f"give a SITE, or a lidar's --bag; see icbf {options.command} --help")
+        return load_bare_bag(options.bag, overrides, options.namespace)
     if names_a_map(options.site):
         return load_bare_map(Path(options.site).expanduser(), overrides)
     return load_site(options.site, overrides, namespace=options.namespace, unfinished=unfinished)

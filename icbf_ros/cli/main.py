@@ -45,8 +45,11 @@ def _parser() -> argparse.ArgumentParser:
         for name, text in _COMMANDS.items()
     }
     own["demo"].add_argument("site", nargs="?", default="demo", metavar="SITE", help=_SITE)
-    for name in ("simulate", "place", "check", "calibrate", "replay", "map"):
+    for name in ("simulate", "place", "calibrate", "map"):
         own[name].add_argument("site", metavar="SITE", help=_SITE)
+    for name in ("check", "replay"):
+        text = f"{_SITE}; a lidar's --bag needs none"
+        own[name].add_argument("site", nargs="?", default="", metavar="SITE", help=text)
     for name, command in own.items():
         if name != "check":
             _add_out(command, name)

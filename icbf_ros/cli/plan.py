@@ -19,7 +19,11 @@ from icbf_ros.site.folder import Site
 class Plan:
     def __init__(self, site: Site, lidar_map: LidarMap | None = None) -> None:
         """`lidar_map` is the site's, if that is at hand."""
-        if site.settings.has_lidar and not site.map:
+        if (
+            (site.settings.needs_map or not site.beacons.rows)
+            and site.settings.has_lidar
+            and not site.map
+        ):
             raise IcbfError(f"{site.folder}: a lidar needs a map: add map.yaml, or set map_file")
         self.site = site
         self.lidar_map = lidar_map or (LidarMap(site.map, site.settings) if site.map else None)

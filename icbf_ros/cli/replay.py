@@ -6,10 +6,10 @@ from typing import Any
 
 from icbf_ros.cli.console import can_draw, open_site, show
 from icbf_ros.cli.output import Output
-from icbf_ros.cli.plan import Plan
 from icbf_ros.cli.runs import error_figures
 from icbf_ros.cli.shadow import (
     NO_PLACE_FITS,
+    change_lines,
     estimate_lines,
     replayed,
     shadow_lines,
@@ -57,9 +57,7 @@ def run(options: Namespace) -> None:
         if can_draw():
             from icbf_ros.cli.pictures.replay import draw_replay
 
-            draw_replay(
-                folder / "run.png", Plan(site, guard.lidar_map), trace.points, replay.shadow
-            )
+            draw_replay(folder / "run.png", guard, trace.points, replay)
     print(f"wrote {options.out}")
 
 
@@ -72,7 +70,7 @@ def _kept(
 
 
 def _report(guard: Guard, replay: Replay, trace: Trace) -> None:
-    lines = [*estimate_lines(guard, replay), *replay.findings()]
+    lines = [*estimate_lines(guard, replay), *replay.findings(), *change_lines(replay.survey)]
     if trace.compared:
         lines.append(error_figures(trace.rms, trace.worst))
     print(*lines, *shadow_lines(replay.shadow, guard.site.settings), sep="\n")

@@ -12,8 +12,10 @@ from icbf_ros.replay import Replay, Shadow
 from icbf_ros.settings import Settings
 from icbf_ros.site.recording import FileRecording
 from icbf_ros.states import Action, Cause, State
+from icbf_ros.survey import CELL, ScanSurvey
 
 NO_PLACE_FITS = "the scans fit no one place on the map; set estimator.initial_pose"
+_OUTDATED, _PLACES = 0.25, 4  # the share of a map that may differ, and the places that are named
 _VERBS = {
     Action.LIMIT: "limited",
     Action.BRAKE: "braked",
@@ -29,7 +31,7 @@ _WORDS = {
     Cause.SPOT_AHEAD: "nearing a beacon",
     Cause.OUTSIDE: "outside the safe set",
     Cause.REJECTED: "beacons are heard, but none is believed",
-    Cause.DIAGNOSED: "a fault is found or suspected",
+    Cause.DIAGNOSED: "a fault is found or suspected, or the estimate must jump",
     Cause.TOO_VAGUE: "the estimate is less sure than the threshold",
     Cause.AMBIGUOUS: "the pose is ambiguous, or not yet confirmed",
     Cause.LOST: "the estimate is lost",
@@ -85,6 +87,24 @@ def estimate_lines(guard: Guard, replay: Replay) -> Iterator[str]:
         yield f"unknown ids, ignored: {unknown}"
     if dropped := guard.estimator.dropped:
         yield "dropped: " + ", ".join(f"{count} {cause}" for cause, count in dropped.items())
+
+
+def change_lines(survey: ScanSurvey) -> Iterator[str]:
+    """Where the building differs from its map, if it does."""
+    changes = survey.changes()
+    new = CELL * sum(len(change.new) for change in changes)
+    gone = CELL * sum(len(change.gone) for change in changes)
+    if not changes:
+        return
+    share = (new + gone) / (CELL * survey.seen + gone)
+    advice = "map it again" if share > _OUTDATED else "the map will do"
+    yield (
+        f"the building differs from the map in {share:.0%} of what was seen: "
+        f"{new:.0f} m of surface is new, and {gone:.0f} m is gone or glass; {advice}"
+    )
+    places = [f"({each.centre.real:.1f}, {each.centre.imag:.1f})" for each in changes[:_PLACES]]
+    more = f", and {len(changes) - _PLACES} more" if len(changes) > _PLACES else ""
+    yield f"  most of all around {', '.join(places)}{more}"
 
 
 def in_words(action: Action, cause: Cause) -> str:

@@ -23,7 +23,8 @@ def open_recording(site: Site, options: Namespace) -> tuple[Site, Recording]:
     """With the site, which has the bag's map if its lidar had none."""
     if bag := bag_of(site, options):
         recording = read_bag(bag, site.settings, options.namespace, options.odom_topic)
-        return site._replace(map=site.map or recording.map), recording
+        grid = (site.map or recording.map) if site.settings.needs_map else None
+        return site._replace(map=grid), recording
     if options.odom_topic is not None:
         raise IcbfError("--odom-topic names a topic of a bag; give --bag too")
     if site.settings.has_lidar:

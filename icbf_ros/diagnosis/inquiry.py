@@ -20,8 +20,9 @@ from icbf_ros.estimation.base import GYRO_BIAS
 from icbf_ros.estimation.beacons.health import BeaconHealth, voters
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
+from icbf_ros.estimation.lidar.locator import LidarLocator, Status
 from icbf_ros.sensing.beacons.hessian import hessian_at
-from icbf_ros.sensing.information import Sector
+from icbf_ros.sensing.lidar.hessian import PATCH_STD
 from icbf_ros.states import State
 
 _PERIOD = 0.25  # s between rounds
@@ -29,7 +30,7 @@ _KEPT = 240  # rounds
 _NEW = 3.0  # s: the latest rounds, and the time for which trouble is remembered
 _PAUSE = 2.0  # s between inquiries
 _REMEMBERED = 10.0  # s for which a suspicion is kept; a relocalization, three times as long
-_MATCHED = 2 / 0.07**2  # lambda_min
+_UNDOUBTED = Status.UNCHECKED, Status.TRACKING
 _SUSPICION = "the robot moves against its command; stopping to see why"
 
 
@@ -64,8 +65,8 @@ class Diagnosis:
         if self._starts != self._estimator.starts:
             self._start()
         self._estimate, self._reviewed = estimate, True
-        if estimate.sector:
-            self._add_match(estimate.sector)
+        if self._estimator.lidar:
+            self._add_match(self._estimator.lidar)
         if estimate.time - self._sampled >= _PERIOD or self._misled != self._estimator.misled:
             self._sample(estimate)
         if self._inquiry and next(self._inquiry, self) is self:
@@ -124,13 +125,14 @@ class Diagnosis:
         self._fault = grave[0].text if grave else _SUSPICION if self._obedience.suspected else ""
         estimator.motion.trusted = not any(f.key.startswith(("odometry", "mount")) for f in grave)
 
-    def _add_match(self, sector: Sector) -> None:
-        """Only a sweep that gives a fix is a witness: along a corridor it repeats the odometry."""
-        lidar, smallest = self._estimator.lidar, sector.hessian.smallest
-        if lidar and lidar.sweep and lidar.verdict and lidar.sweep.time > self._matched:
+    def _add_match(self, lidar: LidarLocator) -> None:
+        """Only a sweep that gives a fix counts: along a corridor it repeats the odometry."""
+        motion = lidar.scan_motion
+        if lidar.sweep and lidar.sweep.time > self._matched:
             self._matched = lidar.sweep.time
-            if lidar.verdict.evidence > 0 and smallest > _MATCHED and not lidar.ambiguous:
-                self._motion.add_match(self._matched, lidar.verdict.match.pose, 2 / smallest)
+            if motion.match and motion.has_fix and motion.match.patches[0] > 1:
+                variance = PATCH_STD**2 / motion.match.patches.item(0)
+                self._motion.add_match(self._matched, motion.pose, variance)
 
     def _add_round(self, audible: list[BeaconHealth]) -> None:
         estimator, sensor = self._estimator, self._estimator.settings.sensor
@@ -207,7 +209,7 @@ class Diagnosis:
 
     def _doubts(self, estimate: Estimate) -> Iterator[Finding]:
         lidar = self._estimator.lidar
-        by_scans = lidar is not None and (lidar.lost or lidar.ambiguous)
+        by_scans = lidar is not None and (lidar.stopping or lidar.status not in _UNDOUBTED)
         lasting = estimate.time - self._unsure > 1.0 and not by_scans
         if lasting and estimate.state is State.AMBIGUOUS:
             text = (
@@ -218,7 +220,7 @@ class Diagnosis:
         if lasting and estimate.state is State.LOST:
             yield Finding("lost", "the estimate is lost: the beacons contradict it", symptom=True)
         if estimate.time - self._relocalized < 3 * _REMEMBERED:
-            text = "the robot was carried or its pose was wrong; relocalizations so far"
+            text = "the robot was carried, or its pose or the map was wrong; relocalizations so far"
             yield Finding("relocalized", f"{text}: {self._relocalizations}", symptom=True)
 
 

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Iterator
 
+from icbf_ros.diagnosis.evidence import stands_out
 from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.estimation.lidar.locator import LidarLocator
+from icbf_ros.estimation.lidar.locator import LidarLocator, Status
 from icbf_ros.plane import wrap
 from icbf_ros.states import State
 
 _LASTING = 2.0  # s, before a lack is worth a word
 _PLENTY = 20.0  # times the threshold: a promise of the map that no clutter hides altogether
+_OFFSET = 0.15  # s between two clocks
+_CHANGED = 0.25  # of a scan
 _LITTLE = 3.0  # patches
 _SETTLED = 3.0  # m driven, after which a wrong lidar.yaw would have shown
 
@@ -36,16 +39,18 @@ class Scans:
 
     def findings(self, estimate: Estimate) -> list[Finding]:
         lidar = self._estimator.lidar
-        return [*self._input(estimate), *self._fit(lidar, estimate)] if lidar else []
+        if not lidar:
+            return []
+        return [*self._input(estimate), *self._timing(lidar), *self._fit(lidar, estimate)]
 
     def _input(self, estimate: Estimate) -> Iterator[Finding]:
         estimator, now = self._estimator, estimate.time
         scans, settings = estimator.scans, estimator.settings.lidar
         silent = self._lasts("silent", now, not scans.is_live(now))
-        if self._lasts("no map", now, not estimator.lidar_map):
+        if self._lasts("no map", now, estimator.settings.needs_map and not estimator.lidar_map):
             yield Finding("no map", "the lidar has no map: set map_file, or publish the map topic")
-        if scans.flaw:
-            yield Finding("scan refused", f"the lidar's scan is refused: {scans.flaw}")
+        if scans.last.flaw:
+            yield Finding("scan refused", f"the lidar's scan is refused: {scans.last.flaw}")
         elif scans.frozen:
             text = "the lidar's driver is frozen: it repeats one scan while the robot moves"
             yield Finding("scan frozen", text)
@@ -60,19 +65,38 @@ class Scans:
         if estimate.sector and estimate.state.sure and lidar_map and sweep:
             promised = lidar_map.hessian(estimate.sensor_position).smallest
             plenty = promised > _PLENTY * estimator.settings.barrier.threshold
-            blind = plenty and not estimate.sector.hessian.mean and sweep.weights.sum() < _LITTLE
+            blind = plenty and not estimate.sector.hessian.mean and sweep.patches < _LITTLE
         if self._lasts("covered", now, blind):
             text = "the lidar sees none of the map's walls around it: it may be covered or tilted"
             yield Finding("covered", text)
 
+    def _timing(self, lidar: LidarLocator) -> Iterator[Finding]:
+        """All of these are allowed for."""
+        scans, latency = self._estimator.scans, self._estimator.settings.lidar.latency
+        scan, (late, variance) = scans.last, lidar.latency
+        behind = scans.clock.offset - scan.ahead - late
+        if scans.clock.stuck:
+            text = "the scans' stamps stand still, or are too coarse, so their arrival is used"
+            yield Finding("scan stamps", f"{text}: mend the driver's clock")
+        elif stands_out(behind, variance, _OFFSET):
+            side = "behind" if behind > 0 else "ahead of"
+            text = f"the scans' stamps are {abs(behind):.2f} s {side} the odometry's"
+            text += ", which is allowed for: synchronise the clocks"
+            if behind < 0 and not scan.ahead:
+                text += f", or set lidar.latency: {latency - behind:.2f}"
+            yield Finding("scan clock", text)
+        if scan.ray_time != scan.time_increment:
+            text = f"the scans' time_increment is {scan.time_increment:g}, and is ignored"
+            yield Finding("time_increment", f"{text}: it must be the seconds between two rays")
+
     def _fit(self, lidar: LidarLocator, estimate: Estimate) -> Iterator[Finding]:
         estimator, now, mount = self._estimator, estimate.time, self._estimator.scans.mount
         lost = self._lasts("lost", now, lidar.lost or estimate.state is State.WAITING)
-        if lidar.mirrored:
+        if lidar.status is Status.MIRRORED:
             flipped = str(not mount.flipped).lower()
             text = f"the scans are a mirror image of the map: set lidar.flipped: {flipped}"
             yield Finding("scan mirrored", text, of_the_setup=True)
-        elif lost and lidar.unfitted:
+        elif lost and lidar.status is Status.UNFITTED:
             text = (
                 "the scans do not fit the map anywhere: check that it is this floor's, and its "
                 "resolution; or give an initial pose, even the same one again"
@@ -82,9 +106,14 @@ class Scans:
             yield Finding(
                 "lost", "the estimate is lost: the scans do not fit the map", symptom=True
             )
-        if self._lasts("ambiguous", now, lidar.ambiguous):
+        if self._lasts("ambiguous", now, lidar.status is Status.AMBIGUOUS):
             text = "the pose is ambiguous: another place looks the same; give an initial pose"
             yield Finding("ambiguous", text, symptom=True)
+        if self._lasts("changed", now, lidar.tracking and estimate.map_fit < _CHANGED):
+            text = f"only {estimate.map_fit:.0%} of the scan lies on the map here"
+            yield Finding("changed", f"{text}: if the building has changed, map it again")
+        if lidar.sweep and lidar.sweep.stalled:
+            yield Finding("stall", "the wheels spin: the scans show that the robot stands")
         driven = estimator.motion.odometry.driven
         if lidar.turned != self._turned[0]:
             self._turned = lidar.turned, driven

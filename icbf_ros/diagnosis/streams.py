@@ -10,6 +10,7 @@ from icbf_ros.estimation.estimator import Estimator
 UNKNOWN_IDS = "unknown"  # the key of that finding
 _ENOUGH = 15  # dropped, before it is worth a word
 _RECENT = 5.0  # s for which that is reported
+_REMEMBERED = 30.0  # s, likewise for an outage
 
 
 class Streams:
@@ -29,7 +30,14 @@ class Streams:
             text = "odometry that is not finite, or that no robot could follow, is dropped"
             yield Finding("odometry dropped", text)
         lag, silence = estimator.motion.lag, now - estimator.motion.odometry.latest
-        if lag + _RECENT <= silence < math.inf and estimate.heard:
+        for name, (ended, length) in (
+            ("odometry", estimator.motion.outage),
+            ("lidar", estimator.scans.outage),
+        ):
+            if now - ended < _REMEMBERED:
+                text = f"the {name} had an outage of {length:.1f} s: check its driver and cable"
+                yield Finding(f"{name} outage", text)
+        if lag + _RECENT <= silence < math.inf and (estimate.heard or estimate.sector):
             yield Finding("odometry silent", "the odometry has fallen silent: check its driver")
         elif lag > settings.odometry.timeout and silence < lag + _RECENT:
             yield Finding(

@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from itertools import takewhile
 from pathlib import Path
@@ -48,19 +49,9 @@ def read_bag(
     say: Callable[[str], None] = print,
 ) -> BagRecording:
     """Relative topics are looked for in `namespace`, or in the only one that has the sensors."""
-    require_rosbags()
-    from icbf_ros.drivers.storage import Bag
-
-    if not path.exists():
-        raise IcbfError(f"{path}: no such bag")
-    bag, once = None, cache(say)
-    try:
-        bag = Bag(path, once)
+    once = cache(say)
+    with _opened(path, once) as bag:
         topics = _Topics(bag, settings, namespace, odom_topic, once)
-    except IcbfError as error:
-        if bag:
-            bag.close()
-        raise IcbfError(f"{path}: {error}") from None
     recording = BagRecording(bag.start, bag.end, _events(path, bag, topics))
     recording.map = topics.map
     recording.flaws = tuple(
@@ -69,6 +60,36 @@ def read_bag(
         for when, size in bag.clock_steps[:3]
     )
     return recording
+
+
+def first_scan(path: Path, topic: str, namespace: str | None) -> tuple[str, float]:
+    """The topic of a bag's scans, which is the given one unless it has only another; and the
+    `range_max` of the first.
+    """
+    with _opened(path, lambda _: None) as bag:
+        topics = [name for name, kind in bag.types.items() if kind == _SCAN]
+        inside = [name for name in topics if name.startswith(f"/{(namespace or '').strip('/')}")]
+        named = [name for name in inside if name.endswith(f"/{topic.lstrip('/')}")]
+        _, _, scan = next(bag.messages(set(named or inside)), ("", 0.0, None))
+        bag.close()
+    return inside[0] if len(inside) == 1 and not named else topic, scan.range_max if scan else 0.0
+
+
+@contextmanager
+def _opened(path: Path, say: Callable[[str], None]) -> Iterator["Bag"]:
+    """It is closed only if something is wrong with it, and the error then names it."""
+    require_rosbags()
+    from icbf_ros.drivers.storage import Bag
+
+    if not path.exists():
+        raise IcbfError(f"{path}: no such bag")
+    bag = None
+    try:
+        yield (bag := Bag(path, say))
+    except IcbfError as error:
+        if bag:
+            bag.close()
+        raise IcbfError(f"{path}: {error}") from None
 
 
 class _Topics:
@@ -99,7 +120,7 @@ class _Topics:
         self._scans = ScanReader(settings, self._tree, patience=0.0)
         self._localizer = Localizer(settings, self._tree) if settings.follows else None
         self._pose = self._find_poses() if settings.follows else ""
-        self._grid = self._find_map() if self._scan and not settings.map_file else ""
+        self._grid = self._find_map() if settings.needs_map and not settings.map_file else ""
         self.map = self._look_ahead(bag) if self._scan else None
         self._latest_map = self.map
         self.wanted = {*self._readers, self._odometry, self._start, *self._tf}
@@ -203,7 +224,8 @@ class _Topics:
         if found := [topic for topic in topics if self._types.get(topic) == _GRID]:
             return found[0]
         raise IcbfError(
-            f"the lidar needs a map: the site has no map.yaml, and the bag no {topics[0]}"
+            f"the lidar needs a map: the site has no map.yaml, and the bag no {topics[0]}; "
+            "to do without, set estimator.use_map: false"
         )
 
     def _find_poses(self) -> str:

@@ -11,7 +11,7 @@ from icbf_ros.drivers.geometry import in_frame, pose_of, stamp_of
 from icbf_ros.errors import IcbfError
 from icbf_ros.events import Event
 from icbf_ros.floor.occupancy import MOST_CELLS, Occupancy
-from icbf_ros.runtime.clock import trusted_time
+from icbf_ros.runtime.clock import lead, trusted_time
 from icbf_ros.sensing.lidar.scan import Mount, Scan
 from icbf_ros.settings import Settings
 
@@ -51,6 +51,7 @@ class ScanReader:
             range_min=float(message.range_min),
             range_max=float(message.range_max),
             mount=mount or Mount(),
+            ahead=lead(stamp_of(message), arrival),
         )
         return Event(arrival, trusted_time(stamp_of(message), arrival), scan)
 

@@ -32,6 +32,10 @@ class Estimate(NamedTuple):
     drift: Drift | None = None  # with barrier.max_error, while `reckoning` and the yaw is known
     sector: Sector | None = None  # while scans are coming in; `hessian` includes its share
     restarts: int = 0  # how often the estimator was given a pose, or reset
+    map_fit: float = math.nan  # the share of the last scans that lies on the map
+    # While `drift`: the inverse covariance with which the scans measure a metre's motion here.
+    # Row by row, 3 x 3: x, y and the yaw, in the map.
+    motion_information: tuple[float, ...] = ()
 
     @classmethod
     def waiting(cls, time: float) -> "Estimate":

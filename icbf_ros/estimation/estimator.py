@@ -13,9 +13,10 @@ from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.drift import Drift
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.follower import Follower
-from icbf_ros.estimation.lidar.locator import LidarLocator
-from icbf_ros.estimation.lidar.preprocessing import ScanIntake
+from icbf_ros.estimation.lidar.locator import LidarLocator, Status
+from icbf_ros.estimation.lidar.preprocessing import ScanPreprocessor
 from icbf_ros.estimation.lidar.sweep import duration
+from icbf_ros.estimation.lidar.updater import motion_information
 from icbf_ros.estimation.motion import BRIDGED, MotionModel
 from icbf_ros.estimation.odometry import OdometryTrack, PoseDifferences, Spikes
 from icbf_ros.estimation.rivals import Rivals
@@ -46,9 +47,11 @@ class Estimator:
         # By cause: invalid, late, repeated, frozen, odometry.
         self.dropped: Counter[str] = Counter()
         self.intake = Intake(beacons, settings, self.dropped)
-        self.scans, self.lidar_map = ScanIntake(settings, self.dropped), lidar_map
+        self.scans, self.lidar_map = ScanPreprocessor(settings, self.dropped), lidar_map
         self.starts = 0  # how often it was reset or given a pose
         self._start_pose = settings.estimator.initial_pose
+        # With no map and no beacon, the frame is wherever the robot is said to start.
+        self.relative = settings.has_lidar and not (settings.needs_map or beacons.rows)
         self._near = Neighbourhood(beacons, settings.sensor.fade_range)
         self._vaguest = _VAGUEST * max(settings.barrier.threshold_std, 1.0)
         self.reset()
@@ -66,6 +69,8 @@ class Estimator:
         self.follower = Follower(self.motion, settings) if settings.follows else None
         self._poses, self._spikes = PoseDifferences(), Spikes()
         self._last = Estimate.waiting(0.0)
+        if self.relative:
+            self._start_pose = self._start_pose or (0.0, 0.0, 0.0)
         self.vouched = False  # the operator has given a pose
         self.starts += 1
 
@@ -80,17 +85,17 @@ class Estimator:
         def new_track(start: Belief) -> Track:
             return beacons.judged(start, start.time)
 
-        lidar = LidarLocator(rivals, new_track, motion, self.scans, settings)
+        lidar = LidarLocator(rivals, new_track, motion, self.scans, settings, alone=self.relative)
         beacons = WindowLocator(rivals, motion, self.roster, self.beacons, settings, [lidar.source])
         if self.lidar_map:
-            lidar.set_map(self.lidar_map.surfaces)
+            lidar.set_map(self.lidar_map)
         return beacons, lidar
 
     def set_map(self, lidar_map: LidarMap) -> None:
         """The track is kept. If the scans do not fit it on the new map, it is searched for."""
         self.lidar_map = lidar_map
         if self.lidar:
-            self.lidar.set_map(lidar_map.surfaces)
+            self.lidar.set_map(lidar_map)
 
     @property
     def relocalizations(self) -> int:
@@ -109,11 +114,14 @@ class Estimator:
             return False
         lever, yaw_std = self.settings.sensor.lever, max(stds[1], 0.02)
         std = min(max(stds[0], 0.05), 100.0) + abs(lever) * min(yaw_std, 1.0)
-        sensor = position + lever * cmath.rect(1, yaw)
+        sensor, last = position + lever * cmath.rect(1, yaw), self._last
+        if self.relative:  # the pose defines the frame
+            std = yaw_std = 0.001
         self.locator.start(Belief.at(time, sensor, Symmetric(std**2, 0j), yaw, yaw_std))
         self.roster.forgive()
         if self.lidar:
-            self.lidar.start(given=True)
+            self.lidar.start(time)
+            self.lidar.stop_for(abs(sensor - last.sensor_position), time, abs(last.velocity))
         self._start_pose, self.vouched = None, True
         self.starts += 1
         return True
@@ -180,7 +188,7 @@ class Estimator:
         if self.follower and abs(position) < 1e9 and math.isfinite(yaw):
             first = self.follower.pose is None
             self.follower.add(time, position, yaw)
-            if first and not self.vouched and not (self.lidar and self.lidar.holds):
+            if first and not self.vouched and not (self.lidar and self.lidar.tracking):
                 now = max(time, self._last.time)
                 self.set_pose(now, *(self.follower.carried_to(now) or (position, yaw)))
 
@@ -190,7 +198,7 @@ class Estimator:
         sector = self._review_scans(lidar, now) if lidar else None
         heard, lost = self.intake.believed(audible, now), self.locator.contradicted(audible, now)
         belief = self.locator.belief(now, heard, lost)
-        if belief is None:
+        if belief is None or (self.relative and lidar and not lidar.has_begun):
             return Estimate.waiting(now)._replace(audible=len(audible), sector=sector)
         if self.locator.rejudged:
             heard = self.intake.believed(audible, now)
@@ -205,9 +213,9 @@ class Estimator:
             has_fix = hessian.smallest >= self.settings.barrier.threshold
             learnt.departures.checked = has_fix or sector is not None
         belief = lidar.widened(belief) if lidar else belief
-        if lost or self.locator.groundless or (lidar and lidar.lost):
+        if lost or self.locator.groundless or (lidar and (lidar.lost or lidar.stopping)):
             state = State.LOST
-        elif self.locator.ambiguous or (lidar and lidar.ambiguous):
+        elif self.locator.ambiguous or (lidar and lidar.status is Status.AMBIGUOUS):
             state = State.AMBIGUOUS
         elif belief.spread.largest > self._vaguest**2:  # as on the circle round a single beacon
             state = State.COASTING
@@ -230,21 +238,29 @@ class Estimator:
             drift = Drift.of(belief, self.locator.state, self.settings.odometry)
             self._last = self._last._replace(drift=drift)
         if lidar:
-            self._last = self._last._replace(sector=sector)
+            self._last = self._with_scans(self._last, lidar, sector)
         if self.follower:
             self.follower.check(self._last)
         return self._last
 
+    def _with_scans(self, last: Estimate, lidar: LidarLocator, sector: Sector | None) -> Estimate:
+        information: tuple[float, ...] = ()
+        if last.drift and self.scans.is_live(last.time):
+            information = tuple(motion_information(lidar.scan_motion, last.yaw).ravel().tolist())
+        fault = f"it must jump by {lidar.jump:.1f} m, so the robot stops first" * lidar.stopping
+        share = lidar.share if sector else math.nan
+        return last._replace(
+            sector=sector, map_fit=share, motion_information=information, fault=fault
+        )
+
     def _review_scans(self, lidar: LidarLocator, now: float) -> Sector | None:
         if self.follower and lidar.sweep and (pose := self.follower.carried_to(lidar.sweep.time)):
-            lidar.hint = pose[0] + self.settings.sensor.lever * cmath.rect(1, pose[1]), pose[1]
-        held = lidar.holds
+            lidar.localizer = pose[0] + self.settings.sensor.lever * cmath.rect(1, pose[1]), pose[1]
+        held = lidar.tracking
         lidar.review(now)
-        if (
-            lidar.holds and not held
-        ):  # what was held against the beacons was another track's opinion
+        if lidar.tracking and not held:  # what was held against the beacons was another's opinion
             self.roster.forgive()
-        self.locator.vouched_for = lidar.holds
+        self.locator.vouched_for = lidar.tracking
         return lidar.sector(now)
 
     def full_hessian(self, estimate: Estimate) -> Symmetric:

@@ -31,6 +31,12 @@ class Gaussian:
         """The same for one entry."""
         self.replace(index, np.array([mean]), np.array([[variance]]))
 
+    def clone(self, first: int, mean: Array, rows: Array, noise: Array) -> None:
+        """Replace the entries from `first` on by linear functions of the others, plus noise."""
+        own, links = slice(first, first + len(mean)), rows.dot(self.covariance)
+        self.mean[own], self.covariance[own], self.covariance[:, own] = mean, links, links.T
+        self.covariance[own, own] = links.dot(rows.T) + noise
+
     def observe(self, index: int, value: float, noise: float) -> None:
         """Take a reading of one entry, with that variance."""
         mean, variance = self.entry(index)

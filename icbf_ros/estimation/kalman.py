@@ -25,7 +25,7 @@ _MOMENT = 0.12  # s; over so short a step, the base's departures are taken as kn
 _TRANSIENT = 1.0  # s for which a change of velocity is felt
 _GYRO_NOISE = 1e-6  # rad^2/s
 _SLOW_TURN = 0.02  # rad/s; further than this from a bias that has been measured, the robot turns
-_SETTLING = 20.0  # s in which a parked robot ceases to creep
+_SETTLING = 2.0  # s in which a parked robot ceases to creep
 
 Gains = Iterable[tuple[int, float]]  # the indices of errors, each with a reading's derivative in it
 
@@ -80,6 +80,10 @@ class Kalman(Gaussian):
     def of_base(self, which: int) -> tuple[float, float]:
         """The mean and the variance of one of base.py's departures."""
         return self.entry(_MOTION + which)
+
+    def assume_base(self, which: int, value: float) -> None:
+        """A sensor has shown that departure to have this value now."""
+        self.assume(_MOTION + which, value, base.DEPARTURES[which].usual ** 2)
 
     def links(self, which: int) -> Array:
         """Its covariance with the motion's states, and then with the base's."""
@@ -164,9 +168,15 @@ class Kalman(Gaussian):
     def project(
         self, step: Step, gradient: complex, on_heading: complex, gains: Gains
     ) -> tuple[Array, float]:
-        """P h and h P h, for a reading that is taken a step from the state.
+        """P h and h P h, for the `row` h."""
+        row = self.row(step, gradient, on_heading, gains)
+        cross = self.covariance.dot(row)
+        return cross, abs(blas.ddot(cross, row))
 
-        Its row h is given by its gradients in the position, p + coast v + shift q, and in the
+    def row(self, step: Step, gradient: complex, on_heading: complex, gains: Gains) -> Array:
+        """The derivative, in the state, of a reading that is taken a step from it.
+
+        It is given by the reading's gradients in the position, p + coast v + shift q, and in the
         heading, and by its gains on the sensor's errors.
         """
         x, y, q = gradient.real, gradient.imag, gradient * step.shift.conjugate() + on_heading
@@ -180,8 +190,7 @@ class Kalman(Gaussian):
             row[_BASE] = [dot(gradient, shift) + dot(on_turned, turn) for shift, _, turn in ways]
         for index, gain in gains:
             row[index] = gain
-        cross = self.covariance.dot(row)
-        return cross, abs(blas.ddot(cross, row))
+        return row
 
     def _learn(self, step: Step) -> None:
         """From the readings since the last step: the noise, and how large the departures are."""

@@ -27,6 +27,7 @@ _SCALE_DRIFT = 6e-6  # 1/m
 _FREE_YAW = 0.5  # rad^2/s, for a robot that can turn and has no odometry
 _SURPRISE = 2.0  # on the yaw rate's usual changes: a turn that begins in a gap is no usual one
 BRIDGED = 2.0  # s; through a gap in odometry up to this long, its last twist is held
+OUTAGE = 2.0  # s of silence that are worth a finding
 _ALONG = 3.0  # ground robots start and stop more sharply than they swerve
 _SETTLED, _STILL = 1.0, 0.005  # s for which a robot at rest has been slower than this, in m/s
 _LARGEST_BIAS = 0.1  # rad/s, of a gyro
@@ -71,6 +72,7 @@ class MotionModel:
         self.trusted = True  # whether odometry is used
         self.lag = 0.0  # s; how old its samples lately are when they arrive
         self._arrived = -math.inf
+        self.outage = -math.inf, 0.0  # when the last one ended, and how long it was
         self._lever = settings.sensor.lever
         self._noise = settings.odometry
         self._accel_noise = settings.estimator.accel_noise
@@ -82,6 +84,8 @@ class MotionModel:
         """A queue that is emptied all at once, as after a pause, is no lasting lag."""
         late, waited = arrival - stamp - self.lag, arrival - self._arrived
         self.lag += late * (min(max(2 * waited, 0.0), 0.1) if late > 0 else 0.1)
+        if OUTAGE < min(waited, stamp - self.odometry.latest) < math.inf:
+            self.outage = arrival, waited
         self._arrived = arrival
 
     def in_use(self, time: float) -> bool:

@@ -82,7 +82,7 @@ class OdometryTrack:
             if self._unevenness or elapsed < _BURST * self._mean:
                 self._even_out(max(self._unevenness, self._mean))
             if time - self._sampled[0] > 0.5:
-                self._tidy(time, twist.angular)
+                self._tidy(time, self._totals[-1].twist.angular)
 
     def _append(self, time: float, total: Travel) -> None:
         self._times.append(time)
@@ -154,7 +154,9 @@ class OdometryTrack:
         if elapsed < 0 and self._twists[index] is not total.twist:
             return replace(_advance(total, self._twists[index], elapsed), twist=total.twist)
         held = elapsed > self.period + self._unevenness or time < times[0]
-        return _advance(total, total.twist, elapsed, elapsed**3 / 3 * held)
+        # In bursts, the next sample will bring one usual interval's motion, however late it comes.
+        moving = min(elapsed, self._mean) if self._unevenness and not held else elapsed
+        return _advance(total, total.twist, moving, elapsed**3 / 3 * held)
 
 
 def _advance(total: Travel, twist: Twist, elapsed: float, guessed: float = 0.0) -> Travel:

@@ -39,12 +39,13 @@ class Surfaces:
 
     def __init__(self, grid: Occupancy) -> None:
         self.grid, self.cell = grid, grid.resolution
-        # A border of empty cells stands for all that is off the map.
-        self._occupied, free = np.pad(grid.occupied, 1), np.pad(grid.free, 1)
-        self._origin, shape = grid.origin - self.cell * (1 + 1j), self._occupied.shape
+        self.reach = _HALO * self.cell  # no surface is looked for further from a point
+        # An empty border stands for all that is off the map. A floor plan's walls may be its edge.
+        self._occupied, free = np.pad(grid.occupied, _HALO), np.pad(grid.free, _HALO)
+        self._origin, shape = grid.origin - self.reach * (1 + 1j), self._occupied.shape
         self._nearest = np.full(shape, NONE, np.int32)
         self._clearance = np.full(shape, _HALO, np.uint8)
-        self._width = grid.occupied.shape[1] + 2
+        self._width = shape[1]
         self._last = np.array(shape[::-1], float) - 1
         fits = [(np.array([_NOWHERE / self.cell + 0j]), np.zeros(1, complex), np.zeros(1))]
         self._faces = np.zeros(shape, np.int32)
@@ -71,7 +72,7 @@ class Surfaces:
         return np.asarray(self._nearest.take(self._cells(points)))
 
     def clearance(self, points: Array) -> Array:
-        """The distance to it, to within a cell, and no more than _HALO cells."""
+        """The distance to it, to within a cell, and no more than `reach`."""
         return np.asarray(self._clearance.take(self._cells(points)) * self.cell)
 
     def crosses(self, start: complex, ends: Array, samples: int) -> Array:

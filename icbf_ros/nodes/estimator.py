@@ -10,7 +10,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.exceptions import InvalidTopicNameException
 from sensor_msgs.msg import LaserScan, PointCloud2
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64, Float64MultiArray
 from std_srvs.srv import Empty
 
 from icbf_ros.diagnosis.finding import Finding
@@ -50,7 +50,7 @@ _STATES = {
     State.LOST: (DiagnosticStatus.ERROR, "lost: the beacons contradict the estimate; relocalizing"),
 }
 _LIDAR_TEXTS = {
-    State.COASTING: "coasting: no scan shows the map's walls",
+    State.COASTING: "coasting: the scans show nothing that is known",
     State.WAITING: "waiting: the robot has not been found on the map; an initial pose would help",
     State.LOST: "lost: the scans do not fit the map; relocalizing",
 }
@@ -68,7 +68,9 @@ class EstimatorNode(SiteNode):
         self._information_out = self.speak(PointCloud2, "icbf/information")
         settings, tree = self.settings, FrameTree(self.map_frame)
         self._tree, inputs = tree, all_inputs(settings) if self.beacons.rows else []
-        owns_tf = settings.estimator.publish_tf and not settings.follows
+        owns_tf = settings.estimator.publish_tf and not (
+            settings.follows or self._estimator.relative
+        )
         self._tf = MapTransform(self, tree) if owns_tf else None
         self._localizer = Localizer(self, self._localization, tree) if settings.follows else None
         if self._localizer and self._localizer.in_tf and TFMessage is None:
@@ -83,7 +85,8 @@ class EstimatorNode(SiteNode):
         for reader in self._readers:
             kind, topic = _message_type(reader.input.type), reader.input.topic
             self._hear("inputs", kind, topic, partial(self._on_readings, reader), _QUEUE)
-        self._maps = MapInput(self, self._localization.set_map) if settings.has_lidar else None
+        self._maps = MapInput(self, self._localization.set_map) if settings.needs_map else None
+        self._fit_out = self.speak(Float64, "icbf/map_fit") if settings.needs_map else None
         self._scans = ScanReader(settings, tree, TF_PATIENCE if TFMessage else 0.0)
         self._scan_refusal = ""
         if settings.has_lidar:
@@ -162,7 +165,7 @@ class EstimatorNode(SiteNode):
         if child not in self._tree.lineage(self.base_frame):
             return
         text = f"another node publishes {self.map_frame} -> {child}"
-        if self.settings.has_lidar:
+        if self.settings.needs_map:
             self.warn_once(f"{text}; to check that localizer, set barrier.pose_topic to /tf")
         elif self._tf:
             self.warn_once(f"{text} too; switch it off, or set estimator.publish_tf to false")
@@ -224,6 +227,8 @@ class EstimatorNode(SiteNode):
             self._hessian_out.publish(messages.matrix(estimate.hessian))
         if self._full_out.get_subscription_count():
             self._full_out.publish(messages.matrix(full))
+        if self._fit_out and self._fit_out.get_subscription_count():
+            self._fit_out.publish(Float64(data=estimate.map_fit))
 
     def _check_inputs(self) -> None:
         """Warn of what keeps the drivers' readings from being used as they should."""
@@ -297,6 +302,8 @@ class EstimatorNode(SiteNode):
         level, text = _STATES[estimate.state]
         if self.settings.has_lidar:
             text = _LIDAR_TEXTS.get(estimate.state, text)
+        if estimator.relative and estimate.state is State.WAITING:
+            text = "waiting for the first scan"
         if not self.active:
             level, text = DiagnosticStatus.WARN, "inactive"
         elif estimate.fault:
@@ -315,6 +322,7 @@ class EstimatorNode(SiteNode):
             "lambda_min": estimate.hessian.smallest,
             "position_std": math.sqrt(estimate.covariance.largest),
             "yaw_std": estimate.yaw_std,
+            "map_fit": estimate.map_fit,
             "unknown_ids": ", ".join(
                 f"{key} ({count})" for key, count in estimator.intake.unknown_ids.items()
             ),

@@ -1,7 +1,9 @@
 """`icbf/information`: an `Estimate` as a one-point PointCloud2. See docs/reference.md."""
 
+import math
 import struct
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 from sensor_msgs.msg import PointField
@@ -31,24 +33,22 @@ FIELDS = {
     "lambda_min_full": 1,
     "heard": 1,
 }
-# Float64, after the beacons. Then come drift, sector, restarts and fault, each if there is any.
+# Float64, after the beacons. The text of the fault comes last.
 _LATER = ("audible", "reckoning")
+_OPTIONAL = ("drift", "sector", "restarts", "map_fit", "motion_information")
 _STATES = tuple(State)
 _HEAD = 16  # bytes
 
 
 @lru_cache(maxsize=64)
-def _fields(
-    heard: int, letters: int, drift: int = 0, sector: int = 0, restarts: int = 0
-) -> list[Any]:
+def _fields(heard: int, letters: int, optional: tuple[int, ...] = ()) -> list[Any]:
     fields = [
         PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
         for index, name in enumerate("xyz")
     ]
     offset = _HEAD
     counts = {**FIELDS, "beacons": 4 * heard, **dict.fromkeys(_LATER, 1)}
-    counts |= {"drift": drift, "sector": sector, "restarts": restarts}
-    for name, count in counts.items():
+    for name, count in (*counts.items(), *zip(_OPTIONAL, optional, strict=False)):
         if count:
             fields.append(
                 PointField(name=name, offset=offset, datatype=PointField.FLOAT64, count=count)
@@ -75,15 +75,19 @@ def encode(estimate: Estimate, lambda_min_full: float, frame: str) -> Any:
     values += [*e.hessian.entries, e.hessian.smallest, lambda_min_full, len(e.heard)]
     for where, rise, ranged, sighted in e.heard:
         values += [where.real, where.imag, rise, ranged + 2 * sighted]
-    drift = e.drift.numbers if e.drift else ()
-    sector = e.sector.numbers if e.sector else ()
-    restarts = [e.restarts] if e.restarts else []
-    values += [e.audible, e.reckoning, *drift, *sector, *restarts]
+    optional = (
+        e.drift.numbers if e.drift else (),
+        e.sector.numbers if e.sector else (),
+        (e.restarts,) if e.restarts else (),
+        () if math.isnan(e.map_fit) else (e.map_fit,),
+        e.motion_information,
+    )
+    values += [e.audible, e.reckoning, *chain(*optional)]
     text = e.fault.encode()
     point = (
         struct.pack(f"<3f4x{len(values)}d", e.position.real, e.position.imag, 0.0, *values) + text
     )
-    fields = _fields(len(e.heard), len(text), len(drift), len(sector), len(restarts))
+    fields = _fields(len(e.heard), len(text), tuple(map(len, optional)))
     return cloud(header(e.time, frame), fields, [point], len(point))
 
 
@@ -116,6 +120,8 @@ def decode(message: Any) -> tuple[Estimate, float]:
             Drift.from_numbers(point["drift"]) if "drift" in point else None,
             Sector.from_numbers(point["sector"]) if "sector" in point else None,
             int(point.get("restarts", [0])[0]),
+            point.get("map_fit", [math.nan])[0],
+            tuple(point.get("motion_information", ())),
         )
         return estimate, point["lambda_min_full"][0]
     except (KeyError, TypeError) as error:

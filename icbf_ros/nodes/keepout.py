@@ -74,7 +74,9 @@ class Keepout:
                 self._trail = mask.since_allowed(self._trail)
             self._mask = mask
         wanted = node.settings, lidar_map, self._outages.dead if self._outages else ()
-        if wanted != self._made_for and (lidar_map or not node.settings.has_lidar):
+        if wanted != self._made_for and (
+            lidar_map or (node.beacons.rows and not node.settings.needs_map)
+        ):
             self._made_for = wanted
             self._maker.submit(partial(LiveMask, node.beacons, *wanted))
         if self._mask:

@@ -54,7 +54,7 @@ class SafetyFilterNode(SiteNode):
         self._period, self._stamped = settings.node_period, settings.enable_stamped_cmd_vel
         self._filtering = Filtering(self.beacons, settings, self._period)
         self._kernel, self._model = self._filtering.kernel, self._filtering.model
-        self._maps = MapInput(self, self._filtering.set_map) if settings.has_lidar else None
+        self._maps = MapInput(self, self._filtering.set_map) if settings.needs_map else None
         self._kernel.halt = _INACTIVE
         self._command: Command | None = None
         self._stepped = -math.inf

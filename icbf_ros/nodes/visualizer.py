@@ -101,7 +101,7 @@ class VisualizerNode(SiteNode):
         if self._outside:
             topic = self.settings.barrier.pose_topic
             self._inputs.append(self.listen(self._outside.type, topic, self._on_outside_pose))
-        if self.settings.has_lidar and not self._maps:
+        if self.settings.needs_map and not self._maps:
             self._maps = MapInput(self, self._on_map)
 
     def _sleep(self) -> None:
@@ -129,7 +129,7 @@ class VisualizerNode(SiteNode):
         if picture := self._painter.collect():
             self._draw_site(*picture, now)
         shown = settings, self._map, heard, changes
-        ready = self._map or not settings.has_lidar
+        ready = self._map or (self.beacons.rows and not settings.needs_map)
         if ready and shown != self._drawn and abs(now - self._drawn_at) > _REDRAW:
             self._painter.submit(partial(self._picture, *shown))
             self._drawn, self._drawn_at = shown, now

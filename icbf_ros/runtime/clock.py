@@ -18,6 +18,11 @@ def trusted_time(stamp: float, arrival: float) -> float:
     return min(stamp, arrival) if stamp and is_plausible(stamp, arrival) else arrival
 
 
+def lead(stamp: float, arrival: float) -> float:
+    """By how much a stamp is too far in the future to be trusted; zero if it is not."""
+    return stamp - arrival if stamp - arrival > FUTURE else 0.0
+
+
 def stamp_flaw(stamp: float, arrival: float) -> str:
     """Why a command or an estimate with that stamp is refused; empty if it is not."""
     if stamp == 0 and arrival > FUTURE:

@@ -87,7 +87,7 @@ class Filtering:
         out a few blocks at a time, so that no command has to wait for all of them.
         """
         lidar_map, place = self.lidar_map, estimate.sensor_position
-        if not (self._settings.has_lidar and estimate.state.sure and abs(place) < 1e9):
+        if not (self._settings.needs_map and estimate.state.sure and abs(place) < 1e9):
             return ""
         if not lidar_map:
             return ": there is no map yet"

@@ -79,7 +79,7 @@ class Localization:
     def _checks_a_localizer(self) -> bool:
         """An initial pose is then for that localizer alone, so that a wrong one is caught."""
         lidar = self.estimator.lidar
-        return bool(self.estimator.follower and lidar and lidar.holds)
+        return bool(self.estimator.follower and lidar and lidar.tracking)
 
     def estimate(self, now: float) -> Estimate:
         """The estimate at `now`, from all that has been taken. Call it every control period."""

@@ -28,28 +28,33 @@ class PathHistory:
         usual, longest = _KEPT if barrier.max_error else (0.0, 0.0)
         self._usual = math.ceil(max(barrier.retreat_distance, usual) / _SPACING)
         self.path: deque[complex] = deque(maxlen=max(self._usual, round(longest / _SPACING)) + 1)
+        self._measured: deque[tuple[float, ...]] = deque(maxlen=self.path.maxlen)  # see `scanned`
         self.gone = 0.0  # m that it has been led back since it last drove freely
         self._position = complex(math.nan)
         self._since_fix = math.inf  # points
-        self._led = False
+        self._led = self._measuring = False
 
     def follow(self, estimate: Estimate, *, has_fix: bool) -> None:
         if not self._usual:
             return
         position, path = estimate.position, self.path
+        self._measuring = any(estimate.motion_information)
         if not abs(position - self._position) < _JUMP:
             path.clear()
+            self._measured.clear()
             self._position, self._since_fix = position, math.inf
         if abs(position - self._position) >= _SPACING or not path:
             self.gone += abs(position - self._position) * self._led
             self._position = position
             if not self._led and estimate.state.sure:
                 path.append(position)
+                self._measured.append(_scanned(estimate))
                 self._since_fix += 1
         if has_fix:
             self._since_fix = 0
             while len(path) > self._usual + 1:
                 path.popleft()
+                self._measured.popleft()
 
     def to_last_fix(self, start: complex) -> Array:
         """The way from near the robot to where it last had a fix, if it remembers one."""
@@ -57,6 +62,20 @@ class PathHistory:
             return NO_WAY
         count = min(int(self._since_fix) + _LATE, len(self.path))
         return joined(start, np.array([self.path[-1 - back] for back in range(count)]))
+
+    def scanned(self, points: Array) -> tuple[Array, Array]:
+        """What the scans gave when the robot came by each point, 3 x 3 over x, y and the yaw: their
+        Hessian, and the estimate's `motion_information`.
+
+        Zero where it has not been, and everywhere while the scans give nothing.
+        """
+        found = np.zeros((len(points), 18))
+        if self._measuring and len(points) and self.path:
+            away = abs(np.array(self.path) - points[:, None])
+            for row, nearest in enumerate(away.argmin(axis=1).tolist()):
+                if away[row, nearest] < _BESIDE:
+                    found[row] = self._measured[nearest] or 0.0
+        return found[:, :9].reshape(-1, 3, 3), found[:, 9:].reshape(-1, 3, 3)
 
     def directions(self, position: complex, depth: Depth) -> Iterator[tuple[int, complex]]:
         """For each pass of the path that leads no further out: its nearest point, and the way back.
@@ -75,11 +94,19 @@ class PathHistory:
         self._led = True
         while len(self.path) > index + 2:
             self.path.pop()
+            self._measured.pop()
             self._since_fix = max(self._since_fix - 1, 0)
 
     def resume(self) -> None:
         """The robot drives freely again."""
         self.gone, self._led = 0.0, False
+
+
+def _scanned(estimate: Estimate) -> tuple[float, ...]:
+    if not estimate.motion_information:
+        return ()
+    xx, xy, yy = estimate.sector.hessian.entries if estimate.sector else (0.0, 0.0, 0.0)
+    return xx, xy, 0.0, xy, yy, 0.0, 0.0, 0.0, 0.0, *estimate.motion_information
 
 
 def joined(start: complex, way: Array) -> Array:

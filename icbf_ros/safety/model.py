@@ -76,4 +76,5 @@ class SafetyModel:
         smallest = estimate.hessian.smallest
         if self._budget and self.forecast.directional:
             smallest = max(smallest, self.forecast.here.hessian(estimate.sensor_position).smallest)
-        return smallest >= self.design.threshold
+        starts = not (self.forecast.mapped or self.history.path)  # which defines the frame
+        return starts or smallest >= self.design.threshold

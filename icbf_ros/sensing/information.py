@@ -117,11 +117,15 @@ class Located(Protocol):
     @property
     def sector(self) -> Sector | None: ...
 
+    @property
+    def motion_information(self) -> tuple[float, ...]: ...
+
 
 class Forecast(Protocol):
     """What a sensor will tell at other places, given what it tells now."""
 
     smooth: bool  # nothing casts a shadow, so `here` holds everywhere
+    mapped: bool  # it can tell what other places give; if not, they count as blind
     patience: float  # s after which a source that should be heard, and is not, stops counting
     words: Words
 

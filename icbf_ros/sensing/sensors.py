@@ -19,7 +19,7 @@ from icbf_ros.settings import Settings
 def forecast_of(
     beacons: BeaconMap, settings: Settings, lidar_map: LidarMap | None = None
 ) -> "BeaconForecast | LidarForecast | SummedForecast":
-    if not settings.has_lidar:
+    if not settings.has_lidar or (beacons.rows and not settings.needs_map):
         return BeaconForecast(beacons, settings)
     lidar = LidarForecast(lidar_map, settings)
     return SummedForecast(BeaconForecast(beacons, settings), lidar) if beacons.rows else lidar
@@ -66,10 +66,11 @@ class _WithoutLidar(NamedTuple):
     heard: tuple[Any, ...]
     reckoning: bool
     sector: Sector | None = None
+    motion_information: tuple[float, ...] = ()
 
 
 class SummedForecast:
-    smooth = False
+    smooth, mapped = False, True
 
     def __init__(self, beacons: BeaconForecast, lidar: LidarForecast) -> None:
         self.beacons, self.lidar = beacons, lidar

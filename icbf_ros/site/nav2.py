@@ -21,16 +21,21 @@ class Wiring(NamedTuple):
 def wire(version: tuple[int, ...], given: Any, info_topic: str) -> Wiring:
     """The filter goes after the velocity smoother, and before the collision monitor.
 
-    `given` is the content of the user's parameter file, and `info_topic` that of the mask's info.
+    `given` is the content of the user's parameter file, and `info_topic` that of the mask's info,
+    or empty if there is no mask.
     """
     if not isinstance(given, Mapping):
         raise IcbfError("it is not a file of ROS parameters")
     parameters = copy.deepcopy(dict(given))
-    # Only the planner's: in the controller's, a robot at the mask's edge would be in collision.
-    costmap = _block(parameters, "global_costmap", "global_costmap")
-    filters = [name for name in costmap.get("filters") or [] if name != _FILTER]
-    costmap["filters"] = [*filters, _FILTER]
-    costmap[_FILTER] = {"plugin": "nav2_costmap_2d::KeepoutFilter", "filter_info_topic": info_topic}
+    if info_topic:
+        # Only the planner's: in the controller's, a robot at the mask's edge would be in collision.
+        costmap = _block(parameters, "global_costmap", "global_costmap")
+        filters = [name for name in costmap.get("filters") or [] if name != _FILTER]
+        costmap["filters"] = [*filters, _FILTER]
+        costmap[_FILTER] = {
+            "plugin": "nav2_costmap_2d::KeepoutFilter",
+            "filter_info_topic": info_topic,
+        }
     if version < JAZZY:  # whose bringup has no monitor
         nominal, output, stamped = "cmd_vel_nominal", "cmd_vel", False
         sources = ["velocity_smoother:cmd_vel_smoothed", "behavior_server:cmd_vel"]

@@ -84,6 +84,16 @@ def build(values: Mapping[str, Any], source: str = "parameters") -> Settings:
             f"{source}: a lidar needs barrier.mode localize, barrier.lift braking and "
             "estimator.method window"
         )
+    barrier = settings.barrier
+    if (
+        settings.has_lidar
+        and not settings.needs_map
+        and (barrier.pose_topic or not barrier.max_error)
+    ):
+        raise IcbfError(
+            f"{source}: with estimator.use_map false, barrier.max_error must be set, and "
+            "barrier.pose_topic unset: it takes a map to check a localizer"
+        )
     return settings
 
 

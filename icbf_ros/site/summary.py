@@ -64,6 +64,9 @@ def _lidar(settings: Settings) -> Iterator[str]:
 
 
 def _map(settings: Settings, occupancy: Occupancy | None) -> Iterator[str]:
+    if not settings.needs_map:
+        yield "none is used, so the pose is relative to the start"
+        return
     if occupancy is None:
         yield settings.map_file or "there is no map.yaml, so it is taken from the map topic"
         return

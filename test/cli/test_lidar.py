@@ -86,3 +86,33 @@ def test_anchors_go_only_where_the_lidar_is_blind_for_too_long(tmp_path, capsys)
     site = load_site(tmp_path)
     assert all(x > 19 and abs(y) < 0.9 for _, x, y, _ in site.beacons.rows)
     assert site.beacons.sight.hidden(0, 16 + 2j)
+
+
+def test_a_bag_is_enough(tmp_path, capsys, monkeypatch):
+    run, out = tmp_path / "run", tmp_path / "out"
+    unmapped = {"estimator__use_map": False, "sim__duration": 6}
+    assert icbf(capsys, "simulate", "corridors", "--out", run, **unmapped)[0] == 0
+    monkeypatch.undo()
+    code, said = icbf(capsys, "replay", "--bag", run / "bag", "--out", out)
+    assert (code, "no map" in said) == (0, True)
+    x, y = (column(out / "estimate.csv", name) for name in "xy")
+    true_x, true_y = (column(run / "truth.csv", name) for name in "xy")
+    way = np.hypot(true_x[-1] - true_x[0], true_y[-1] - true_y[0])
+    assert way > 1
+    assert np.hypot(x[-1] - x[0], y[-1] - y[0]) == pytest.approx(way, abs=0.15)
+    assert Image.open(out / "run.png").width > 500
+    code, said = icbf(capsys, "check", "--bag", run / "bag")
+    assert (code, "360 rays" in said) == (0, True)
+
+
+def test_check_says_where_the_building_differs_from_its_map(tmp_path, capsys):
+    assert icbf(capsys, "simulate", "corridors", "--out", tmp_path, sim__duration=5)[0] == 0
+    assert "differs" not in icbf(capsys, "check", tmp_path)[1]
+    grid, picture = load_site(tmp_path).map, tmp_path / "lidar_map.png"
+    pixels, corner = np.array(Image.open(picture)), (4.4 + 0.8j - grid.origin) / grid.resolution
+    pixels[::-1][int(corner.imag) :, int(corner.real) :][:3, :30] = 0  # a shelf that is not there
+    Image.fromarray(pixels).save(picture)
+    said = icbf(capsys, "check", tmp_path)[1]
+    x, y = map(float, re.search(r"most of all around \((.*?), (.*?)\)", said).groups())
+    assert "differs from the map" in said
+    assert abs(complex(x, y) - (5.15 + 0.87j)) < 0.5

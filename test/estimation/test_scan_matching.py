@@ -10,6 +10,7 @@ from building import ANGLES, DT, HOME, LONG, SHORT, Robot, box, mapped, outline,
 from icbf_ros import IcbfError
 from icbf_ros.estimation.odometry import OdometryTrack
 from icbf_ros.events import Event, StartPose
+from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.plane import Twist
 from icbf_ros.states import State
 
@@ -33,7 +34,7 @@ def test_every_driver_is_tracked_through_fast_turns(name):
     assert {moment.estimate.state for moment in moments} == {State.TRACKING}
     assert max(moment.error for moment in moments) < 0.06
     assert max(abs(math.remainder(m.estimate.yaw - m.yaw, math.tau)) for m in moments) < 0.04
-    assert not robot.guard.findings()
+    assert ["ahead of" in text for text in robot.guard.findings()] == [True] * ("ahead" in name)
 
 
 def test_things_that_are_not_on_the_map_and_glass_do_not_move_the_estimate():
@@ -110,7 +111,6 @@ def test_stamps_in_bursts_give_no_absurd_velocity():
         ((np.ones(10**5), 0.0, 1e-5), "100,000 ranges"),
         (([1.0] * 360, 0.0, 1.0), "radians"),
         (([1.0] * 360, math.nan, 0.01), "radians"),
-        (([1.0] * 360, 0.0, 0.01, 0.1), "time_increment"),
     ],
 )
 def test_an_absurd_scan_is_refused(arguments, cause):
@@ -133,3 +133,11 @@ def test_a_pose_given_while_driving_is_not_taken_for_a_latency():
     last = robot.drive(1.5, 0.4, 0.4)[-1]
     assert last.error < 0.05
     assert last.estimate.covariance.largest < 0.06**2
+
+
+def test_a_floor_plan_that_is_cropped_to_its_walls_fits_from_both_sides():
+    occupied = np.ones((400, 550), bool)
+    occupied[1:-1, 1:-1] = False
+    robot = Robot(outline(-5 - 2j, 0.5 - 2j, 0.5 + 2j, -5 + 2j, -5 - 2j))
+    robot.guard.take(Event(0.0, 0.0, Occupancy(occupied, ~occupied, -5 - 2j, 0.01)))
+    assert robot.drive(2)[-1].estimate.map_fit > 0.95

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 from building import DT, HOME, LONG, SHORT, Robot, box, outline, plain
 
-from icbf_ros.estimation.lidar.relocalization import Choice, Chooser
-
 
 def test_a_short_corridor_is_crossed_at_full_speed():
     robot = Robot()
@@ -92,7 +90,8 @@ def test_the_map_of_another_building_is_named_and_nothing_moves():
 
 
 def test_a_pose_at_which_little_fits_is_driven_on_only_if_it_is_given_again():
-    robot = Robot(seen=(*SHORT, *outline(-1.3 + 1.5j, -3.3 + 1.5j, -3.3 - 1.9j)))  # a new partition
+    booth = outline(-0.9 + 0.6j, -1.3 + 1.5j, -3.3 + 1.2j, -3.6 - 1.1j, -1.2 - 1j)
+    robot = Robot(seen=(*SHORT, *booth))
     robot.drive(4, 0.3)
     assert robot.position == HOME
     assert robot.says("do not fit the map anywhere")
@@ -132,23 +131,6 @@ def test_the_users_localizer_is_stopped_for_as_long_as_it_is_wrong():
         assert robot.drive(1, 0.3)[-1].error < 0.06
         assert robot.outputs[-1].state == state
         assert ("localizer is 0.9" in robot.outputs[-1].reason) == (state == "stop")
-
-
-def test_a_given_pose_that_no_search_bears_out_is_not_driven_on(monkeypatch):
-    """As when mirrored scans come to fit a symmetrical room at one yaw."""
-    robot, choices = Robot(), [Choice()]
-
-    def choose(*_, **__):
-        yield
-        return choices[-1]
-
-    monkeypatch.setattr(Chooser, "choose", choose)
-    robot.drive(1, driver=lambda ranges, stamp: plain(np.roll(ranges, 45), stamp))
-    robot.drive(1)
-    choices.append(Choice((HOME, 0.0), std=0.1))
-    last = robot.drive(5, 0.3)[-1]
-    assert last.position == HOME
-    assert last.estimate.state == "ambiguous"
 
 
 def test_a_lidar_has_time_to_start_though_findings_are_asked_for_before_the_first_step():

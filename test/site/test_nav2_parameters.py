@@ -39,4 +39,9 @@ def test_the_files_own_choice_of_stamps_holds_and_nonsense_is_refused():
         ).stamped
     for nonsense in (None, "text", {"global_costmap": 3}):
         with pytest.raises(IcbfError):
-            wire((1, 3), nonsense, "")
+            wire((1, 3), nonsense, "/info")
+
+
+def test_with_no_mask_the_costmap_is_left_alone():
+    given = yaml.safe_load(GIVEN)
+    assert wire((1, 3), given, "").parameters["global_costmap"] == given["global_costmap"]

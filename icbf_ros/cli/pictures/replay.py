@@ -13,11 +13,13 @@ from icbf_ros.cli.plan import Plan
 from icbf_ros.cli.shadow import by_gravity, in_words, shadow_lines
 from icbf_ros.cli.trace import Point
 from icbf_ros.coverage.safe_set import grid_around
+from icbf_ros.guard import Guard
 from icbf_ros.plane import SIGMAS_95, Array
-from icbf_ros.replay import Shadow
+from icbf_ros.replay import Replay, Shadow
 from icbf_ros.sensing.beacons.sight import is_camera
 from icbf_ros.site.folder import Site
 from icbf_ros.states import Action, State
+from icbf_ros.survey import ScanSurvey
 
 _STATES = {
     State.WAITING: "0.6",
@@ -27,10 +29,11 @@ _STATES = {
     State.LOST: "tab:brown",
 }
 _HELD, _LIMITED = "tab:red", "tab:orange"
+_NEW, _GONE = "magenta", "#00b8b8"
 
 
-def draw_replay(path: Path, plan: Plan, points: Sequence[Point], shadow: Shadow) -> None:
-    site = plan.site
+def draw_replay(path: Path, guard: Guard, points: Sequence[Point], replay: Replay) -> None:
+    site, shadow = guard.site, replay.shadow
     columns = dict(zip(Point._fields, map(np.array, zip(*points, strict=True)), strict=True))
     columns["state"] = np.array([str(point.state) for point in points])
     columns["limited"] = np.array([shadow.limited_at(point.time) for point in points])
@@ -41,7 +44,7 @@ def draw_replay(path: Path, plan: Plan, points: Sequence[Point], shadow: Shadow)
     above, below = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     layout = above.add_gridspec(2, 1, height_ratios=heights[:2])
     top = above.add_subplot(layout[0])
-    _draw_plan(top, plan, columns)
+    _draw_plan(top, guard, replay.survey, columns)
     top.set_title(shadow_lines(shadow, site.settings)[0])
     drawing.legend_below(above, layout[1], [top], columns=5)
     actions, geometry, doubt = below.subplots(
@@ -58,8 +61,8 @@ def draw_replay(path: Path, plan: Plan, points: Sequence[Point], shadow: Shadow)
     drawing.save(figure, path)
 
 
-def _draw_plan(axes: Any, plan: Plan, columns: dict[str, Array]) -> None:
-    site = plan.site
+def _draw_plan(axes: Any, guard: Guard, survey: ScanSurvey, columns: dict[str, Array]) -> None:
+    site = guard.site
     position, truth = columns["position"], columns["truth"]
     shown = [position, truth]
     if len(site.beacons.rows) <= drawing.LABELLED:
@@ -70,15 +73,24 @@ def _draw_plan(axes: Any, plan: Plan, columns: dict[str, Array]) -> None:
     # Widened to the shape of the plot, which shows more of the boundary.
     middle = points.real.min() + width / 2 + 1j * points.imag[0]
     points = np.append(points, middle + np.array([-1, 1]) * height)
-    grid = grid_around(points, 0.5 + 0.08 * max(width, height), 0.01, 100_000)
-    drawing.shade_zones(
-        axes,
-        site,
-        grid,
-        plan.zones(grid, plan.lambda_min(grid)),
-        hidden=~plan.on_floor(grid) if plan.lidar_map else False,
-        note=", counting every beacon" if site.beacons.rows else "",
-    )
+    pad = min(site.settings.lidar.max_range or 0.5, 4.0)
+    grid = grid_around(points, pad + 0.08 * max(width, height), 0.01, 100_000)
+    if site.map or site.beacons.rows:
+        plan = Plan(site, guard.lidar_map)
+        drawing.shade_zones(
+            axes,
+            site,
+            grid,
+            plan.zones(grid, plan.lambda_min(grid)),
+            hidden=~plan.on_floor(grid) if plan.lidar_map else False,
+            note=", counting every beacon" if site.beacons.rows else "",
+        )
+    else:
+        blind = position[~(columns["lambda_min"] >= site.settings.barrier.threshold)]
+        style = {"color": drawing.CROSSABLE, "ms": 15, "label": "the lidar had no fix"}
+        axes.plot(blind.real, blind.imag, "o", zorder=1, **style)
+        axes.set(xlim=grid.extent[:2], ylim=grid.extent[2:], aspect=1)
+    _draw_survey(axes, survey)
     for name, colour in (("limited", _LIMITED), ("held", _HELD)):
         if len(own := position[columns[name]]):
             axes.plot(own.real, own.imag, "o", color=colour, ms=8, label=name)
@@ -90,6 +102,18 @@ def _draw_plan(axes: Any, plan: Plan, columns: dict[str, Array]) -> None:
         axes.plot(truth.real, truth.imag, color="black", linewidth=0.6, label="truth")
     drawing.draw_start(axes, position[0], "first estimate")
     drawing.draw_beacons(axes, site)
+
+
+def _draw_survey(axes: Any, survey: ScanSurvey) -> None:
+    changes, none = survey.changes(), [np.zeros(0, complex)]
+    for points, colour, size, label in (
+        (survey.points, "0.25", 0.8, "scans"),
+        (np.concatenate(none + [each.new for each in changes]), _NEW, 2.5, "not on the map"),
+        (np.concatenate(none + [each.gone for each in changes]), _GONE, 2.5, "gone, or glass"),
+    ):
+        if len(points):
+            axes.plot(points.real, points.imag, "s", color=colour, ms=size, mew=0, zorder=2.6)
+            axes.plot([], [], color=colour, linewidth=4, label=label)
 
 
 def _draw_lanes(axes: Any, shadow: Shadow) -> None:

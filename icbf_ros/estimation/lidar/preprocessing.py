@@ -1,16 +1,19 @@
 """From scans as drivers send them to sweeps, and what is learnt of the lidar on the way."""
 
+import cmath
 import math
 from collections import Counter
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from icbf_ros.estimation.lidar.matching import Match, fitted
-from icbf_ros.estimation.lidar.sweep import Sweep, duration, returns_of, sweep_of
-from icbf_ros.estimation.motion import MotionModel
-from icbf_ros.floor.surfaces import Surfaces
-from icbf_ros.plane import Array, Twist, wrap
+from icbf_ros.estimation.lidar.clock import ScanClock
+from icbf_ros.estimation.lidar.map_target import MapTarget
+from icbf_ros.estimation.lidar.matching import Match, Target, close_overlap
+from icbf_ros.estimation.lidar.stall import StallDetector
+from icbf_ros.estimation.lidar.sweep import Sweep, duration, returns_of, sweep_of, without_dropouts
+from icbf_ros.estimation.motion import OUTAGE, MotionModel
+from icbf_ros.plane import Array, Pose, Twist, wrap
 from icbf_ros.sensing.lidar.scan import Mount, Scan
 from icbf_ros.settings import Settings
 
@@ -20,14 +23,14 @@ _SLOWEST = 1.5  # s of silence allowed to a slow lidar
 _DEPTH_SCANS, _DEEPEST = 50, 0.1  # over which the depth is learnt, and its most in m
 _BINS = 120  # directions
 _SKEWED = 0.05  # m; a sweep that is bent less does not show the order of its rays
-_ORDER = 15.0  # patches by which the other order must have fitted better, and the most kept against
+_ORDER, _TIE = 0.6, 0.04  # shares of a sweep by which the other order fits better: summed, and each
 
 
-class ScanIntake:
+class ScanPreprocessor:
     def __init__(self, settings: Settings, dropped: Counter[str]) -> None:
         self._settings, self._dropped = settings, dropped
-        self.flaw = ""  # of the last scan
-        self.late = self.frozen = False  # likewise
+        self.last = Scan(np.zeros(2), 0.0, 1.0)  # as it came
+        self.late = self.frozen = False  # of that one
         self.mount = Mount().overridden_by(settings.lidar)
         self.width, self.facing = math.tau, 0.0  # of the field of view, on the robot
         self.range_max = math.inf  # as the driver declares it
@@ -39,6 +42,9 @@ class ScanIntake:
 
     def reset(self) -> None:
         self.arrival, self._period = -math.inf, 0.0  # of the scans that could be used
+        self.outage = -math.inf, 0.0  # when the last one ended, and how long it was
+        self.clock = ScanClock(self._settings.estimator.window)
+        self.stall, self._time = StallDetector(self._settings.lidar.max_range or 0.0), -math.inf
 
     def is_live(self, now: float) -> bool:
         patience = max(self._settings.estimator.beacon_timeout, min(4 * self._period, _SLOWEST))
@@ -47,40 +53,51 @@ class ScanIntake:
     def sweep(self, stamp: float, scan: Scan, arrival: float, motion: MotionModel) -> Sweep | None:
         """None if the scan is absurd, late or frozen."""
         lidar, lever = self._settings.lidar, self._settings.sensor.lever
-        self.flaw, self.late = scan.flaw, arrival - stamp > self._settings.estimator.window
-        if self.flaw or self.late:
-            self._dropped["invalid" if self.flaw else "late"] += 1
+        self.last = scan
+        if scan.flaw:
+            self._dropped["invalid"] += 1
+            return None
+        half = duration(scan) / 2
+        stamp = self.clock.date(stamp, arrival, abs(2 * half))
+        self.late = arrival - stamp > self._settings.estimator.window
+        if self.late:
+            self._dropped["late"] += 1
             return None
         # Some drivers stamp a sweep when it is over, but none sends it before.
-        half = duration(scan) / 2
         time = min(stamp + half, arrival - abs(half)) - lidar.latency
         self.frozen = self._repeats(scan, time, motion)
         if self.frozen:
             self._dropped["frozen"] += 1
             return None
         self._note(scan, arrival)
-        travel = motion.travel(time - abs(half), time + abs(half)) if half else None
-        twist = (
-            Twist(travel.straight / abs(2 * half), travel.turn / abs(2 * half))
-            if travel
-            else Twist()
-        )
-        # The state is that of the beacons' sensor.
-        mount = self.mount._replace(offset=self.mount.offset - lever)
-        twist = Twist(twist.linear + 1j * twist.angular * lever, twist.angular)
         assert lidar.max_range
-        sweep = sweep_of(scan, time, mount, twist, reach=lidar.max_range, masked=self._masked(scan))
+        ranges, stall = without_dropouts(returns_of(scan, lidar.max_range)), self.stall
+        rolled, self._time = motion.travel(self._time, time), time
+        shift = rolled.shift * cmath.rect(1, -self.mount.yaw) if rolled else 0j
+        shift = shift.conjugate() if self.mount.flipped else shift
+        masked = self._masked(scan, ranges)
+        stall.add(np.where(masked, 0.0, ranges), scan.angle_min, scan.angle_increment, shift)
+        twist = Twist()
+        own = motion.travel(time - abs(half), time + abs(half))
+        if half and own and not stall.stalled:  # the state is that of the beacons' sensor
+            span = abs(2 * half)
+            twist = Twist((own.straight + 1j * own.turn * lever) / span, own.turn / span)
+        mount = self.mount._replace(offset=self.mount.offset - lever)
+        sweep = sweep_of(scan, ranges, time, mount, twist, reach=lidar.max_range, masked=masked)
+        sweep = sweep._replace(unchanged=stall.unchanged, stalled=stall.stalled)
         return sweep.reversed() if self._backwards else sweep
 
-    def learn(self, surfaces: Surfaces, sweep: Sweep, found: Match) -> None:
-        """From a sweep that fits: the depth, and whether the driver lists its rays last first."""
-        self.depth += (found.depth - self.depth) / _DEPTH_SCANS
-        self.depth = max(-_DEEPEST, min(self.depth, _DEEPEST))
+    def learn(self, target: MapTarget, sweep: Sweep, found: Match) -> None:
+        """From a sweep that fits the map."""
+        self.depth = max(-_DEEPEST, min(self.depth + found.bias / _DEPTH_SCANS, _DEEPEST))
+        self.learn_ray_order(target, sweep, found.pose)
+
+    def learn_ray_order(self, target: Target, sweep: Sweep, pose: Pose) -> None:
+        """Whether the driver lists its rays last first, which shows while the robot turns."""
         if abs(sweep.skew).max(initial=0.0) > _SKEWED:
-            own, other = (
-                fitted(surfaces, s, found.pose, self.depth) for s in (sweep, sweep.reversed())
-            )
-            self._against_order = max(self._against_order + other - own, -_ORDER)
+            own, other = (close_overlap(target, each, pose) for each in (sweep, sweep.reversed()))
+            better = (other - own) / (sweep.patches + 1) - _TIE
+            self._against_order = max(self._against_order + better, -_ORDER / 2)
             if self._against_order > _ORDER:
                 self._backwards, self._against_order = not self._backwards, 0.0
 
@@ -98,8 +115,10 @@ class ScanIntake:
         self._last = ranges, max(since, time - 10.0)
         return self.frozen
 
-    def _masked(self, scan: Scan) -> Array:
+    def _masked(self, scan: Scan, ranges: Array) -> Array:
         """The rays in or beside a direction in which the lidar has never had a return."""
+        if self._returned.all():
+            return np.zeros(len(ranges), bool)
         angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
         bins = np.floor(angles * (_BINS / math.tau)).astype(int) % _BINS
         self._returned[bins[returns_of(scan, math.inf) < math.inf]] = True
@@ -107,6 +126,8 @@ class ScanIntake:
 
     def _note(self, scan: Scan, arrival: float) -> None:
         lidar, waited = self._settings.lidar, min(arrival - self.arrival, _SLOWEST)
+        if OUTAGE < arrival - self.arrival < math.inf:
+            self.outage = arrival, arrival - self.arrival
         if self.arrival > -math.inf:
             self._period += (waited - self._period) * (0.5 if waited > self._period else 0.05)
         self.arrival, self.mount = arrival, scan.mount.overridden_by(lidar)

@@ -1,127 +1,194 @@
-"""Which of the places that a search finds is the robot's, and whether that is certain.
+"""Which pose on the map is the robot's, and whether that is certain.
 
-One figure decides it all: the evidence of matching.py, in nats. A place that somebody vouches for,
-or that the robot has been tracked to, starts with a lead.
+Each pose that a search finds is a hypothesis. Its score is the log-likelihood ratio of the last few
+sweeps there (map_target.py), plus the log of its prior. A hypothesis wins if it leads the next by
+more than its own shortfall: what spoils its fit may have spoilt the true pose's more.
 """
 
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from icbf_ros.estimation.belief import Belief
-from icbf_ros.estimation.lidar.keyframes import Keyframe
-from icbf_ros.estimation.lidar.matching import most_evidence
-from icbf_ros.estimation.lidar.search import Place, Search, is_same, most_evidence_of
+from icbf_ros.estimation.lidar.map_target import ON_THE_MAP, MapMatch, MapTarget
+from icbf_ros.estimation.lidar.search import COARSE, LikelihoodField, Sliced, Window, likely_poses
 from icbf_ros.estimation.lidar.sweep import Sweep
 from icbf_ros.estimation.track import Track
-from icbf_ros.plane import Pose, Symmetric, wrap
+from icbf_ros.plane import Pose, Symmetric, compose, relative, wrap
 
-STANDING = 12.0  # that lead
-_FOUND = 10.0  # chance gives less to the best of a map's many places
-_DECISIVE = 4.0  # a lead over the next place, beyond what the best leaves unexplained
-# Shares of the most that a sweep could give. Some room of another building often reaches a half.
-_AT_A_HINT, _UNAIDED, _AGAINST_A_HINT = 0.1, 0.4, 0.65
-_PASSER_BY = 1.5  # what one may take from any sweep
-_NEAR = 0.3, 0.2  # m and rad: the least deviations of a pose that has a lead
-_UNKNOWN, _PINNED = 1.0, 0.25  # m: deviations of a place without its sweep, and with
-_LOOSE = 4.0  # on a place's covariance, so that its sweep can be used again
+DECISIVE = 4.0  # the least lead, in nats
+_PRIOR_ODDS = 12.0  # the log odds of a pose that is given, against any other
+_FOUND = 10.0  # chance gives less to the best of a map's many poses
+_PASSER_BY = 2.5  # patches that one may take from any sweep
+_HALF, _INSISTED, _THROUGH = 0.45, 0.15, 0.15  # shares of a sweep: on the map, and behind walls
+_UNAIDED, _CLEAR = 0.4, 0.65  # of the best possible ratio; another building's room often has a half
+_NEAR = 0.3, 0.2  # m and rad: the least deviations of a prior
+_SAME = 0.4, 0.25  # m and rad
+_UNKNOWN, _PINNED = 1.0, 0.25  # m: deviations of a hypothesis without its sweep, and with
+_LOOSE = 4.0  # on a match's covariance, so that its sweep can be used again
+_TRIED, _FOLLOWED, _TRIED_NEARBY = 40, 10, 6  # poses
+_REPEATED = 0.5  # of an older sweep's ratio counts: it saw many of the same walls
+_GIVEN_UP = 10.0  # nats
+
+View = tuple[Sweep, Pose]  # with the lidar odometry's pose
 
 
-class Hint(NamedTuple):
+class Prior(NamedTuple):
+    """Where the operator, a localizer or the track so far has the robot."""
+
     pose: Pose
     std: float  # m
-    tracked: bool  # the scans have fitted there before
-    unconfirmed: bool = False  # it was given only once, perhaps on the wrong map
+    insisted: bool = False  # given again, after the operator was told that it does not fit
 
-    def lead(self, pose: Pose) -> float:
+    def log_odds(self, pose: Pose) -> float:
         shift = abs(pose[0] - self.pose[0]) / (_NEAR[0] + self.std)
-        return max(STANDING - (shift**2 + (wrap(pose[1] - self.pose[1]) / _NEAR[1]) ** 2) / 2, 0.0)
+        turn = wrap(pose[1] - self.pose[1]) / _NEAR[1]
+        return max(_PRIOR_ODDS - (shift**2 + turn**2) / 2, 0.0)
+
+    def admits(self, found: MapMatch) -> bool:
+        """Whether the match is at this prior, and the sweep does not contradict it."""
+        if not is_same(found.pose, self.pose, 1.5 + 2 * self.std):
+            return False
+        if self.insisted:
+            return found.share >= _INSISTED
+        return fits_half(found)
 
 
-class Choice(NamedTuple):
-    pose: Pose | None = None  # None if nothing fits
-    std: float = _UNKNOWN  # m
-    hinted: bool = False
-    decisive: bool = False
-    mirrored: bool = False  # only the scans' mirror image fits
+class Outcome(NamedTuple):
+    best: MapMatch | None = None  # None if nothing fits
+    std: float = _UNKNOWN  # m, of its position before its sweep
+    certain: bool = False
+    mirrored: bool = False  # only the sweeps' mirror image fits
 
 
-class _Judged(NamedTuple):
-    place: Place
-    evidence: float  # with the hints' and the other sensors'
+class _Hypothesis(NamedTuple):
+    found: MapMatch
+    score: float
+    prior_std: float
     std: float
 
 
-def is_beyond_doubt(sweep: Sweep, evidence: float) -> bool:
-    """Whether it fits so well that no other place could fit decisively better."""
-    most = most_evidence(sweep)
-    return evidence > max(most - _DECISIVE, _AGAINST_A_HINT * most)
+def fits_half(found: MapMatch) -> bool:
+    """As on a floor plan, which shows no furniture."""
+    on_the_map = found.match.overlap >= _HALF * (found.patches - _PASSER_BY)
+    return on_the_map and found.through <= _THROUGH * found.patches + _PASSER_BY / 2
 
 
-def is_doubtful(sweep: Sweep, evidence: float) -> bool:
-    """Whether it fits a given pose so poorly that the robot should await a search."""
-    return evidence < _AGAINST_A_HINT * most_evidence(sweep) - _PASSER_BY
+def fits_clearly(found: MapMatch) -> bool:
+    """So well that no other pose could lead it."""
+    return found.shortfall < min(DECISIVE, (1 - _CLEAR) * ON_THE_MAP * found.patches)
 
 
-def belief_at(place: Place, time: float, std: float) -> Belief:
+def is_same(first: Pose, second: Pose, leeway: float = 1.0) -> bool:
+    shift, turn = abs(first[0] - second[0]), abs(wrap(first[1] - second[1]))
+    return shift < leeway * _SAME[0] and turn < leeway * _SAME[1]
+
+
+def belief_at(found: MapMatch, time: float, std: float) -> Belief:
     """`std` is the position's deviation without the sweep."""
-    (position, yaw), prior = place.match.pose, np.diag((std, std, _NEAR[1])) ** 2
-    item = np.linalg.inv(place.match.hessian / (2 * _LOOSE) + np.linalg.inv(prior)).item
-    spread = Symmetric.of(item(0, 0), item(0, 1), item(1, 1))
-    return Belief.at(time, position, spread, yaw, math.sqrt(item(2, 2)))
+    (position, yaw), prior = found.pose, np.diag((std, std, _NEAR[1])) ** 2
+    item = np.linalg.inv(found.match.hessian / (2 * _LOOSE) + np.linalg.inv(prior)).item
+    covariance = Symmetric.of(item(0, 0), item(0, 1), item(1, 1))
+    return Belief.at(time, position, covariance, yaw, math.sqrt(item(2, 2)))
 
 
-class Chooser(NamedTuple):
-    search: Search
-    hints: Sequence[Hint]
+class Relocalizer(NamedTuple):
+    target: MapTarget
+    field: LikelihoodField
     new_track: Callable[[Belief], Track]  # one that the other sensors have judged
 
-    def choose(self, keyframes: list[Keyframe], *, upright: bool) -> Generator[None, None, Choice]:
-        """Unless the lidar is known to be `upright`, the sweeps' mirror images are tried too."""
-        sweep = keyframes[0].sweep
-        found = yield from self._ranked(keyframes)
-        best, against = found[0].evidence if found else 0.0, -math.inf
-        beatable = most_evidence_of(keyframes) + STANDING * bool(self.hints) > best + _DECISIVE
-        if beatable and not upright:
-            images = [each._replace(sweep=each.sweep.mirrored()) for each in keyframes]
-            others = yield from self._ranked(images)
-            if others and self._fits(others[0].place, sweep):
-                against = others[0].evidence - best - _margin(others[0].place, sweep)
-        if against > _DECISIVE or not (found and self._fits(found[0].place, sweep)):
-            return Choice(mirrored=against > _DECISIVE)
-        (place, _, std), runners_up = found[0], [each.evidence for each in found[1:]]
-        hinted = against < 0 and any(hint.lead(place.match.pose) for hint in self.hints)
-        leads = best >= max(_FOUND, max(runners_up, default=-math.inf) + _margin(place, sweep))
-        decisive = leads and against < 0 and (hinted or std < _PINNED)
-        return Choice(place.match.pose, std, hinted, decisive)
+    def anywhere(
+        self, views: list[View], priors: Sequence[Prior], *, upright: bool
+    ) -> Sliced[Outcome]:
+        """On the whole map, from the newest view and older ones.
 
-    def _ranked(self, keyframes: list[Keyframe]) -> Generator[None, None, list[_Judged]]:
-        time, judged = keyframes[0].sweep.time, []
-        for place in (yield from self.search.places(keyframes, [h.pose for h in self.hints])):
-            pose = place.match.pose
-            lead = max((hint.lead(pose) for hint in self.hints), default=0.0)
-            # Where the sweep tells nothing, a place is as sure as the hint that led there.
-            stds = [h.std + abs(pose[0] - h.pose[0]) for h in self.hints if h.lead(pose)]
-            track = self.new_track(belief_at(place, time, min(stds, default=_UNKNOWN) + 0.01))
-            std = math.sqrt(track.belief(time).spread.largest)
-            judged.append(_Judged(place, place.evidence + lead - track.misfit(time), std))
+        Unless the lidar is known to be `upright`, the sweeps' mirror images are tried too.
+        """
+        ranked = yield from self._ranked(views, priors)
+        if not upright and not (ranked and fits_clearly(ranked[0].found)):
+            images = [(sweep.mirrored(), (at[0].conjugate(), -at[1])) for sweep, at in views]
+            for image in (yield from self._ranked(images, priors))[:1]:
+                if _fits_unaided(image.found) and _lead(image, ranked) > DECISIVE:
+                    return Outcome(mirrored=True)
+        if not ranked:
+            return Outcome()
+        best = ranked[0]
+        given = [each for each in ranked if any(prior.admits(each.found) for prior in priors)]
+        if given and _lead(best, given) < 0:
+            return Outcome(given[0].found, given[0].prior_std, certain=True)
+        # Against a prior it takes more, because another building may have a room of this size.
+        overrules = fits_clearly(best.found) or not priors
+        if not (_fits_unaided(best.found) and (overrules or given)):
+            return Outcome()
+        leads = best.score >= _FOUND and _lead(best, ranked[1:]) >= 0
+        return Outcome(best.found, best.prior_std, overrules and leads and best.std < _PINNED)
+
+    def nearby(
+        self, sweep: Sweep, own: MapMatch, window: Window, admits: Callable[[MapMatch], bool]
+    ) -> Sliced[Outcome]:
+        """Another pose in the window, if it wins against the track's `own` and all the rest."""
+        guesses = yield from likely_poses(self.field, sweep, _TRIED_NEARBY, window)
+        ranked = [_Hypothesis(own, own.log_ratio, 0.0, 0.0)]
+        for found in (yield from self._refined(sweep, guesses)):
+            better = found.log_ratio > own.log_ratio and not is_same(found.pose, own.pose, 0.3)
+            if better and admits(found):
+                ranked.append(self._judged(found, found.log_ratio, sweep, _UNKNOWN))
+        best, *others = sorted(ranked, key=lambda each: -each.score)
+        wins = best.found is not own and _fits_unaided(best.found) and _lead(best, others) >= 0
+        return Outcome(best.found, certain=True) if wins and best.std < _PINNED else Outcome()
+
+    def _ranked(self, views: list[View], priors: Sequence[Prior]) -> Sliced[list[_Hypothesis]]:
+        sweep, ranked = views[0][0], []
+        guesses = yield from likely_poses(self.field, sweep, _TRIED)
+        matches = yield from self._refined(sweep, [*(prior.pose for prior in priors), *guesses])
+        for rank, found in enumerate(sorted(matches, key=lambda each: -each.log_ratio)):
+            near = [prior for prior in priors if prior.log_odds(found.pose)]
+            if rank < _FOLLOWED or near:
+                score = yield from self._followed_back(found, views)
+                score += max((prior.log_odds(found.pose) for prior in near), default=0.0)
+                # Where the sweep tells nothing, a pose is as sure as the prior that led there.
+                stds = [prior.std + abs(found.pose[0] - prior.pose[0]) for prior in near]
+                ranked.append(self._judged(found, score, sweep, min(stds, default=_UNKNOWN) + 0.01))
+                yield
+        return sorted(ranked, key=lambda each: -each.score)
+
+    def _refined(self, sweep: Sweep, guesses: list[Pose]) -> Sliced[list[MapMatch]]:
+        """Each pose once."""
+        matches = list[MapMatch]()
+        for guess in guesses:
+            new = self.target.match(sweep, guess, COARSE)
+            if not any(is_same(new.pose, found.pose) for found in matches):
+                matches.append(new)
             yield
-        return sorted(judged, key=lambda each: -each.evidence)
+        return matches
 
-    def _fits(self, place: Place, sweep: Sweep) -> bool:
-        most = most_evidence(sweep)
-        near = [hint for hint in self.hints if is_same(place.match.pose, hint.pose, 1 + hint.std)]
-        if near:
-            share = _UNAIDED if all(hint.unconfirmed for hint in near) else _AT_A_HINT
-            return place.fit >= share * most - _PASSER_BY
-        if self.hints and all(hint.unconfirmed for hint in self.hints):
-            return is_beyond_doubt(sweep, place.fit)  # another building may have a room this size
-        contradicts = any(not hint.tracked for hint in self.hints)
-        return place.fit >= (_AGAINST_A_HINT if contradicts else _UNAIDED) * most
+    def _followed_back(self, found: MapMatch, views: list[View]) -> Sliced[float]:
+        """Older sweeps can only add to its ratio, for the building may have changed there."""
+        total = most = found.log_ratio
+        pose, known = found.pose, views[0][1]
+        for sweep, at in views[1:]:
+            if total < max(most, 0.0) - _GIVEN_UP:
+                break
+            older = self.target.match(sweep, compose(pose, relative(known, at)), COARSE / 4)
+            pose, known, total = older.pose, at, total + _REPEATED * older.log_ratio
+            most = max(most, total)
+            yield
+        return most
+
+    def _judged(self, found: MapMatch, score: float, sweep: Sweep, std: float) -> _Hypothesis:
+        """By the other sensors too."""
+        track = self.new_track(belief_at(found, sweep.time, std))
+        after = math.sqrt(track.belief(sweep.time).spread.largest)
+        return _Hypothesis(found, score - track.misfit(sweep.time), std, after)
 
 
-def _margin(place: Place, sweep: Sweep) -> float:
-    """The lead that it needs: what spoils its own fit may have spoilt another's more."""
-    return _DECISIVE + most_evidence(sweep) - place.fit
+def _fits_unaided(found: MapMatch) -> bool:
+    return found.log_ratio >= _UNAIDED * ON_THE_MAP * found.patches
+
+
+def _lead(first: _Hypothesis, others: Sequence[_Hypothesis]) -> float:
+    """Over the best of the others, beyond the lead that it needs to win."""
+    second = max((each.score for each in others), default=-math.inf)
+    return first.score - second - DECISIVE - first.found.shortfall

@@ -12,10 +12,7 @@ from icbf_ros.sensing.lidar.scan import Mount, Scan
 
 _SPACING = 0.07  # m across the rays; closer points tell nothing more
 _MOST_POINTS, _MOST_ENDS = 300, 20
-_STRAIGHT, _BENT = (
-    0.12,
-    0.05,
-)  # m: across the rays, a stretch that counts as a wall; and its most bend
+_STRAIGHT, _BENT = 0.12, 0.05  # m: across the rays, a stretch that is a wall; and its most bend
 _NEAREST = 0.05  # m; many drivers send 0 for no return
 
 
@@ -26,11 +23,20 @@ class Sweep(NamedTuple):
     points: Array
     rays: Array  # unit vectors
     weights: Array  # the length of surface that each stands for, in patches
+    frontal: Array  # whether its surface faces the lidar, and is not merely grazed
     tangents: Array  # of those walls, pointing past their ends
     end_weights: Array  # in place of their `weights`, which are zero
     skew: Array  # by which each was moved for the robot's motion during the sweep
     origin: complex  # the lidar
     axis: complex  # the direction of its angle zero
+    patches: float  # the sum of the weights
+    unchanged: bool = False  # it is the same as the one before, as far as can be told
+    stalled: bool = False  # and that shows that the wheels spin
+
+    @property
+    def ends(self) -> slice:
+        """Of the points, those that are ends of walls."""
+        return slice(len(self.points) - len(self.tangents), None)
 
     def mirrored(self) -> "Sweep":
         """As if the lidar hung the other way up."""
@@ -46,7 +52,7 @@ class Sweep(NamedTuple):
 
 def duration(scan: Scan) -> float:
     """From the first ray to the last; negative if they are listed last first."""
-    return scan.time_increment * (len(scan.ranges) - 1)
+    return scan.ray_time * (len(scan.ranges) - 1)
 
 
 def returns_of(scan: Scan, reach: float) -> Array:
@@ -57,8 +63,17 @@ def returns_of(scan: Scan, reach: float) -> Array:
     return np.where(returned, scan.ranges, math.inf).astype(float)
 
 
+def without_dropouts(ranges: Array) -> Array:
+    """A lone ray with no return, in the middle of a surface, is given its neighbours' mean."""
+    (before,) = np.nonzero((ranges[1:-1] == math.inf) & (ranges[:-2] + ranges[2:] < math.inf))
+    before, filled = before[abs(ranges[before] - ranges[before + 2]) < GAP], ranges.copy()
+    filled[before + 1] = (ranges[before] + ranges[before + 2]) / 2
+    return filled
+
+
 def sweep_of(
     scan: Scan,
+    ranges: Array,
     time: float,
     mount: Mount,
     twist: Twist,
@@ -66,11 +81,11 @@ def sweep_of(
     reach: float,
     masked: Array | bool = False,
 ) -> Sweep:
-    """`time` is the middle of the sweep, and `twist` the robot's during it.
+    """`ranges` are its returns, `time` is the sweep's middle, and `twist` the robot's during it.
 
     A ray that is `masked`, as by the robot's body, shows no open space by having no return.
     """
-    count, step, ranges = len(scan.ranges), scan.angle_increment, returns_of(scan, reach)
+    count, step = len(ranges), scan.angle_increment
     kept, weights = _thinned(ranges, step)
     ends = _wall_ends(np.where(masked & (ranges == math.inf), 0.0, ranges), step, reach)
     indices = np.array([*kept.tolist(), *(end.index for end in ends)], int)
@@ -80,18 +95,20 @@ def sweep_of(
     steps = np.array([complex(end.step.real, sense * end.step.imag) for end in ends], complex)
     steps *= rays[len(kept) :]
     points[len(kept) :] += steps / 2
-    lags = (indices - (count - 1) / 2) * scan.time_increment
+    lags = (indices - (count - 1) / 2) * scan.ray_time
     skew = lags * (twist.linear + 1j * twist.angular * points)
     return Sweep(
         time=time,
         points=points + skew,
         rays=rays,
         weights=np.append(weights, np.zeros(len(ends))),
+        frontal=_frontal(ranges, indices, step),
         tangents=steps / abs(steps),
         end_weights=end_weight(abs(steps)),
         skew=skew,
         origin=mount.offset,
         axis=cmath.rect(1, mount.yaw),
+        patches=float(weights.sum()),
     )
 
 
@@ -110,6 +127,14 @@ def _thinned(ranges: Array, step: float) -> tuple[Array, Array]:
     alone = lengths > 2 * across / STEEPEST
     lengths = np.where(alone, across, np.minimum(lengths, across / STEEPEST))
     return indices, np.minimum(lengths / PATCH, 1.0)
+
+
+def _frontal(ranges: Array, indices: Array, step: float) -> Array:
+    """Whether a neighbouring ray has about the same range, or both pass by, as beside a post."""
+    own = ranges[indices]
+    left, right = (ranges.take(indices + side, mode="clip") - own for side in (-1, 1))
+    level = np.minimum(abs(left), abs(right)) < 2 * abs(step) * own + _BENT
+    return np.asarray(level | (np.minimum(left, right) > GAP))
 
 
 class _End(NamedTuple):

@@ -34,7 +34,7 @@ class Budget:
     def __init__(self, forecast: Forecast, settings: Settings, history: PathHistory) -> None:
         self._forecast, self._history = forecast, history
         self._fixes = Fixes(forecast, settings)
-        self._evaluator = PathEvaluator(forecast, settings)
+        self._evaluator = PathEvaluator(forecast, settings, history)
         self._budget = self._fixes.criterion.budget
         self._last = self._no_path = Reserve(-math.inf, self._budget, 0j, NO_WAY, overdrawn=True)
         self._predicted = -math.inf
@@ -58,7 +58,8 @@ class Budget:
         """
         fixes = self._fixes
         return (
-            (estimate.sector is not None or not self._forecast.directional)
+            self._forecast.mapped
+            and (estimate.sector is not None or not self._forecast.directional)
             and estimate.hessian.smallest >= fixes.criterion.threshold
             and fixes.has_fix(stop)
             and fixes.has_fix((estimate.sensor_position + stop) / 2)
@@ -73,6 +74,9 @@ class Budget:
                 return self._no_path
             return self._evaluator.reserve(estimate.drift, braking, path, heading, error)
 
+        if not self._forecast.mapped:  # then only the way back is known to lead to a fix
+            has_fix = estimate.hessian.smallest >= self._fixes.criterion.threshold
+            return along(np.array([stop]) if has_fix else self._history.to_last_fix(stop))
         self._held = extended(self._held, stop)
         # A fix that it has had is surer than one that the map promises, once a promise has failed.
         if self._forecast.failing and self._has_fix(back := self._history.to_last_fix(stop)):

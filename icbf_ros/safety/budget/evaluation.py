@@ -11,6 +11,7 @@ from icbf_ros.plane import Array, unit
 from icbf_ros.safety.budget.fixes import CELL, Criterion
 from icbf_ros.safety.budget.prediction import SIGMAS, Leg, legs_along, predict
 from icbf_ros.safety.budget.reserve import Reserve
+from icbf_ros.safety.history import PathHistory
 from icbf_ros.sensing.information import Forecast
 from icbf_ros.settings import Settings
 
@@ -21,8 +22,10 @@ _STALE = 0.97  # of the budget; the rest is for the driving until the next predi
 
 
 class PathEvaluator:
-    def __init__(self, forecast: Forecast, settings: Settings) -> None:
-        self._forecast, self._criterion = forecast, Criterion(settings)
+    def __init__(
+        self, forecast: Forecast, settings: Settings, history: PathHistory | None = None
+    ) -> None:
+        self._forecast, self._criterion, self._history = forecast, Criterion(settings), history
         self.turns = settings.robot.model != "double_integrator"
 
     def reserve(
@@ -38,7 +41,12 @@ class PathEvaluator:
         ends = np.array([leg.end for leg in legs], complex)
         from_the_ends = np.minimum(abs(ends - stop), abs(ends - path[-1]))
         strays = np.interp(from_the_ends, *_STRAYING)
-        errors, yaw_std, adrift = predict(drift, legs, self._forecast.on_the_way(ends, strays))
+        hessians, motions = self._forecast.on_the_way(ends, strays), None
+        if self._history:
+            given, motions = self._history.scanned(ends)
+            # Where the map's promises fail, what the scans really gave takes their place.
+            hessians = hessians + given if self._forecast.failing else hessians
+        errors, yaw_std, adrift = predict(drift, legs, hessians, motions)
         besides = max(error - errors[0], 0.0)
         largest = max(errors) + besides
         # Without its yaw the robot would find no fix, so losing that counts as the budget's end.

@@ -6,6 +6,9 @@ veer c. A leg turns by a, and then goes by the vector D, of length L, in the tim
     yaw' = yaw + a k + T b + L c + noise
     p'   = p + s D + i D (yaw + a k + (T b + L c) / 2) + noise
 
+Lidar odometry measures that change of the pose, in the directions that its scans constrain. That is
+an ordinary Kalman update, with the leg's own errors as its residual.
+
 A sensor's errors last, so a second round of readings from the same place tells nothing new. After
 each leg, every direction that one round measures is therefore brought down to the variance of that
 one round, and no further. The other errors follow by their correlations, as in a Kalman update.
@@ -55,16 +58,22 @@ def legs_along(way: Array, heading: complex, *, turns: bool) -> list[Leg]:
     return legs
 
 
-def predict(drift: Drift, legs: Sequence[Leg], hessians: Array) -> Outlook:
-    """`hessians` are over x, y and the yaw, at the end of each leg."""
+def predict(
+    drift: Drift, legs: Sequence[Leg], hessians: Array, motions: Array | None = None
+) -> Outlook:
+    """`hessians` are over x, y and the yaw, at the end of each leg.
+
+    `motions` are the inverse covariances with which a metre of each leg is measured.
+    """
     covariance = np.zeros((7, 7))
     covariance[:4, :4] = drift.covariance
     for index, std in enumerate((drift.turn_scale_std, drift.turn_bias_std, drift.veer_std), 4):
         covariance[index, index] = std**2
     errors, yaw_variance = [_error(covariance)], covariance.item(2, 2)
     lasting = yaw_variance
-    for leg, rows in zip(legs, _measured(hessians), strict=True):
-        covariance = _driven(covariance, leg, drift)
+    for index, (leg, rows) in enumerate(zip(legs, _measured(hessians), strict=True)):
+        seen = motions[index] if motions is not None and motions[index].any() else None
+        covariance = _driven(covariance, leg, drift, seen)
         errors.append(_error(covariance))
         yaw_variance = max(yaw_variance, covariance.item(2, 2))
         for row in rows:
@@ -88,11 +97,10 @@ def _measured(hessians: Array) -> list[list[Array]]:
     ]
 
 
-def _driven(covariance: Array, leg: Leg, drift: Drift) -> Array:
+def _driven(covariance: Array, leg: Leg, drift: Drift, seen: Array | None) -> Array:
     turn, step = leg.turn, leg.end - leg.start
     x, y, length = step.real, step.imag, _DETOUR * abs(step)
     time = (length + abs(turn)) / _PACE
-    covariance[2, 2] += drift.yaw_noise**2 * abs(turn)
     jacobian = _IDENTITY.copy()
     jacobian[:3, 2:] = (
         (-y, x, -y * turn, -y * time / 2, -y * length / 2),
@@ -100,13 +108,22 @@ def _driven(covariance: Array, leg: Leg, drift: Drift) -> Array:
         (1.0, 0.0, turn, time, length),
     )
     slip, yaw = drift.position_noise**2 * length, drift.yaw_noise**2 * _WEAVING * length
-    grown: Array = jacobian.dot(covariance).dot(jacobian.T)
-    grown[:3, :3] += (
-        (slip + yaw * y * y / 3, -yaw * x * y / 3, -yaw * y / 2),
-        (-yaw * x * y / 3, slip + yaw * x * x / 3, yaw * x / 2),
-        (-yaw * y / 2, yaw * x / 2, yaw),
+    swing = drift.yaw_noise**2 * abs(turn)  # it turns first, so that swings the whole leg
+    along, half = swing + yaw / 3, swing + yaw / 2
+    noise = np.zeros((7, 7))
+    noise[:3, :3] = (
+        (slip + along * y * y, -along * x * y, -half * y),
+        (-along * x * y, slip + along * x * x, half * x),
+        (-half * y, half * x, swing + yaw),
     )
-    return grown
+    grown: Array = jacobian.dot(covariance).dot(jacobian.T) + noise
+    if seen is None:
+        return grown
+    own, information = jacobian[:3, 3:], seen / max(length, _LEG * abs(turn), 0.1)
+    cross = jacobian.dot(covariance[:, 3:]).dot(own.T) + noise[:, :3]
+    residual = own.dot(covariance[3:, 3:]).dot(own.T) + noise[:3, :3]
+    inverse = np.linalg.solve(np.eye(3) + information.dot(residual), information)
+    return np.asarray(grown - cross.dot(inverse).dot(cross.T))
 
 
 def _error(covariance: Array) -> float:

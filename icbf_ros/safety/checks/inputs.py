@@ -60,7 +60,11 @@ class CommandInput(NamedTuple):
 def sensor_fault(estimate: Estimate, forecast: Forecast, settings: Settings) -> Reason:
     """Why nothing of the sensors counts, unless an error budget lets the robot do without."""
     barrier = settings.barrier
-    if not forecast.silent or barrier.method == "none" or (settings.has_budget and estimate.drift):
+    if barrier.method == "none" or (settings.has_budget and estimate.drift):
+        return NO_REASON
+    if not (forecast.silent or forecast.mapped):
+        return Reason(Cause.NO_WAY, ": without a map, that needs fresh odometry")
+    if not forecast.silent:
         return NO_REASON
     reason = Reason(forecast.words.rejected if estimate.audible else forecast.words.unheard)
     if estimate.reckoning and not barrier.coast_time:
@@ -83,6 +87,8 @@ def _is_finite(estimate: Estimate) -> bool:
         and estimate.yaw_std >= 0
         and (_is_usable(yaw) or (math.isnan(yaw) and estimate.yaw_std > 0.25))
         and (estimate.drift is None or _is_usable(sum(map(abs, estimate.drift.numbers))))
+        and len(estimate.motion_information) in (0, 9)
+        and math.isfinite(sum(estimate.motion_information))
         and estimate.velocity_std >= 0
         and (_is_usable(estimate.velocity) or estimate.velocity_std == math.inf)
     )

@@ -39,6 +39,7 @@ class BeaconForecast:
     An error budget looks ahead to places out of earshot, so it treats an open site in that way too.
     """
 
+    mapped = True
     words = Words(Cause.UNHEARD, Cause.REJECTED, Cause.LOST, "; turn until markers are seen")
 
     def __init__(self, beacons: BeaconMap, settings: Settings) -> None:

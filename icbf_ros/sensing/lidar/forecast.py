@@ -9,6 +9,7 @@ import numpy as np
 from icbf_ros.floor.walls import Walls
 from icbf_ros.plane import Array, Symmetric
 from icbf_ros.sensing.information import TILE, Jet, Located, Sector, SingularSpot, Tile, Words
+from icbf_ros.sensing.lidar.hessian import over_position
 from icbf_ros.sensing.lidar.map import NEAR, Block, LidarMap
 from icbf_ros.settings import Settings
 from icbf_ros.states import Cause
@@ -17,7 +18,9 @@ _NOTHING = Symmetric(0.0, 0j)
 _ALL_ROUND = 5.2  # rad; with a wider field of view it hardly matters which way the robot faces
 _RELIED_ON = 0.5  # of a predicted H: people and things hide the rest
 _KEPT_PROMISE = 0.05  # of the predicted H's trace
+_PLENTY = 20.0  # times the threshold: a promise of a fix that no clutter hides altogether
 _PATIENCE = 1.0  # s
+_LEEWAY = 4.0  # m by which a fix may come late, as on a map that is drawn too short
 
 
 class LidarInformation:
@@ -25,9 +28,10 @@ class LidarInformation:
 
     def __init__(self, lidar_map: LidarMap | None) -> None:
         self.map = lidar_map
+        self.live = _NOTHING  # without a map, the latest scan's: all that is known
 
     def hessian(self, point: complex) -> Symmetric:
-        return self.map.hessian(point) if self.map else _NOTHING
+        return self.map.hessian(point) if self.map else self.live
 
     def hessians(self, points: Array) -> Symmetric:
         zeros = np.zeros(points.shape)
@@ -58,10 +62,12 @@ class LidarForecast:
     words = Words(Cause.NO_SCAN, Cause.NO_SCAN, Cause.UNFITTED, "; turn until the lidar sees more")
 
     def __init__(self, lidar_map: LidarMap | None, settings: Settings) -> None:
+        self.mapped, self._fix = settings.needs_map, settings.barrier.threshold
         self._declared = settings.lidar.field_of_view
         self._sector = Sector(self._declared or math.tau, settings.lidar.yaw or 0.0, _NOTHING)
         self.silent = self.failing = False
         self._kept = math.inf  # when the scans last gave what was promised
+        self._position, self._unfixed = 0j, 0.0  # m driven without the fix that was promised
         self.set_map(lidar_map)
 
     def set_map(self, lidar_map: LidarMap | None) -> None:
@@ -88,11 +94,23 @@ class LidarForecast:
     def update(self, estimate: Located) -> None:
         position, sector, now = estimate.sensor_position, estimate.sector, estimate.time
         self._sector = sector or self._sector
+        if not self.mapped:
+            self._mapped.live, self.silent = estimate.hessian, not sector
+            return
         self._work_ahead(position)
-        promised = self._mapped.hessian(position).mean * (self._sector.width / math.tau) ** 2
-        if not self._kept <= now or (sector and sector.hessian.mean >= _KEPT_PROMISE * promised):
+        promised, given = self._mapped.hessian(position), sector.hessian if sector else _NOTHING
+        share = _KEPT_PROMISE * (self._sector.width / math.tau) ** 2
+        if not self._kept <= now or (sector and given.mean >= share * promised.mean):
             self._kept = now
-        self.failing = now - self._kept > _PATIENCE
+        broken = promised.smallest > _PLENTY * self._fix and not self.directional
+        if broken and given.smallest < self._fix and estimate.motion_information:
+            # If the features have only moved, lidar odometry carries the robot past them.
+            motion = over_position(np.reshape(estimate.motion_information, (3, 3)))
+            broken = motion.smallest < self._fix
+        moved, self._position = min(abs(position - self._position), 1.0), position
+        self._unfixed = min(max(self._unfixed + (moved if broken else -moved), 0.0), _LEEWAY + 2)
+        self._unfixed *= given.smallest < self._fix
+        self.failing = now - self._kept > _PATIENCE or self._unfixed > _LEEWAY
         self.silent = not sector
 
     def confirmed(self, point: complex) -> Symmetric:

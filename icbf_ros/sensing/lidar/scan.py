@@ -7,6 +7,7 @@ from icbf_ros.plane import Array
 from icbf_ros.settings import Lidar
 
 MOST_RAYS = 20_000
+_SLOWEST = 2.0  # s for a sweep
 
 
 class Mount(NamedTuple):
@@ -32,6 +33,13 @@ class Scan(NamedTuple):
     range_min: float = 0.0
     range_max: float = math.inf
     mount: Mount = Mount()  # by TF; the parameters override it
+    ahead: float = 0.0  # s by which its stamp was in the future, and has been put back
+
+    @property
+    def ray_time(self) -> float:
+        """`time_increment`, or zero if no lidar can be that slow."""
+        possible = abs(self.time_increment) * len(self.ranges) < _SLOWEST
+        return self.time_increment if possible else 0.0
 
     @property
     def flaw(self) -> str:
@@ -42,6 +50,4 @@ class Scan(NamedTuple):
         if not (abs(self.angle_min) < 2 * math.tau and 0 < step * (count - 1) < 1.1 * math.tau):
             angles = f"{count} rays from {self.angle_min:g} in steps of {self.angle_increment:g}"
             return f"it has {angles}, but they must span at most one turn, in radians"
-        if not abs(self.time_increment) * count < 2.0:
-            return f"its time_increment is {self.time_increment:g}, but a sweep must take under 2 s"
         return ""
