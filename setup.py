@@ -51,7 +51,7 @@ setup(
         "standalone": [*WHEELS, *TOOLS, "transforms3d>=0.4.2"],
         "test": ["pytest", "pytest-xdist>=3.2", "psutil"],
         "lint": ["ruff==0.17.8", "mypy==2.5.0", "types-PyYAML"],
-        "bench": ["cbfpy==0.1.0", "gtsam==4.3.0", "small_gicp==1.0.1"],
+        "bench": ["cbfpy==0.1.0", "gtsam==4.3.0", "kiss-icp==1.3.0", "small_gicp==1.0.1"],
     },
     entry_points={
         "console_scripts": [

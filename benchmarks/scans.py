@@ -81,7 +81,7 @@ def main() -> None:
         time = PERIOD * index
         guard.add_odometry(time, RADIUS * RATE, 0.0, RATE)
         guard.add_scan(time, scans[index], 0.0, STEP)
-        found = guard.diagnosis.review(guard.estimator.estimate(time)).position
+        found = guard.estimate(time).position
         errors.setdefault("ours", []).append(abs(found - poses[index][0]))
 
     def peer(name: str, solve: Matcher) -> Callable[[int], None]:
