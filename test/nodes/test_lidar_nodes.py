@@ -14,6 +14,7 @@ if importlib.util.find_spec("rclpy"):
     from driving import diagnostics, forward, repeat
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from room import LATCHED, map_message, serve_map, stand
+    from std_msgs.msg import Float64
     from std_srvs.srv import Empty
 
     from icbf_ros.nodes import messages
@@ -42,6 +43,8 @@ def test_it_finds_itself_on_the_map_topic_and_takes_a_new_map_but_no_absurd_one(
     stand(rig, PLACE, YAW)
     maps = serve_map(rig)
     until_at(rig, poses, PLACE)
+    fits = rig.collect(Float64, "icbf/map_fit")
+    rig.until(lambda: fits and fits[-1].data > 0.9)
     maps.publish(map_message(rig, shift=20 - 3j))
     until_at(rig, poses, PLACE + 20 - 3j)
 
@@ -54,6 +57,22 @@ def test_it_finds_itself_on_the_map_topic_and_takes_a_new_map_but_no_absurd_one(
     until_at(rig, poses, PLACE + 20 - 3j)
     forward(rig)
     rig.says("pass")
+
+
+def test_with_no_map_it_passes_commands_and_leaves_tf_alone(start):
+    rig = start(**LIDAR, estimator__use_map=False)
+    for name in ("estimator", "safety_filter", "visualizer"):
+        rig.start(name, remap="/tf:=tf")
+    poses = rig.collect(PoseWithCovarianceStamped, "icbf/pose")
+    stand(rig, PLACE, YAW)
+    serve_map(rig)
+    forward(rig, speed=0.0)
+    rig.says("pass")
+    rig.until(lambda: poses)
+    position, yaw = pose_of(poses[-1].pose.pose)
+    assert abs(position) + abs(yaw) < 0.03
+    assert rig.node.count_publishers(f"{rig.namespace}/tf") == 0
+    assert rig.node.count_subscribers(f"{rig.namespace}/scan") == 1
 
 
 def test_a_localizer_that_is_given_a_wrong_pose_stops_the_robot_and_is_offered_ours(start):
