@@ -136,7 +136,8 @@ def test_an_hour_of_parking_in_a_corridor_costs_no_budget():
             guard.add_scan(*plain(robot.sweep(), (step - 2) * DT), arrival=step * DT)
             guard.estimate(step * DT)
     robot.steps = step
-    after = robot.drive(1)[-1].estimate
+    reserve, after = robot.outputs[-1].reserve, robot.drive(1)[-1].estimate
+    assert robot.outputs[-1].reserve > reserve - 0.005
     assert kept.covariance.largest < 1.03 * before.covariance.largest
     assert after.covariance.largest < 1.01 * kept.covariance.largest
     assert worst(robot.drive(7, 1.0)) < 0.3

@@ -47,6 +47,7 @@ _SLIPPED = 2.5**2  # squared sigmas from the wheels, beyond which lidar odometry
 _TAIL, _SUSPECT = 3.0, 1.5  # squared sigmas at which a reading's noise counts double
 _CHANCE = 0.6, 1.2  # a share, and the most patches
 _PASSER_BY = 2.5  # nats that one may take from any sweep
+_PARKED = 2.0  # s
 _MEMORY = 0.4  # s
 _CONTRADICTED = -6.0  # a log-likelihood ratio
 
@@ -82,7 +83,7 @@ class LidarUpdater:
         self._frame: Pose | None = None  # and that of its frame, if it is alone
         self._timing, state.sharp = _OWN_CLOCK if alone else _TIMING[1], _MATCHABLE**2 / 2
         self._log_ratio, self._last = 0.0, -math.inf  # of the last few sweeps, and when
-        self._fitted = self._stalled = False
+        self._fitted = self._stalled = self._idle = False
 
     @property
     def latency(self) -> tuple[float, float]:
@@ -105,7 +106,9 @@ class LidarUpdater:
         state.replace(self._jitter, np.zeros(4), np.eye(4))
         if retimed:
             state.assume(self._latency, 0.0, _LATENCY.usual**2)
-        if self._at_anchor and motion.match and len(motion.match.rows):
+        # The same sweep, again and again, would seem to tell of the directions that it hardly sees.
+        self._idle = state.parked > _PARKED and sweep.unchanged and not motion.has_fix
+        if self._at_anchor and motion.match and len(motion.match.rows) and not self._idle:
             self._move(self._at_anchor, motion, motion.match, step, stalled=sweep.stalled)
         if sweep.stalled or self._stalled:  # its end shows only once the robot has moved a little
             state.assume_base(SLIP, -float(sweep.stalled))
@@ -165,6 +168,8 @@ class LidarUpdater:
         if fits and not self._fitted:  # or a rough initial pose would pass for a latency
             self._fitted, self._at_anchor = True, None
             self._give_way(match.pose, step)
+        elif self._idle:
+            return found
         model = _Model(self._map_errors, [0.0] * 3, _WHITE, self._gate, _blind_direction(match))
         if self._take(match, step, model, _LASTING * match.axes, may_slip=fits):
             self._at_anchor = None
