@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>icbf_ros</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>
     Information Control Barrier Functions: a beacon and lidar estimator, and a cmd_vel filter that
     keeps a robot where it can still tell where it is.

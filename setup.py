@@ -24,7 +24,7 @@ SHARED = [
 
 setup(
     name="icbf_ros",
-    version="0.3.0",
+    version="0.4.0",
     description="Keeps a ROS 2 robot where it can still tell where it is",
     long_description=Path("README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",
