@@ -268,6 +268,8 @@ class Nav2:
     cancel_after: float = _number(
         INF, "s", "Cancel a goal that the filter or the mask has refused this long.", infinite=True
     )
+    as_amcl: bool = _flag(False, "Offer `amcl_pose` and `amcl/get_state`, for `BasicNavigator`.")
+    follow_map: bool = _flag(False, "Despite `map_file`, take another map from the `map` topic.")
 
 
 @dataclass(frozen=True)
@@ -379,6 +381,11 @@ class Settings:
     @property
     def needs_map(self) -> bool:
         return self.has_lidar and self.estimator.use_map
+
+    @property
+    def has_mask(self) -> bool:
+        """Whether it is known beforehand where the robot may go."""
+        return self.needs_map or bool(self.beacons_file)
 
     @property
     def outside_pose(self) -> bool:

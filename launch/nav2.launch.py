@@ -17,13 +17,14 @@ from launch.actions import (
     OpaqueFunction,
 )
 from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch.logging import get_logger
 from launch_ros.actions import PushRosNamespace, SetRemap
 
 from icbf_ros.errors import IcbfError
-from icbf_ros.nodes.keepout import INFO_TOPIC
 from icbf_ros.nodes.launching import Launch, require, robot_arguments
 from icbf_ros.nodes.transport import scratch_file
-from icbf_ros.site.nav2 import JAZZY, Wiring, wire
+from icbf_ros.site.nav2 import JAZZY, Wiring, add_mask, amcl_settings, odometry_topic, wire
+from icbf_ros.site.nav2_file import Nav2File
 from launch import LaunchDescription
 
 CANCEL_AFTER = 10.0  # s
@@ -33,41 +34,65 @@ def start(context: Any) -> list[Any]:
     require("nav2_bringup", "nav2-bringup")
     share, launch = Path(get_package_share_directory("nav2_bringup")), Launch(context)
     release = ElementTree.parse(share / "package.xml").findtext("version", "").split(".")
-    version = tuple(map(int, release[:2]))
-    slam, has_beacons = launch.flag("slam"), bool(launch.site.beacons.rows)
-    if slam and "estimator.use_map" not in launch.given:  # SLAM's map shows nothing that lies ahead
+    version, given, slam = tuple(map(int, release[:2])), launch.given, launch.flag("slam")
+    if slam and "estimator.use_map" not in given:  # SLAM's map shows nothing that lies ahead
         launch.amend({"estimator.use_map": False})
     settings = launch.site.settings
-    masked = (settings.needs_map and not slam) or (has_beacons and not settings.needs_map)
-    wiring = wiring_of(launch, share, version, masked=masked)
-    named = launch.given["map"] and str(Path(launch.given["map"]).expanduser())
+    path = Path(given["params_file"] or share / "params/nav2_params.yaml").expanduser()
+    file = Nav2File.read(path, launch.namespace)
+    try:
+        wiring = wire(version, file, launch.namespace)
+        if settings.has_mask and not (slam and settings.needs_map):
+            add_mask(file, launch.namespace)
+    except IcbfError as error:
+        raise IcbfError(f"{path}: {error}") from None
+
+    # Without it, the user serves the map and localizes.
+    localizes = given.get("use_localization", "true").lower() != "false"
+    named = given["map"] and str(Path(given["map"]).expanduser())
     map_file = named or settings.map_file or settings.walls_file
-    if not map_file and not slam:
+    if localizes and not (map_file or slam):
         raise IcbfError("Nav2 needs a map: give map:=MAP.yaml, or put map.yaml into the site")
-    ours = launch.given["localizer"] == "icbf" and not slam and (settings.needs_map or has_beacons)
-    # With no file of their own, our nodes follow the map server when it loads another map.
-    changes: dict[str, Any] = {"enable_stamped_cmd_vel": wiring.stamped, "map_file": ""}
-    changes["estimator.publish_tf"] = ours
-    if settings.needs_map and not ours:
-        changes["barrier.pose_topic"] = settings.barrier.pose_topic or "/tf"
-    if settings.nav2.cancel_after == math.inf and "nav2.cancel_after" not in launch.given:
-        changes["nav2.cancel_after"] = CANCEL_AFTER
-    launch.amend(changes)
-    topics = {"nominal_topic": wiring.nominal_topic, "cmd_vel_topic": wiring.cmd_vel_topic}
+    ours = localizes and given["localizer"] == "icbf" and not slam and settings.has_mask
+    changes = amcl_settings(file, launch.site.stated) if given["params_file"] else {}
+    if not ours:
+        changes.pop("estimator.initial_pose", None)
+    launch.amend(changes | own_settings(launch, wiring, ours=ours))
+    topics = {
+        "nominal_topic": wiring.nominal_topic,
+        "cmd_vel_topic": wiring.cmd_vel_topic,
+        "base_topic": wiring.base_topic or wiring.cmd_vel_topic,
+        "odom_topic": given["odom_topic"] or odometry_topic(file),
+        "tf_topic": "tf",
+    }
+    get_logger("icbf_ros").info(wiring.chain)
+    parameters = scratch_file("nav2_params.yaml", yaml.safe_dump(file.content))
+    theirs = map_file if localizes and not ours else None
     return [
-        *launch.robot_nodes({**launch.given, **topics, "tf_topic": "tf"}),
+        *launch.robot_nodes({**given, **topics}),
         *(map_server(launch, map_file) if ours else ()),
-        bringup(launch, share, version, wiring, None if ours else map_file),
+        bringup(launch, share, version, wiring, parameters, theirs),
     ]
 
 
-def wiring_of(launch: Launch, share: Path, version: tuple[int, ...], *, masked: bool) -> Wiring:
-    path = Path(launch.given["params_file"] or share / "params/nav2_params.yaml").expanduser()
-    info_topic = "/".join(["", *filter(None, (launch.namespace, INFO_TOPIC))]) if masked else ""
-    try:
-        return wire(version, yaml.safe_load(path.read_text(encoding="utf-8")), info_topic)
-    except (IcbfError, OSError, UnicodeError, yaml.YAMLError) as error:
-        raise IcbfError(f"params_file {path}: {getattr(error, 'strerror', error)}") from None
+def own_settings(launch: Launch, wiring: Wiring, *, ours: bool) -> dict[str, Any]:
+    """If it is `ours`, our estimator takes AMCL's place."""
+    settings = launch.site.settings
+    changes: dict[str, Any] = {
+        "enable_stamped_cmd_vel": wiring.stamped,
+        "estimator.publish_tf": ours,
+        "nav2.as_amcl": ours,
+        "nav2.follow_map": True,
+    }
+    if "autostart" in launch.given:  # it is meant for Nav2, whose managers do not know our nodes
+        changes["autostart"] = True
+    if launch.flag("slam"):
+        changes["map_file"] = ""
+    if settings.needs_map and not ours:
+        changes["barrier.pose_topic"] = settings.barrier.pose_topic or "/tf"
+    if "nav2.cancel_after" not in launch.given and settings.nav2.cancel_after == math.inf:
+        changes["nav2.cancel_after"] = CANCEL_AFTER
+    return changes
 
 
 def map_server(launch: Launch, map_file: str) -> list[Any]:
@@ -80,16 +105,39 @@ def map_server(launch: Launch, map_file: str) -> list[Any]:
             "nav2_lifecycle_manager",
             "lifecycle_manager",
             name="lifecycle_manager_localization",
-            parameters=[clock, {"autostart": True, "node_names": ["map_server"]}],
+            parameters=[clock, {"autostart": autostart(launch), "node_names": ["map_server"]}],
         ),
     ]
 
 
+def autostart(launch: Launch) -> bool:
+    return launch.flag("autostart") or "autostart" not in launch.given
+
+
+def container(launch: Launch, parameters: Path) -> Any:
+    """As Humble's bringup starts it. The costmaps take their parameters from it."""
+    from nav2_common.launch import RewrittenYaml
+
+    clock = {"use_sim_time": str(launch.flag("use_sim_time"))}
+    rewritten = RewrittenYaml(str(parameters), clock, launch.namespace, convert_types=True)
+    return launch.node(
+        "rclcpp_components",
+        "component_container_isolated",
+        name="nav2_container",
+        parameters=[rewritten, {"autostart": autostart(launch)}],
+        remappings=[("/tf", "tf"), ("/tf_static", "tf_static")],
+    )
+
+
 def bringup(
-    launch: Launch, share: Path, version: tuple[int, ...], wiring: Wiring, map_file: str | None
+    launch: Launch,
+    share: Path,
+    version: tuple[int, ...],
+    wiring: Wiring,
+    parameters: Path,
+    map_file: str | None,
 ) -> Any:
     """With Nav2's own localization on that map, or without any."""
-    parameters = scratch_file("nav2_params.yaml", yaml.safe_dump(wiring.parameters))
     arguments = {
         "namespace": launch.namespace,
         "use_namespace": str(bool(launch.namespace)),
@@ -103,7 +151,9 @@ def bringup(
     actions = [SetRemap(*rule) for rule in wiring.rules]
     name = "bringup_launch.py"
     if version < JAZZY and map_file is None:  # whose bringup always localizes
-        name, arguments["use_composition"] = "navigation_launch.py", "False"
+        name, composed = "navigation_launch.py", launch.flag("use_composition")
+        arguments["use_composition"] = str(composed)
+        actions += [container(launch, parameters)] if composed else []
         actions += [PushRosNamespace(launch.namespace)] if launch.namespace else []
     source = PythonLaunchDescriptionSource(str(share / "launch" / name))
     return GroupAction(
@@ -114,7 +164,12 @@ def bringup(
 def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
-            *robot_arguments("lock_topic", "odom_topic", "range_topic", "scan_topic"),
+            *robot_arguments("lock_topic", "range_topic", "scan_topic"),
+            DeclareLaunchArgument(
+                "odom_topic",
+                default_value="",
+                description="nav_msgs/Odometry; empty for the one that params_file names, or odom.",
+            ),
             DeclareLaunchArgument(
                 "params_file",
                 default_value="",

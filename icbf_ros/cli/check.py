@@ -10,6 +10,7 @@ import numpy as np
 from icbf_ros.calibration.census import Census, Fit, Sample
 from icbf_ros.cli.console import Progress, named_site, show
 from icbf_ros.cli.map import why_nowhere
+from icbf_ros.cli.nav2 import wiring_lines
 from icbf_ros.cli.plan import Plan
 from icbf_ros.cli.shadow import (
     NO_PLACE_FITS,
@@ -49,6 +50,8 @@ def run(options: Namespace) -> int:
     site, recording = open_recording(site, options) if given else (site, None)
     notes = [*site.notes, *(notes_of(recording) if recording else ())]
     print(*summary(site.settings, site.beacons, site.map), sep="\n")
+    if options.nav2:
+        print(*wiring_lines(site, options), sep="\n")
     show(note for note in notes if not note.wrong)
     findings = [note.text for note in notes if note.wrong]
     guard = Guard(site) if recording else None

@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from icbf_ros.errors import IcbfError
 from icbf_ros.site.bundled import bundled_sites, version
+from icbf_ros.site.nav2 import DISTROS
 
 _COMMANDS = {
     "demo": "run the real nodes as separate processes over DDS",
@@ -63,6 +64,12 @@ def _parser() -> argparse.ArgumentParser:
         )
     for name in ("check", "calibrate", "replay"):
         _add_source_arguments(own[name])
+    own["check"].add_argument(
+        "--nav2", type=Path, metavar="PARAMS.yaml", help="say how nav2.launch.py would wire this"
+    )
+    own["check"].add_argument(
+        "--distro", choices=DISTROS, help="that of --nav2; default: the sourced one, or jazzy"
+    )
     own["calibrate"].add_argument(
         "--survey-std",
         type=float,

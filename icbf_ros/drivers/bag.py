@@ -14,7 +14,7 @@ from icbf_ros.drivers.inputs import all_inputs
 from icbf_ros.drivers.localizer import Localizer
 from icbf_ros.drivers.order import PAUSE, STEP
 from icbf_ros.drivers.reader import InputReader
-from icbf_ros.drivers.scans import TF_PATIENCE, ScanReader, occupancy_of
+from icbf_ros.drivers.scans import LOST_UNKNOWN, TF_PATIENCE, ScanReader, occupancy_of
 from icbf_ros.errors import IcbfError, one_line
 from icbf_ros.events import LONGEST_GAP, Event, Recording, StartPose
 from icbf_ros.floor.occupancy import Occupancy
@@ -123,6 +123,8 @@ class _Topics:
         self._grid = self._find_map() if settings.needs_map and not settings.map_file else ""
         self.map = self._look_ahead(bag) if self._scan else None
         self._latest_map = self.map
+        if self.map and self.map.has_lost_its_unknown:
+            say(LOST_UNKNOWN)
         self.wanted = {*self._readers, self._odometry, self._start, *self._tf}
         self.wanted |= {self._scan, self._pose, self._grid}
 

@@ -16,6 +16,10 @@ from icbf_ros.sensing.lidar.scan import Mount, Scan
 from icbf_ros.settings import Settings
 
 TF_PATIENCE = 2.0  # s
+LOST_UNKNOWN = (
+    "the map has no unknown cells, and is free up to its edge: if its file has free_thresh: 0.25, "
+    "that has turned unknown into free; write 0.196 there, or give us the file"
+)
 _MOST_TILT = math.radians(20)
 _OCCUPIED, _FREE = 65, 25  # percent, as Nav2's map saver divides a map
 
@@ -26,7 +30,8 @@ class ScanReader:
     def __init__(self, settings: Settings, tree: FrameTree, patience: float = TF_PATIENCE) -> None:
         frames, lidar = settings.frames, settings.lidar
         self._tree, self._topic = tree, lidar.topic
-        self._bases = frames.prefix + frames.base, frames.prefix + "base_footprint"
+        bases = frames.base, "base_footprint", "base_link"
+        self._bases = [frames.prefix + name for name in bases]
         self._stated = lidar.offset is not None or lidar.yaw is not None
         self._patience, self._first = patience, math.inf
         self.warning = ""  # a sentence, while neither TF nor the parameters give the mount

@@ -29,11 +29,17 @@ class Occupancy:
         return Walls(self.occupied, self.origin, self.resolution, free=self.free)
 
     def equals(self, other: "Occupancy") -> bool:
-        return (
-            (self.origin, self.resolution) == (other.origin, other.resolution)
-            and np.array_equal(self.occupied, other.occupied)
-            and np.array_equal(self.free, other.free)
-        )
+        return self.has_the_walls_of(other) and np.array_equal(self.free, other.free)
+
+    def has_the_walls_of(self, other: "Occupancy") -> bool:
+        placed = (self.origin, self.resolution) == (other.origin, other.resolution)
+        return placed and np.array_equal(self.occupied, other.occupied)
+
+    @property
+    def has_lost_its_unknown(self) -> bool:
+        """Whether all that lies outside the building counts as free."""
+        edges = self.free[0], self.free[-1], self.free[:, 0], self.free[:, -1]
+        return bool(np.concatenate(edges).mean() > 0.9 and (self.free | self.occupied).all())
 
     def is_free(self, points: Array) -> Array:
         cells = (points - self.origin) / self.resolution

@@ -25,6 +25,7 @@ from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import is_usable_pose
 from icbf_ros.events import Event, Sent, StartPose
 from icbf_ros.nodes import information, messages
+from icbf_ros.nodes.as_amcl import AmclInterface
 from icbf_ros.nodes.base import SiteNode, kind_of
 from icbf_ros.nodes.localizer import Localizer
 from icbf_ros.nodes.maps import MapInput
@@ -91,6 +92,7 @@ class EstimatorNode(SiteNode):
         self._scan_refusal = ""
         if settings.has_lidar:
             self._hear("lidar.topic", LaserScan, settings.lidar.topic, self._on_scan, _SCAN_QUEUE)
+        self._amcl = AmclInterface(self) if settings.nav2.as_amcl else None
         # Whoever owns map -> odom has AMCL's name for it, which Nav2's behaviour trees call.
         service = f"{'' if owns_tf else 'icbf/'}reinitialize_global_localization"
         self.create_service(Empty, service, self._on_reinitialize)
@@ -211,6 +213,8 @@ class EstimatorNode(SiteNode):
         if self._tf:
             self._tf.note_estimate(estimate)
             self._tf.publish()
+        if self._amcl:
+            self._amcl.note(estimate)
         if estimate.state is not State.WAITING:
             self._serve_listeners(estimate, full)
 

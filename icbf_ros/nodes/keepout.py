@@ -25,13 +25,14 @@ from icbf_ros.nodes.cancelling import Canceller
 from icbf_ros.nodes.worker import Worker
 from icbf_ros.plane import Array
 from icbf_ros.sensing.lidar.map import LidarMap
+from icbf_ros.site.nav2 import INFO_TOPIC
 
 try:
     from nav2_msgs.msg import CostmapFilterInfo
 except ImportError:
     CostmapFilterInfo = None
 
-TOPIC, INFO_TOPIC = "icbf/keepout", "icbf/keepout_info"
+TOPIC = "icbf/keepout"
 _PERIOD = 1.0  # s between masks, as the way back changes
 _LONGEST_TRAIL = 20_000  # points
 _CARRIED = 2.0  # m; after such a jump, the trail leads nowhere

@@ -24,6 +24,7 @@ FLAG = ["true", "false", "True", "False"]
 TOPICS = {
     "nominal_topic": ("cmd_vel_nominal", "The command to filter; see docs/robot.md."),
     "cmd_vel_topic": ("cmd_vel", "Where the filtered command goes."),
+    "base_topic": ("icbf/base", "The output of a collision monitor that follows the filter."),
     "lock_topic": ("icbf/lock", "std_msgs/Bool; true brakes the robot at once, and holds it."),
     "odom_topic": ("odom", "nav_msgs/Odometry."),
     "range_topic": ("beacons/range", "sensor_msgs/Range, with the beacon's id as the frame."),
@@ -125,7 +126,7 @@ class Launch:
         if site or map_file:
             return load_bare_map(Path(map_file or site).expanduser(), values)
         settings = build(values)
-        return Site(Path(), settings, no_survey(settings).beacons)
+        return Site(Path(), settings, no_survey(settings).beacons, stated=frozenset(values))
 
     def amend(self, values: Mapping[str, Any]) -> None:
         self.site = self.site._replace(settings=build({**flatten(self.site.settings), **values}))

@@ -7,7 +7,7 @@ from typing import Any
 
 from nav_msgs.msg import OccupancyGrid
 
-from icbf_ros.drivers.scans import occupancy_of
+from icbf_ros.drivers.scans import LOST_UNKNOWN, occupancy_of
 from icbf_ros.errors import IcbfError
 from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.nodes.base import SiteNode
@@ -33,12 +33,13 @@ class MapInput:
     def __init__(self, node: SiteNode, take: Callable[[LidarMap], None]) -> None:
         self._node, self._take = node, take
         self._worker = Worker[LidarMap | None]()
-        self._waiting = map_on_file(node.settings)  # the newest sound map that is not begun
+        self._on_file = map_on_file(node.settings)
+        self._waiting = self._on_file  # the newest sound map that is not begun
         self._in_use: Occupancy | None = None
         self.refusal = ""  # of the last message
         if self._waiting:
             self.beat()
-        else:
+        if not self._on_file or node.settings.nav2.follow_map:
             node.listen_latched(OccupancyGrid, TOPIC, self._on_map, depth=1)
 
     @property
@@ -62,6 +63,11 @@ class MapInput:
         except IcbfError as error:
             self.refusal = f"{error}, and is refused"
             self._node.warn(self.refusal, self.refusal)
+            return
+        if self._on_file and self._on_file.has_the_walls_of(self._waiting):
+            self._waiting = self._on_file  # which still tells unknown from free
+        elif self._waiting.has_lost_its_unknown:
+            self._node.warn_once(LOST_UNKNOWN)
 
 
 def _build(

@@ -13,6 +13,7 @@ PATIENCE = 3  # checks, a second apart; discovery takes about as long
 # Nodes that listen but drive nothing. The names of the `ros2` command's start with an underscore.
 _ONLOOKERS = ("_ros2cli", "visualizer_node", "rosbag2_recorder", "rviz")
 _INPUT = "cmd_vel_nominal"
+_BASE = "icbf/base"  # remapped to the output of a collision monitor that follows the filter
 
 
 class Wiring:
@@ -47,6 +48,10 @@ class Wiring:
         for output, topic in self._outputs.items():
             for name in self._rivals(output):
                 yield f"{name} also publishes on {topic}, and its commands bypass the filter"
+        base = node.resolve_topic_name(_BASE)
+        for peer in node.publishers_on(_BASE) if base not in outputs else ():
+            if peer.node_name != "collision_monitor":
+                yield f"{_name(peer)} also publishes on {base}, and its commands bypass the filter"
         if not sources:
             yield f"nothing publishes on {self._input}, the filter's input"
         if all(peer.node_name.startswith(_ONLOOKERS) for peers in listeners for peer in peers):

@@ -26,4 +26,5 @@ def load_bare_map(path: Path, overrides: Mapping[str, Any]) -> Site:
     if settings.beacons_file:
         raise IcbfError(f"{path}: beacons need a site folder, with beacons.csv beside map.yaml")
     notes = yaw_notes(path, grid.yaw, applied=False)
-    return Site(path.parent, settings, no_survey(settings).beacons, tuple(notes), map=grid)
+    beacons, stated = no_survey(settings).beacons, frozenset(overrides)
+    return Site(path.parent, settings, beacons, tuple(notes), map=grid, stated=stated)

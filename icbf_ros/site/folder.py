@@ -34,6 +34,7 @@ class Site(NamedTuple):
     notes: tuple[Note, ...] = ()
     origin: Origin | None = None  # of the map, if the survey gave latitude and longitude
     map: Occupancy | None = None  # what the lidar sees, if there is a lidar and a map.yaml
+    stated: frozenset[str] = frozenset()  # the parameters that are not left to their defaults
 
     @property
     def looks_wrong(self) -> bool:
@@ -87,7 +88,8 @@ def load_site(
         notes += yaw_notes(Path(map_file), grid.yaw, applied=False)
     if walls := survey.beacons.sight.walls:
         notes += yaw_notes(Path(walls_file), walls.yaw, applied=True)
-    return Site(folder, settings, survey.beacons, (*notes, *survey.notes), survey.origin, grid)
+    notes, stated = [*notes, *survey.notes], frozenset((*values, *(overrides or ())))
+    return Site(folder, settings, survey.beacons, tuple(notes), survey.origin, grid, stated)
 
 
 def site_files(site: Site) -> list[str]:

@@ -11,6 +11,7 @@ import yaml
 
 from icbf_ros.errors import IcbfError, listed, naming
 from icbf_ros.settings import Settings
+from icbf_ros.site.node_names import Name, matches, parts
 from icbf_ros.site.parameters import ROS_OWN, SPECS, check, flatten
 from icbf_ros.tables.notes import Note
 from icbf_ros.tables.text import read_text
@@ -23,8 +24,6 @@ _NOTHING: tuple[Any, ...] = ("", "~", "null", [])
 _DEEPEST, _MOST_VALUES = 12, 100_000
 # Text that rcl, unlike PyYAML, would take for a number or a flag: 12E4, 0x1p3, inf, y.
 _NEEDS_QUOTES = re.compile(r"[\s+\-.0-9].*|inf|infinity|nan.*|y|n", re.IGNORECASE | re.DOTALL)
-
-_Key = tuple[str, ...]  # the parts of a block's name: ("robot1", "**") for /robot1/**
 
 
 class _Entry(NamedTuple):
@@ -40,7 +39,7 @@ def read_parameters(path: Path, namespace: str | None = None) -> tuple[dict[str,
     """
     blocks, notes = _blocks(path), []
     meant = [key for key, entries in blocks.items() if _meant_for_us(key, entries)]
-    space = tuple(filter(None, (namespace or "").split("/")))
+    space = parts(namespace or "")
     if namespace is None and meant and not any(_applies(key, ()) for key in meant):
         space = _only_namespace(path, meant)
         notes.append(Note(f"{path.name}: read for the namespace {_shown(space)}"))
@@ -104,11 +103,11 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_representer(str, _Dumper.represent_str)
 
 
-def _blocks(path: Path) -> dict[_Key, list[_Entry]]:
+def _blocks(path: Path) -> dict[Name, list[_Entry]]:
     root = read_yaml(path)
     if root is None:
         raise IcbfError(f"{path}: the file is empty; it should start with '/**: ros__parameters:'")
-    blocks: dict[_Key, list[_Entry]] = {}
+    blocks: dict[Name, list[_Entry]] = {}
     for count, (key, line, value) in enumerate(_leaves(root, (), path)):
         if count > _MOST_VALUES:
             raise IcbfError(f"{path}: more than the limit of {_MOST_VALUES:,} values")
@@ -119,14 +118,14 @@ def _blocks(path: Path) -> dict[_Key, list[_Entry]]:
                 f"{path}: line {line}: parameters belong under '/**:' and 'ros__parameters:', "
                 "each as name: value"
             )
-        entries = blocks.setdefault(tuple(filter(None, "/".join(key[:split]).split("/"))), [])
+        entries = blocks.setdefault(parts(*key[:split]), [])
         bare_group = value in _NOTHING and (name in _GROUPS or _GROUP.fullmatch(name))
         if value is not None and not bare_group:
             entries.append(_Entry(name, line, value))
     return blocks
 
 
-def _leaves(node: Any, key: _Key, path: Path) -> Iterator[tuple[_Key, int, Any]]:
+def _leaves(node: Any, key: Name, path: Path) -> Iterator[tuple[Name, int, Any]]:
     """An empty mapping's value is None."""
     line = node.start_mark.line + 1
     if len(key) > _DEEPEST:
@@ -146,32 +145,21 @@ def _scalar(node: Any) -> str:
     return str(node.value) if isinstance(node, yaml.ScalarNode) else "[...]"
 
 
-def _is_shared(key: _Key) -> bool:
+def _is_shared(key: Name) -> bool:
     """Whether it is for every node of some namespace."""
     return key[-1:] in (("*",), ("**",))
 
 
-def _meant_for_us(key: _Key, entries: list[_Entry]) -> bool:
+def _meant_for_us(key: Name, entries: list[_Entry]) -> bool:
     names = (entry.name for entry in entries if _is_shared(key) or entry.name not in _NAV2_TOO)
     return any(name in SPECS or fnmatchcase(name, "inputs.*.topic") for name in names)
 
 
-def _matches(key: _Key, name: _Key) -> bool:
-    """`*` stands for one part of a node's full name, and `**` for any number, as in rclpy."""
-    reached = {0}
-    for part in key:
-        if part == "**":
-            reached = set(range(min(reached, default=len(name) + 1), len(name) + 1))
-        else:
-            reached = {at + 1 for at in reached if at < len(name) and part in ("*", name[at])}
-    return len(name) in reached
+def _applies(key: Name, space: Name) -> bool:
+    return all(matches(key, (*space, f"{node}_node")) for node in _NODES)
 
 
-def _applies(key: _Key, space: _Key) -> bool:
-    return all(_matches(key, (*space, f"{node}_node")) for node in _NODES)
-
-
-def _only_namespace(path: Path, meant: list[_Key]) -> _Key:
+def _only_namespace(path: Path, meant: list[Name]) -> Name:
     spaces = sorted({tuple(p for p in key if p != "**") for key in map(_folder, meant) if key})
     if len(spaces) > 1:
         raise IcbfError(
@@ -181,19 +169,19 @@ def _only_namespace(path: Path, meant: list[_Key]) -> _Key:
     return spaces[0] if spaces else ()
 
 
-def _folder(key: _Key) -> _Key:
+def _folder(key: Name) -> Name:
     """The namespace of a block that is for all its nodes."""
     return key[:-1] if _is_shared(key) else ()
 
 
 def _refuse_single_nodes(
-    path: Path, blocks: Mapping[_Key, list[_Entry]], space: _Key, meant: list[_Key]
+    path: Path, blocks: Mapping[Name, list[_Entry]], space: Name, meant: list[Name]
 ) -> None:
     """An estimator and a filter that disagreed on the sensor or the threshold would not be safe."""
     for key, entries in blocks.items():
         own = [entry for entry in entries if not entry.name.startswith(ROS_OWN)]
         if own and key and key[-1].removesuffix("_node") in _NODES:
-            reaches = _matches(key, (*space, key[-1])) and key[-1].endswith("_node")
+            reaches = matches(key, (*space, key[-1])) and key[-1].endswith("_node")
             if reaches or key in meant:
                 raise IcbfError(
                     f"{path}: line {own[0].line}: all nodes share one set of parameters; "
@@ -210,5 +198,5 @@ def _checked(path: Path, entries: list[_Entry]) -> dict[str, Any]:
     return values
 
 
-def _shown(key: _Key) -> str:
+def _shown(key: Name) -> str:
     return "/" + "/".join(key)

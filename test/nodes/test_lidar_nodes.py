@@ -75,6 +75,20 @@ def test_with_no_map_it_passes_commands_and_leaves_tf_alone(start):
     assert rig.node.count_subscribers(f"{rig.namespace}/scan") == 1
 
 
+def test_in_amcls_place_it_answers_what_basic_navigator_waits_for(start):
+    from lifecycle_msgs.srv import GetState
+
+    rig = start("estimator", **LIDAR, nav2__as_amcl=True)
+    poses = []
+    rig.node.create_subscription(PoseWithCovarianceStamped, "amcl_pose", poses.append, LATCHED)
+    state = rig.call(GetState, "amcl/get_state", GetState.Request()).current_state
+    rig.wait(0.7)
+    assert (state.label, poses) == ("active", [])
+    clicks = rig.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
+    rig.until(lambda: clicks.publish(pose(rig, PLACE)) or poses)
+    assert abs(pose_of(poses[0].pose.pose)[0] - PLACE) < 0.01
+
+
 def test_a_localizer_that_is_given_a_wrong_pose_stops_the_robot_and_is_offered_ours(start):
     follow = {"barrier__pose_topic": "amcl_pose", "estimator__correct_localizer": True}
     rig = start(**LIDAR, **follow)

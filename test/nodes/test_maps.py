@@ -22,6 +22,7 @@ def test_whatever_comes_while_it_works_the_last_map_ends_up_in_use(monkeypatch):
         now=lambda: 1.0,
         inform=lambda *_: None,
         warn=lambda *_: None,
+        warn_once=lambda *_: None,
         listen_latched=lambda _, __, callback, depth: heard.append(callback),
     )
     source = maps.MapInput(node, lambda ready: taken.append((ready, threading.current_thread())))
@@ -51,3 +52,25 @@ def test_whatever_comes_while_it_works_the_last_map_ends_up_in_use(monkeypatch):
     assert (finish()[-1], "is refused" in source.refusal) == (30, True)
     assert {thread for _, thread in taken} == {threading.current_thread()}
     assert not taken[-1][0].missing(2 + 1j, 5.0)
+
+
+def test_the_served_map_does_not_turn_the_files_unknown_into_free():
+    from icbf_ros.nodes import maps, messages
+    from icbf_ros.site.folder import load_site
+
+    site, taken, heard, said = load_site("corridors", {"nav2.follow_map": True}), [], [], []
+    node = SimpleNamespace(
+        settings=site.settings,
+        map_frame="map",
+        inform=lambda *_: None,
+        warn_once=said.append,
+        listen_latched=lambda _, __, callback, depth: heard.append(callback),
+    )
+    source, grid = maps.MapInput(node, taken.append), site.map
+    for shift in (0, 5):  # as it is served with free_thresh: 0.25, and then another map
+        head, cells = messages.header(1.0, "map"), 100 * grid.occupied
+        heard[0](messages.grid(head, grid.origin + shift, grid.resolution, cells))
+        while source.busy:
+            source.beat()
+    assert [ready.occupancy.equals(grid) for ready in taken] == [True, False]
+    assert ["free_thresh" in text for text in said] == [True]

@@ -51,6 +51,22 @@ def test_wrong_wiring_is_named_until_it_is_mended(start):
     assert "safety_filter_node also" not in rig.log("safety_filter")
 
 
+def test_a_publisher_beside_the_collision_monitor_is_named(start):
+    import rclpy
+
+    rig = start()
+    rig.start("safety_filter", remap="cmd_vel:=cmd_vel_localizable icbf/base:=cmd_vel")
+    monitor = rclpy.create_node(
+        "collision_monitor", namespace=rig.namespace, context=rig.node.context
+    )
+    for node in (monitor, rig.node):
+        node.create_publisher(geometry.Twist, "cmd_vel", 1)
+    said = f"{rig.namespace}/rig also publishes on {rig.namespace}/cmd_vel,"
+    rig.until(lambda: said in rig.log("safety_filter"))
+    monitor.destroy_node()
+    assert "collision_monitor also" not in rig.log("safety_filter")
+
+
 def test_a_remapped_topic_is_not_remapped_again(start):
     """Each topic is moved to a name that has a rule of its own."""
     rig = start()
