@@ -183,7 +183,8 @@ class LidarLocator:
         shift, turn = relative(before, motion.pose)
         if found and self._map and self.tracking:
             has_fix, (position, yaw) = self._hessian.smallest > _FIX, found.pose
-            bare = not has_fix and (
+            # Where the scans show what the map lacks, the building has changed, and is not bare.
+            bare = not (has_fix or motion.has_fix) and (
                 sweep.patches < SOME or self._map.hessian(position).smallest < _FIX
             )
             moved = 0j if track.state.parked else shift * cmath.rect(1, yaw)

@@ -69,6 +69,9 @@ class LidarOdometry:
         (shift, turn), measured = self._step(sweep.time, wheels)
         guess = self._at_rest if sweep.stalled else compose(self.pose, (shift, turn))
         if wheels.velocity is not None:
+            way, jacobian = guess[0] - self.pose[0], np.eye(3)
+            jacobian[:2, 2] = -way.imag, way.real
+            self._covariance = jacobian.dot(self._covariance).dot(jacobian.T)
             self._covariance += np.diag((*[wheels.position_noise] * 2, wheels.yaw_noise))
         slip = (_SLIP[0] * abs(shift) + _SLIP[1]) ** 2, (_SLIP[0] * abs(turn) / 4 + _SLIP[2]) ** 2
         covariance = self._covariance + np.diag((slip[0], *slip))
@@ -148,6 +151,8 @@ class LidarOdometry:
             return False
         if not found or found.overlap < _BROKEN * sweep.patches:
             return True
+        if len(found.rows) < 2:  # it would keep the error of the yaw, which a later sweep may show
+            return False
         shift, turn = relative(self.chain.keyframes.views[0][1], self.pose)
         sees_more = found.overlap < 0.9 * sweep.patches
         # A wall's end may be all that shows how far the robot comes, so it must be known soon.

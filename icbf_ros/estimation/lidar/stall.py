@@ -49,10 +49,11 @@ class StallDetector:
                 self._driven = 0.0
 
     def _judge(self, changed: Array) -> None:
-        """An edge that was in the same direction earlier moves along with the robot."""
+        """An edge that was in about the same place earlier moves along with the robot."""
         ranges, earlier = self._reference, self._earlier[0]
         is_edge = _edges(ranges) & (ranges < 0.7 * self._reach) & _differs(ranges, earlier)
-        is_edge &= ~maximum_filter1d(_edges(earlier), 5, mode="wrap")
+        before = maximum_filter1d(earlier * _edges(earlier), 5, mode="wrap")
+        is_edge &= abs(before - ranges) > 0.3 * ranges
         (edges,) = np.nonzero(is_edge)
         runs = changed & np.roll(changed, 1) & np.roll(changed, -1)  # fewer may have dropped out
         holds = ~runs.take(edges[:, None] + np.arange(-_SWEPT, _SWEPT + 1), mode="wrap").any(axis=1)
