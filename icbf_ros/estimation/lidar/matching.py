@@ -103,7 +103,8 @@ def match(target: Target, sweep: Sweep, guess: Pose, covariance: Array) -> Match
         wanted = -weighted.dot(residuals).dot(axes) / np.maximum(values, 1e-9)
         trust = min(weights.dot(inliers) / (_ENOUGH * sweep.patches + 1e-9), 1.0) ** 2
         patches = (values - target.ragged * total) * trust
-        patches *= patches > target.weakest
+        # Edges that move along with the robot can feign a weak hold on its shift, not on its turn.
+        patches *= patches > target.weakest * (1 - axes[2] ** 2) ** 3
         values = patches / target.patch_std**2
         information = (axes * values).dot(axes.T)
         step = lapack.dgesv(information + prior, axes.dot(values * wanted) - prior.dot(moved))[2]
