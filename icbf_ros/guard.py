@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from os import PathLike
+from os import PathLike, fspath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,10 @@ from icbf_ros.runtime.filtering import Filtering
 from icbf_ros.runtime.localization import Localization
 from icbf_ros.safety.command import Command
 from icbf_ros.sensing.beacons.model import Reading
+from icbf_ros.sensing.lidar.cloud import scan_of
 from icbf_ros.sensing.lidar.map import LidarMap
 from icbf_ros.sensing.lidar.scan import Scan
+from icbf_ros.site.bare_map import load_bare_map, names_a_map
 from icbf_ros.site.folder import Site, load_site
 from icbf_ros.states import State
 
@@ -50,7 +53,7 @@ class Output:
 
 
 class Guard:
-    """What the two nodes do, without ROS or a clock. `site` is a folder or a bundled site's name.
+    """What the two nodes do, without ROS or a clock. `site` is as SITE for the commands.
 
     The public methods are those of docs/api.md, which check their arguments. They rest on `take`,
     `estimate` and `command`, which the package's simulator and replay call with its own types.
@@ -111,19 +114,37 @@ class Guard:
         angle_increment: float,
         time_increment: float = 0.0,
         arrival: float | None = None,
+        lidar: str | None = None,
     ) -> None:
-        """One scan of the lidar. The arguments mean what they do in `LaserScan`."""
-        if not self.site.settings.has_lidar:
-            raise IcbfError("the site has no lidar: set lidar.max_range")
+        """One scan of a lidar. The arguments mean what they do in `LaserScan`."""
         scan = Scan(
             ranges=_ranges(ranges),
             angle_min=_number("angle_min", angle_min),
             angle_increment=_number("angle_increment", angle_increment),
             time_increment=_number("time_increment", time_increment),
+            lidar=self._lidar(lidar),
         )
         if scan.flaw:
             raise IcbfError(f"the scan is refused: {scan.flaw}")
         self._receive(stamp, scan, arrival)
+
+    def add_points(
+        self, stamp: float, points: Any, arrival: float | None = None, lidar: str | None = None
+    ) -> None:
+        """One cloud of a lidar or a depth camera: rows of x, y and z in the robot's base frame."""
+        scan = scan_of(_points(points).T, 0j, self._lidar(lidar), self.site.settings)
+        self._receive(stamp, scan, arrival)
+
+    def _lidar(self, name: Any) -> str:
+        names = list(self.site.settings.all_lidars)
+        if not names:
+            raise IcbfError("the site has no lidar: set lidar.max_range")
+        if name is None and len(names) == 1:
+            return names[0]
+        if not (isinstance(name, str) and name in names):
+            wanted = f"one of {', '.join(names)}" if names[0] else "None: the site has no `lidars`"
+            raise IcbfError(f"lidar is {name!r:.60}, but it must be {wanted}")
+        return name
 
     def step(self, t: float, vx: float, vy: float, wz: float) -> Output:
         """The safe command at time `t` for this nominal one. Call it every control period."""
@@ -223,7 +244,9 @@ def _load(site: Any, overrides: Any) -> Site:
         isinstance(overrides, Mapping) and all(isinstance(name, str) for name in overrides)
     ):
         raise IcbfError("overrides must map names to values, such as {'barrier.method': 'none'}")
-    found = load_site(site if isinstance(site, str) else site.__fspath__(), overrides)
+    if names_a_map(name := fspath(site)):
+        return load_bare_map(Path(name).expanduser(), overrides or {})
+    found = load_site(name, overrides)
     if found.settings.needs_map and not found.map:
         advice = "add map.yaml, set map_file, or set estimator.use_map: false"
         raise IcbfError(f"{found.folder}: a lidar needs a map: {advice}")
@@ -273,3 +296,13 @@ def _readings(given: Any) -> list[Reading]:
         if not isinstance(name, (str, Real)):
             raise IcbfError(f"an id is {name!r:.60}, but it must be text or a number")
     return [Reading(str(n), _number("range", d), _number("bearing", b)) for n, d, b in rows]
+
+
+def _points(points: Any) -> Array:
+    try:
+        rows = np.asarray(points, np.float32)
+    except (TypeError, ValueError):
+        rows = np.zeros(1, np.float32)
+    if rows.size and (rows.ndim != 2 or rows.shape[1] != 3):
+        raise IcbfError("points must be rows of x, y and z")
+    return rows.reshape(-1, 3)

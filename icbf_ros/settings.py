@@ -107,7 +107,11 @@ class Lidar:
     max_range: float | None = _number(
         None, "m", "How far the lidar can be trusted. Setting it turns the lidar on.", most=1000.0
     )
-    topic: str = _text("scan", "Its `sensor_msgs/LaserScan`.")
+    topic: str = _text("scan", "Its topic.")
+    type: str = _choice("The type on that topic.", "LaserScan", "PointCloud2")
+    heights: tuple[float, ...] = _list(
+        (0.1, 1.5), 2, "m", "The slice of a cloud that counts, above the robot's base frame."
+    )
     offset: tuple[float, ...] | None = _list(
         None, 2, "m", "[x, y] on the robot. Unset: from TF, or else the centre."
     )
@@ -262,6 +266,11 @@ class Frames:
     odom: str = _text("odom", "The odometry frame.")
     base: str = _text("base_link", "The robot's frame.")
 
+    @property
+    def bases(self) -> list[str]:
+        """The robot's frame, and then the usual names for it."""
+        return [self.prefix + name for name in (self.base, "base_footprint", "base_link")]
+
 
 @dataclass(frozen=True)
 class Nav2:
@@ -368,6 +377,7 @@ class Settings:
     frames: Frames = field(default_factory=Frames)
     nav2: Nav2 = field(default_factory=Nav2)
     sim: Sim = field(default_factory=Sim)
+    lidars: dict[str, Lidar] = field(default_factory=dict)
     inputs: dict[str, Input] = field(default_factory=dict)
 
     @property
@@ -376,7 +386,17 @@ class Settings:
 
     @property
     def has_lidar(self) -> bool:
-        return self.lidar.max_range is not None
+        return self.lidar.max_range is not None or bool(self.lidars)
+
+    @property
+    def all_lidars(self) -> dict[str, Lidar]:
+        """By name. That of `lidar.*`, which has none, counts only if there is no other."""
+        return self.lidars or ({"": self.lidar} if self.has_lidar else {})
+
+    @property
+    def lidar_reach(self) -> float:
+        """How far every lidar can be trusted."""
+        return min((lidar.max_range or 0.0 for lidar in self.all_lidars.values()), default=0.0)
 
     @property
     def needs_map(self) -> bool:

@@ -95,9 +95,10 @@ class ScanSurvey:
         if surfaces is not self._surfaces:
             shape = (np.array(grid.free.shape) * grid.resolution / CELL + 1).astype(int)
             self._surfaces, self._counts = surfaces, np.zeros((4, *shape), int)
-        start, ends = pose[0] + sweep.origin * spin, pose[0] + sweep.points[returns] * spin
+        start, ends = (pose[0] + part[returns] * spin for part in (sweep.origins, sweep.points))
         ranges, steps = abs(ends - start), np.arange(0, abs(ends - start).max(initial=0), CELL / 4)
-        way = (start + ((ends - start) / ranges)[:, None] * steps)[steps < ranges[:, None] - _CLEAR]
+        way = start[:, None] + ((ends - start) / ranges)[:, None] * steps
+        way = way[steps < ranges[:, None] - _CLEAR]
         fits, walls = inliers[returns] > 0.5, way[surfaces.clearance(way) < surfaces.cell]
         for counts, points in zip(self._counts, (ends[fits], ends[~fits], way, walls), strict=True):
             cells = np.floor(((points - grid.origin) / CELL).view(float)).astype(int).reshape(-1, 2)

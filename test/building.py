@@ -81,6 +81,7 @@ class Robot:
         self.rng, self.steps, self.position, self.yaw = np.random.default_rng(0), 0, start, 0.0
         self._swept, self.said, self.outputs = (start, 0.0), set(), []
         self.pushed = None  # a speed and a turn rate, whatever the filter says
+        self.sense = None  # gives the guard scans of its own at a time
         self.localizer = None  # its error, if the robot has one
         if told:
             self.guard.set_pose(0.0, start.real + 0.06, start.imag - 0.05, 0.04)
@@ -102,7 +103,9 @@ class Robot:
             time, noise = self.steps * DT, self.rng.normal(0, 0.06, 2)
             if self.wheels:
                 guard.add_odometry(time, 1.02 * v + noise[0] * abs(v), 0.0, w + noise[1] * abs(w))
-            if self.steps % 2 == 0 and (scan := driver(self.sweep(), time - 2 * DT)):
+            if self.steps % 2 == 0 and self.sense:
+                self.sense(time)
+            elif self.steps % 2 == 0 and (scan := driver(self.sweep(), time - 2 * DT)):
                 guard.add_scan(*scan, arrival=time)
             if self.localizer is not None:
                 given = self.position + self.localizer

@@ -72,7 +72,7 @@ class Census:
         self.recording = Recording(recording.start, recording.end, self._count(recording.events))
         self.readings, self.twists = Counter[int](), 0
         self.reading_age, self.twist_age = Sample(), Sample()  # from stamp to arrival
-        self.scans, self.scan_age, self.rays = 0, Sample(), Sample()
+        self.scans, self.scan_age = 0, Sample()
         self.farthest = Sample()  # of each scan's returns, however far it is trusted
         self.on_the_map = Sample()  # the share of each scan's points
         self.fits: defaultdict[int, Fit] = defaultdict(Fit)
@@ -112,7 +112,6 @@ class Census:
             elif isinstance(event.content, Scan):
                 self.scans += 1
                 self.scan_age.add(event.arrival - event.stamp)
-                self.rays.add(len(event.content.ranges))
                 self.farthest.add(_farthest(event.content))
             elif isinstance(event.content, list) and event.content:
                 indices = (find(reading.id) for reading in event.content)

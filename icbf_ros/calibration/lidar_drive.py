@@ -75,7 +75,7 @@ def follow(guard: Guard, events: Sequence[Event], progress: Callable[[float], No
                 fixes.append((lidar.sweep.time, *pose))
     start = events[0].arrival
     return LidarDrive(
-        Path.of(fixes, start), Path.of(wheels, start), estimator.scans.mount, mirrored
+        Path.of(fixes, start), Path.of(wheels, start), estimator.scans.first.mount, mirrored
     )
 
 
@@ -88,5 +88,5 @@ def _lidar_pose(lidar: LidarLocator) -> Pose | None:
         return None
     x, y, turn = np.linalg.solve(found.rows, found.values).tolist()
     yaw = found.pose[1] + turn
-    position = found.pose[0] + complex(x, y) + sweep.origin * cmath.rect(1, yaw)
-    return position, yaw + cmath.phase(sweep.axis)
+    position = found.pose[0] + complex(x, y) + sweep.origins.item(0) * cmath.rect(1, yaw)
+    return position, yaw + cmath.phase(sweep.axes.item(0))

@@ -75,6 +75,8 @@ def _beacons(site: Site, recording: Recording, options: Namespace, folder: Path)
 
 def _with_lidar(site: Site, recording: Recording, options: Namespace, folder: Path) -> Site:
     """The beacons first, if any are heard, as if there were no lidar."""
+    if site.settings.lidars:
+        raise IcbfError("calibrate fits one lidar at a time: describe it under lidar, not lidars")
     settings, end = site.settings, min(recording.end, recording.start + _LONGEST_WITH_LIDAR)
     events = list(itertools.takewhile(lambda event: event.arrival <= end, recording.events))
     if end < recording.end:

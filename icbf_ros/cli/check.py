@@ -170,10 +170,11 @@ def _rates(site: Site, census: Census, seconds: float) -> str:
 def _scan_lines(guard: Guard, census: Census) -> Iterator[str]:
     if not census.scans:
         return
-    (offset, yaw, flipped), width = guard.estimator.scans.mount, guard.estimator.scans.width
-    place = f"[{offset.real:.3f}, {offset.imag:.3f}] m, turned by {yaw:.3f} rad"
-    view = f"{census.rays.median:.0f} rays over {math.degrees(width):.0f} degrees"
-    yield f"  {view}, from {place}{', upside down' if flipped else ''}"
+    for name, scans in guard.estimator.scans.each.items():
+        offset, yaw, flipped = scans.mount
+        place = f"[{offset.real:.3f}, {offset.imag:.3f}] m, turned by {yaw:.3f} rad"
+        view = f"{len(scans.last.ranges)} rays over {math.degrees(scans.width):.0f} degrees"
+        yield f"  {name}{': ' * bool(name)}{view}, from {place}{', upside down' * flipped}"
     if not math.isnan(reach := census.farthest.quantile(0.9)):
         yield f"  it often sees as far as {reach:.1f} m"
     if not math.isnan(share := census.on_the_map.median):

@@ -112,7 +112,7 @@ class MotionCheck:
         return _against(self._beacons, "beacons", "sensor", self._sensor.yaw)
 
     def against_scans(self) -> Finding | None:
-        mount = self._estimator.scans.mount
+        mount = self._estimator.scans.first.mount
         found = _against(self._scans, "scans", "lidar", mount.yaw)
         if (found and found.grave) or self._handedness.agreed > -_CONTRARY:
             return found

@@ -3,12 +3,17 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from icbf_ros.diagnosis.evidence import stands_out
 from icbf_ros.diagnosis.finding import Finding
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
+from icbf_ros.estimation.lidar.lidars import OLDEST
 from icbf_ros.estimation.lidar.locator import LidarLocator, Status
+from icbf_ros.estimation.lidar.preprocessing import ScanPreprocessor
 from icbf_ros.plane import wrap
+from icbf_ros.sensing.lidar.hessian import over_position
 from icbf_ros.states import State
 
 _LASTING = 2.0  # s, before a lack is worth a word
@@ -41,14 +46,19 @@ class Scans:
         lidar = self._estimator.lidar
         if not lidar:
             return []
-        return [*self._input(estimate), *self._timing(lidar), *self._fit(lidar, estimate)]
+        estimator, found = self._estimator, []
+        unmapped = estimator.settings.needs_map and not estimator.lidar_map
+        if self._lasts("no map", estimate.time, unmapped):
+            text = "the lidar has no map: set map_file, or publish the map topic"
+            found.append(Finding("no map", text))
+        for name, scans in estimator.scans.each.items():
+            own = *self._input(name, scans, estimate), *self._timing(scans, lidar)
+            found += [_of_lidar(name, finding) for finding in own]
+        return [*found, *self._fit(lidar, estimate)]
 
-    def _input(self, estimate: Estimate) -> Iterator[Finding]:
-        estimator, now = self._estimator, estimate.time
-        scans, settings = estimator.scans, estimator.settings.lidar
-        silent = self._lasts("silent", now, not scans.is_live(now))
-        if self._lasts("no map", now, estimator.settings.needs_map and not estimator.lidar_map):
-            yield Finding("no map", "the lidar has no map: set map_file, or publish the map topic")
+    def _input(self, name: str, scans: ScanPreprocessor, estimate: Estimate) -> Iterator[Finding]:
+        now, settings, latest = estimate.time, scans.lidar, self._estimator.scans.latest
+        silent = self._lasts(f"silent {name}", now, not scans.is_live(now))
         if scans.last.flaw:
             yield Finding("scan refused", f"the lidar's scan is refused: {scans.last.flaw}")
         elif scans.frozen:
@@ -60,19 +70,28 @@ class Scans:
             advice = f"set lidar.max_range: {scans.range_max:.3g}"
             text = f"the lidar's driver declares a shorter reach: {advice}"
             yield Finding("reach", text, of_the_setup=True)
-        lidar_map, sweep = estimator.lidar_map, estimator.lidar and estimator.lidar.sweep
-        blind = False
-        if estimate.sector and estimate.state.sure and lidar_map and sweep:
-            promised = lidar_map.hessian(estimate.sensor_position).smallest
-            plenty = promised > _PLENTY * estimator.settings.barrier.threshold
-            blind = plenty and not estimate.sector.hessian.mean and sweep.patches < _LITTLE
-        if self._lasts("covered", now, blind):
+        own = latest.get(name) if scans.is_live(now) else None
+        began = self._since.get(f"covered {name}", math.inf) < math.inf
+        blind = own and own.patches < _LITTLE and (began or self._should_see(scans, estimate))
+        if self._lasts(f"covered {name}", now, bool(blind)):
             text = "the lidar sees none of the map's walls around it: it may be covered or tilted"
             yield Finding("covered", text)
+        behind = max(each.time for each in latest.values()) - own.time if own else 0.0
+        if self._lasts(f"behind {name}", now, behind > OLDEST):
+            text = f"its stamps are {behind:.1f} s behind another lidar's, so it is left out"
+            yield Finding("behind", f"{text}: synchronise the clocks")
 
-    def _timing(self, lidar: LidarLocator) -> Iterator[Finding]:
+    def _should_see(self, scans: ScanPreprocessor, estimate: Estimate) -> bool:
+        """Whether the map has plenty in that lidar's view."""
+        lidar_map, place = self._estimator.lidar_map, np.array([estimate.sensor_position])
+        if not (lidar_map and estimate.state.sure and math.isfinite(estimate.yaw)):
+            return False
+        looks = np.exp(1j * np.array([estimate.yaw + scans.facing]))
+        promised = over_position(lidar_map.pose_hessians(place, looks, scans.width)[0])
+        return bool(promised.smallest > _PLENTY * self._estimator.settings.barrier.threshold)
+
+    def _timing(self, scans: ScanPreprocessor, lidar: LidarLocator) -> Iterator[Finding]:
         """All of these are allowed for."""
-        scans, latency = self._estimator.scans, self._estimator.settings.lidar.latency
         scan, (late, variance) = scans.last, lidar.latency
         behind = scans.clock.offset - scan.ahead - late
         if scans.clock.stuck:
@@ -83,14 +102,14 @@ class Scans:
             text = f"the scans' stamps are {abs(behind):.2f} s {side} the odometry's"
             text += ", which is allowed for: synchronise the clocks"
             if behind < 0 and not scan.ahead:
-                text += f", or set lidar.latency: {latency - behind:.2f}"
+                text += f", or set lidar.latency: {scans.lidar.latency - behind:.2f}"
             yield Finding("scan clock", text)
         if scan.ray_time != scan.time_increment:
             text = f"the scans' time_increment is {scan.time_increment:g}, and is ignored"
             yield Finding("time_increment", f"{text}: it must be the seconds between two rays")
 
     def _fit(self, lidar: LidarLocator, estimate: Estimate) -> Iterator[Finding]:
-        estimator, now, mount = self._estimator, estimate.time, self._estimator.scans.mount
+        estimator, now, mount = self._estimator, estimate.time, self._estimator.scans.first.mount
         lost = self._lasts("lost", now, lidar.lost or estimate.state is State.WAITING)
         if lidar.status is Status.MIRRORED:
             flipped = str(not mount.flipped).lower()
@@ -128,3 +147,9 @@ class Scans:
     def _lasts(self, lack: str, now: float, holds: bool) -> bool:
         self._since[lack] = min(self._since.get(lack, math.inf), now) if holds else math.inf
         return now - self._since[lack] > _LASTING
+
+
+def _of_lidar(name: str, finding: Finding) -> Finding:
+    """In the words for one of several."""
+    text = f"lidar {name}: {finding.text.replace('set lidar.', f'set lidars.{name}.')}"
+    return finding._replace(key=f"{finding.key} {name}", text=text) if name else finding

@@ -30,10 +30,9 @@ class Streams:
             text = "odometry that is not finite, or that no robot could follow, is dropped"
             yield Finding("odometry dropped", text)
         lag, silence = estimator.motion.lag, now - estimator.motion.odometry.latest
-        for name, (ended, length) in (
-            ("odometry", estimator.motion.outage),
-            ("lidar", estimator.scans.outage),
-        ):
+        lidars = estimator.scans.each.items()
+        outages = {f"lidar {name}".strip(): scans.outage for name, scans in lidars}
+        for name, (ended, length) in {"odometry": estimator.motion.outage, **outages}.items():
             if now - ended < _REMEMBERED:
                 text = f"the {name} had an outage of {length:.1f} s: check its driver and cable"
                 yield Finding(f"{name} outage", text)

@@ -14,7 +14,8 @@ from icbf_ros.drivers.inputs import all_inputs
 from icbf_ros.drivers.localizer import Localizer
 from icbf_ros.drivers.order import PAUSE, STEP
 from icbf_ros.drivers.reader import InputReader
-from icbf_ros.drivers.scans import LOST_UNKNOWN, TF_PATIENCE, ScanReader, occupancy_of
+from icbf_ros.drivers.scans import LOST_UNKNOWN, TF_PATIENCE, ScanReader, occupancy_of, scan_readers
+from icbf_ros.drivers.tf_odometry import TfOdometry
 from icbf_ros.errors import IcbfError, one_line
 from icbf_ros.events import LONGEST_GAP, Event, Recording, StartPose
 from icbf_ros.floor.occupancy import Occupancy
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from icbf_ros.drivers.storage import Bag
 
 _ODOMETRY, _SCAN = "nav_msgs/msg/Odometry", "sensor_msgs/msg/LaserScan"
-_GRID = "nav_msgs/msg/OccupancyGrid"
+_CLOUD, _GRID = "sensor_msgs/msg/PointCloud2", "nav_msgs/msg/OccupancyGrid"
 _POSES = ("geometry_msgs/msg/PoseWithCovarianceStamped", "geometry_msgs/msg/PoseStamped", _ODOMETRY)
 
 
@@ -112,29 +113,31 @@ class _Topics:
             reader = InputReader(spec, settings, self._tree)
             self._readers.setdefault(self._full(spec.topic), []).append(reader)
             bag.presets.setdefault(self._full(spec.topic), spec.preset)
-        self._scan = self._find_scans() if settings.has_lidar else ""
+        self._scans = self._find_scans()
         self._check_inputs()
-        self._odometry, self._start = self._find_odometry(odom_topic), self._full("initialpose")
+        self._from_tf = TfOdometry(settings.frames)
+        self._odometry = self._find_odometry(bag, odom_topic)
+        self._start = self._full("initialpose")
         markers = any(spec.optical_position for spec in inputs)
-        self._tf = [self._full("/tf"), self._full("/tf_static")] if markers or self._scan else []
-        self._scans = ScanReader(settings, self._tree, patience=0.0)
+        needs_tf = markers or self._scans or not self._odometry
+        self._tf = [self._full("/tf"), self._full("/tf_static")] if needs_tf else []
         self._localizer = Localizer(settings, self._tree) if settings.follows else None
         self._pose = self._find_poses() if settings.follows else ""
         self._grid = self._find_map() if settings.needs_map and not settings.map_file else ""
-        self.map = self._look_ahead(bag) if self._scan else None
+        self.map = self._look_ahead(bag) if self._scans else None
         self._latest_map = self.map
         if self.map and self.map.has_lost_its_unknown:
             say(LOST_UNKNOWN)
         self.wanted = {*self._readers, self._odometry, self._start, *self._tf}
-        self.wanted |= {self._scan, self._pose, self._grid}
+        self.wanted |= {*self._scans, self._pose, self._grid}
 
     def events(self, topic: str, message: Any, arrival: float) -> Iterator[Event | None]:
         if topic == self._odometry:
             yield Event(arrival, trusted_time(stamp_of(message), arrival), wheels_of(message))
-        elif topic == self._scan:
-            yield self._scans.read(message, arrival)
-            if self._scans.warning:
-                self._say(self._scans.warning)
+        elif scans := self._scans.get(topic):
+            yield scans.read(message, arrival)
+            if scans.warning:
+                self._say(scans.warning)
         elif topic == self._start:
             position, yaw = pose_of(message.pose.pose)
             pose = StartPose(position, yaw, stds_of(message.pose.covariance))
@@ -143,6 +146,8 @@ class _Topics:
             yield self._new_map(message, arrival)
         elif topic in self._tf:
             self._tree.add(message.transforms, static=topic != self._tf[0])
+            if not self._odometry and topic == self._tf[0]:
+                yield self._from_tf.read(message.transforms, arrival)
             if self._localizer and topic == self._tf[0]:
                 yield self._localizer.from_tf(message.transforms, arrival)
         if self._localizer and topic == self._pose:
@@ -162,7 +167,7 @@ class _Topics:
     def _look_ahead(self, bag: "Bag") -> Occupancy | None:
         """Read the lidar's mount and return the first map: either may follow the first scan."""
         moving, static = self._tf
-        _, first, _ = next(bag.messages({self._scan}), ("", bag.start, None))
+        _, first, _ = next(bag.messages(set(self._scans)), ("", bag.start, None))
         early = takewhile(lambda row: row[1] < first + TF_PATIENCE, bag.messages({moving}))
         for topic, _, message in (*early, *bag.messages({static})):
             self._tree.add(message.transforms, static=topic == static)
@@ -178,9 +183,11 @@ class _Topics:
         if given is not None:
             return f"/{given.strip('/')}/".replace("//", "/")
         found = {t.removesuffix(w) for t in self._types for w in wanted if t.endswith(f"/{w}")}
-        what, scan = "beacons" if found else "scans", self._settings.lidar.topic
+        what = "beacons" if found else "scans"
         if self._settings.has_lidar and not found:
-            found = {t.removesuffix(scan) for t in self._of_type(_SCAN) if t.endswith(f"/{scan}")}
+            lidar = next(iter(self._settings.all_lidars.values()))
+            scans = self._of_type(f"sensor_msgs/msg/{lidar.type}")
+            found = {t.removesuffix(lidar.topic) for t in scans if t.endswith(f"/{lidar.topic}")}
             # A robot's second lidar, such as on rear/scan, is not another robot.
             found = {space for space in found if f"{space}odom" in self._types} or found
         if len(found) > 1:
@@ -200,7 +207,7 @@ class _Topics:
         present = sorted(self._readers.keys() & self._types.keys())
         if self._readers and not present:
             text = f"none of {', '.join(self._readers)} is in the bag"
-            if not self._scan:
+            if not self._scans:
                 raise IcbfError(f"{text}, which has {', '.join(self._types) or 'no messages'}")
             self._say(f"{text}, so no beacon is heard")
         for topic in present:
@@ -211,14 +218,24 @@ class _Topics:
                     raise IcbfError(text)
                 self._say(f"{text}; the node will hear nothing until the two agree")
 
-    def _find_scans(self) -> str:
-        topic, choices = self._full(self._settings.lidar.topic), self._of_type(_SCAN)
-        if topic in choices:
-            return topic
-        advice = (
-            f"set lidar.topic to one of {', '.join(choices)}" if choices else "the bag has none"
-        )
-        raise IcbfError(f"no LaserScan on {topic}; {advice}")
+    def _find_scans(self) -> dict[str, ScanReader]:
+        """One of several lidars may be missing."""
+        found, lacks = {}, []
+        for topic, reader in scan_readers(self._settings, self._tree, patience=0.0).items():
+            kind, full = reader.lidar.type, self._full(topic)
+            choices, other = self._of_type(f"sensor_msgs/msg/{kind}"), self._types.get(full, "")
+            if full in choices:
+                found[full] = reader
+            elif other in (_SCAN, _CLOUD):
+                lacks.append(f"no {kind} on {full}; set lidar.type: {other.rpartition('/')[2]}")
+            else:
+                advice = f"set lidar.topic to one of {', '.join(choices)}"
+                lacks.append(f"no {kind} on {full}; {advice if choices else 'the bag has none'}")
+        if lacks and not found:
+            raise IcbfError(lacks[0])
+        for lack in lacks:
+            self._say(lack)
+        return found
 
     def _find_map(self) -> str:
         """Robots in namespaces may share one."""
@@ -239,8 +256,8 @@ class _Topics:
             raise IcbfError(f"barrier.pose_topic, {topic}, is {kind} in the bag, which is no pose")
         return topic
 
-    def _find_odometry(self, given: str | None) -> str:
-        """Its topic, or none."""
+    def _find_odometry(self, bag: "Bag", given: str | None) -> str:
+        """Its topic, or none. Then it is taken from TF, if it is there."""
         topic, choices = self._full("odom" if given is None else given), self._of_type(_ODOMETRY)
         if topic in choices:
             return topic
@@ -249,7 +266,9 @@ class _Topics:
         )
         if given is not None:
             raise IcbfError(text)
-        self._say(text)
+        early = takewhile(lambda row: row[1] < bag.start + 30, bag.messages({self._full("/tf")}))
+        in_tf = any(self._from_tf.link_in(message.transforms) for _, _, message in early)
+        self._say(f"no odometry on {topic}, so it is taken from TF" if in_tf else text)
         return ""
 
 

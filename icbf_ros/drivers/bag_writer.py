@@ -19,6 +19,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from icbf_ros.drivers.cloud import FLOAT64, UINT8
+from icbf_ros.drivers.scans import laser_frame
 from icbf_ros.events import Event, OutsidePose, StartPose, Wheels
 from icbf_ros.sensing.beacons.model import Reading
 from icbf_ros.sensing.lidar.scan import Mount, Scan
@@ -54,7 +55,7 @@ class _Recorder:
         self._connections: dict[str, Any] = {}
         frames = settings.frames
         self._odom, self._base = frames.prefix + frames.odom, frames.prefix + frames.base
-        self._laser = frames.prefix + "laser"
+        self._lasers = set[str]()  # the frames whose mounts are written
         self._reckoned = math.inf, 0j, 0.0  # odometry's time, position and yaw
 
     def add(self, event: Event) -> None:
@@ -62,11 +63,14 @@ class _Recorder:
         if isinstance(content, Wheels):
             self._write("odom", arrival, self._odometry(stamp, content))
         elif isinstance(content, Scan):
-            if "/tf_static" not in self._connections:
+            frame = laser_frame(self._settings, content.lidar)
+            if frame not in self._lasers:
+                self._lasers.add(frame)
                 self._write(
-                    "tf_static", arrival, self._link(stamp, self._base, self._laser, content.mount)
+                    "tf_static", arrival, self._link(stamp, self._base, frame, content.mount)
                 )
-            self._write(self._settings.lidar.topic, arrival, self._scan(stamp, content))
+            topic = self._settings.all_lidars[content.lidar].topic
+            self._write(topic, arrival, self._scan(stamp, content))
         elif isinstance(content, list):
             self._write("beacons/scan", arrival, self._readings(stamp, content))
         elif isinstance(content, StartPose):
@@ -138,7 +142,7 @@ class _Recorder:
     def _scan(self, stamp: float, scan: Scan) -> Any:
         return self._new(
             "LaserScan",
-            header=self._header(stamp, self._laser),
+            header=self._header(stamp, laser_frame(self._settings, scan.lidar)),
             angle_min=scan.angle_min,
             angle_max=scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1),
             angle_increment=scan.angle_increment,

@@ -13,8 +13,8 @@ from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.drift import Drift
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.follower import Follower
+from icbf_ros.estimation.lidar.lidars import Lidars
 from icbf_ros.estimation.lidar.locator import LidarLocator, Status
-from icbf_ros.estimation.lidar.preprocessing import ScanPreprocessor
 from icbf_ros.estimation.lidar.sweep import duration
 from icbf_ros.estimation.lidar.updater import motion_information
 from icbf_ros.estimation.motion import BRIDGED, MotionModel
@@ -47,7 +47,7 @@ class Estimator:
         # By cause: invalid, late, repeated, frozen, odometry.
         self.dropped: Counter[str] = Counter()
         self.intake = Intake(beacons, settings, self.dropped)
-        self.scans, self.lidar_map = ScanPreprocessor(settings, self.dropped), lidar_map
+        self.scans, self.lidar_map = Lidars(settings, self.dropped), lidar_map
         self.starts = 0  # how often it was reset or given a pose
         self._start_pose = settings.estimator.initial_pose
         # With no map and no beacon, the frame is wherever the robot is said to start.

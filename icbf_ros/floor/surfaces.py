@@ -75,10 +75,10 @@ class Surfaces:
         """The distance to it, to within a cell, and no more than `reach`."""
         return np.asarray(self._clearance.take(self._cells(points)) * self.cell)
 
-    def crosses(self, start: complex, ends: Array, samples: int) -> Array:
+    def crosses(self, starts: Array, ends: Array, samples: int) -> Array:
         """Whether one of so many points of each segment lies in a wall."""
         shares = (np.arange(samples) + 0.5) / samples
-        points = start + (ends - start)[:, None] * shares
+        points = starts[:, None] + (ends - starts)[:, None] * shares
         return np.asarray(self._occupied.take(self._cells(points)).any(axis=1))
 
     def cast(self, origins: Array, directions: Array, reach: float) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from icbf_ros.drivers.frames import FrameTree
 from icbf_ros.drivers.geometry import in_frame, pose_of, stamp_of, stds_of, wheels_of
 from icbf_ros.drivers.inputs import all_inputs
 from icbf_ros.drivers.reader import InputReader
-from icbf_ros.drivers.scans import TF_PATIENCE, ScanReader
+from icbf_ros.drivers.scans import TF_PATIENCE, scan_readers
 from icbf_ros.errors import IcbfError
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import is_usable_pose
@@ -88,10 +88,11 @@ class EstimatorNode(SiteNode):
             self._hear("inputs", kind, topic, partial(self._on_readings, reader), _QUEUE)
         self._maps = MapInput(self, self._localization.set_map) if settings.needs_map else None
         self._fit_out = self.speak(Float64, "icbf/map_fit") if settings.needs_map else None
-        self._scans = ScanReader(settings, tree, TF_PATIENCE if TFMessage else 0.0)
-        self._scan_refusal = ""
-        if settings.has_lidar:
-            self._hear("lidar.topic", LaserScan, settings.lidar.topic, self._on_scan, _SCAN_QUEUE)
+        self._scans = scan_readers(settings, tree, TF_PATIENCE if TFMessage else 0.0)
+        self._scan_refusals: dict[str, str] = {}  # by topic
+        for topic, scans in self._scans.items():
+            kind = PointCloud2 if scans.lidar.type == "PointCloud2" else LaserScan
+            self._hear("lidar.topic", kind, topic, partial(self._on_scan, topic), _SCAN_QUEUE)
         self._amcl = AmclInterface(self) if settings.nav2.as_amcl else None
         # Whoever owns map -> odom has AMCL's name for it, which Nav2's behaviour trees call.
         service = f"{'' if owns_tf else 'icbf/'}reinitialize_global_localization"
@@ -146,14 +147,15 @@ class EstimatorNode(SiteNode):
             else:
                 self._localization.take(Event(now, time, readings))
 
-    def _on_scan(self, message: Any) -> None:
+    def _on_scan(self, topic: str, message: Any) -> None:
         if not self.active:
             return
         self._catch_up(self._queues[:1])
         try:
-            event, self._scan_refusal = self._scans.read(message, self._time()), ""
+            event = self._scans[topic].read(message, self._time())
+            self._scan_refusals[topic] = self._scans[topic].warning
         except IcbfError as error:
-            event, self._scan_refusal = None, str(error)
+            event, self._scan_refusals[topic] = None, str(error)
         if event:
             self._localization.take(event)
 
@@ -241,6 +243,12 @@ class EstimatorNode(SiteNode):
         self._unpublished = 0 if any(publishers) or not topics else self._unpublished + 1
         if self._unpublished >= PATIENCE:
             self.warn("inputs", f"nothing publishes beacons on {' or '.join(topics)}", 60.0)
+        for topic, scans in self._scans.items():
+            for kind in {peer.topic_type.rpartition("/")[2] for peer in self.publishers_on(topic)}:
+                if kind != scans.lidar.type:
+                    self.warn_once(
+                        f"{topic} is {kind}, but its lidar's `type` is {scans.lidar.type}"
+                    )
         for reader, topic, peers in zip(self._readers, topics, publishers, strict=True):
             for kind in {peer.topic_type for peer in peers} - {reader.input.type}:
                 self.warn_once(f"{topic} is {kind}, but the input's `type` is {reader.input.type}")
@@ -285,10 +293,8 @@ class EstimatorNode(SiteNode):
 
     def _refusals(self) -> list[Finding]:
         """Of the lidar's messages, which the core never sees."""
-        texts = {
-            "scan frame": self._scan_refusal or self._scans.warning,
-            "map refused": self._maps.refusal if self._maps else "",
-        }
+        texts = {f"scan frame {topic}": text for topic, text in self._scan_refusals.items()}
+        texts["map refused"] = self._maps.refusal if self._maps else ""
         return [Finding(key, text) for key, text in texts.items() if text]
 
     def _warn_of_dropped(self) -> None:

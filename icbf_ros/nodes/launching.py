@@ -17,9 +17,9 @@ from icbf_ros.simulation.network import localhost_only, overruled
 from icbf_ros.site.bare_map import load_bare_map, names_a_map
 from icbf_ros.site.beacon_file import no_survey
 from icbf_ros.site.folder import Site, config_folder, load_site
-from icbf_ros.site.parameters import SPECS, build, flatten, parse_overrides
+from icbf_ros.site.parameters import SPECS, build, flatten, names_a_lidar, parse_overrides
 
-_GROUPS = ("inputs.", *{name.partition(".")[0] + "." for name in SPECS if "." in name})
+_GROUPS = ("inputs.", "lidars.", *{name.partition(".")[0] + "." for name in SPECS if "." in name})
 FLAG = ["true", "false", "True", "False"]
 TOPICS = {
     "nominal_topic": ("cmd_vel_nominal", "The command to filter; see docs/robot.md."),
@@ -121,7 +121,7 @@ class Launch:
         if site and not names_a_map(site):
             named = {"map_file": str(Path(map_file).expanduser())} if map_file else {}
             return load_site(site, values | named, namespace=self.namespace)
-        if not values.get("lidar.max_range"):
+        if not names_a_lidar(values):
             raise IcbfError("give site:=FOLDER, or for a lidar map:=MAP.yaml lidar.max_range:=M")
         if site or map_file:
             return load_bare_map(Path(map_file or site).expanduser(), values)
@@ -163,7 +163,7 @@ class Launch:
             require("rviz2", "rviz2")
             view = ["-d", str(config_folder() / "icbf.rviz"), "-f", self.site.settings.frames.map]
             rules = [rule for rule in remappings if rule[0].startswith("/tf")]
-            rules.append(("scan", self.site.settings.lidar.topic))
+            rules += [("scan", lidar.topic) for lidar in self.site.settings.all_lidars.values()][:1]
             actions.append(
                 self.node("rviz2", "rviz2", arguments=view, parameters=[clock], remappings=rules)
             )

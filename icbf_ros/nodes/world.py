@@ -9,6 +9,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan, PointCloud2
 
 from icbf_ros.drivers.geometry import twist_of
+from icbf_ros.drivers.scans import laser_frame
 from icbf_ros.estimation.estimator import OPERATOR_STDS
 from icbf_ros.events import Wheels
 from icbf_ros.nodes import messages
@@ -30,10 +31,10 @@ class WorldNode(SiteNode):
         super().__init__(name)
         self.occupancy = map_on_file(self.settings)
         self._sensors = Sensors(self.beacons, self.settings, self.occupancy)
-        if self._sensors.lidar:
-            self._laser_out = self.speak(LaserScan, self.settings.lidar.topic)
-            self._laser_frame = f"{self.settings.frames.prefix}laser"
-            fix_frame(self, self._laser_frame, self._sensors.lidar.mount)
+        self._lasers_out = {}
+        for name, lidar in self._sensors.lidars.items():
+            self._lasers_out[name] = self.speak(LaserScan, self.settings.all_lidars[name].topic)
+            fix_frame(self, laser_frame(self.settings, name), lidar.mount)
         self._truth_out = self.speak(Odometry, "ground_truth")
         self._scan_out = self.speak(PointCloud2, "beacons/scan")
         self._start_out = self.speak(PoseWithCovarianceStamped, "initialpose")
@@ -76,9 +77,8 @@ class WorldNode(SiteNode):
             if isinstance(content, Wheels):
                 self._report_odometry(stamp, content.twist)
             elif isinstance(content, Scan):
-                self._laser_out.publish(
-                    messages.laser_scan(messages.header(stamp, self._laser_frame), content)
-                )
+                own = messages.header(stamp, laser_frame(self.settings, content.lidar))
+                self._lasers_out[content.lidar].publish(messages.laser_scan(own, content))
             elif isinstance(content, list):
                 self._scan_out.publish(
                     messages.scan(messages.header(stamp, self.base_frame), content)

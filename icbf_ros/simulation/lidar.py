@@ -22,14 +22,15 @@ _STRETCH = 48  # grid lines that are tried at once, for the rays that have met n
 class SimulatedLidar:
     """It sits where the parameters say. Each ray leaves from where the robot is at its time."""
 
-    def __init__(self, occupancy: Occupancy, settings: Settings) -> None:
-        lidar = settings.lidar
+    def __init__(self, occupancy: Occupancy, settings: Settings, name: str = "") -> None:
+        lidar, self._name = settings.all_lidars[name], name
+        seed = settings.sim.seed + list(settings.all_lidars).index(name)
         self.mount = Mount().overridden_by(lidar)
         self._map, self._reach = occupancy, lidar.max_range or 0.0
         view = min(lidar.field_of_view or math.tau, math.tau)
         count = min(max(round(view / _STEP) + 1, 2), round(math.tau / _STEP))
         self._angles = -view / 2 + _STEP * np.arange(count)
-        self._random = np.random.default_rng(settings.sim.seed) if settings.sim.noise else None
+        self._random = np.random.default_rng(seed) if settings.sim.noise else None
         self._path = deque[tuple[float, complex, float]]()
         self._due = math.inf  # the end of the turn that is under way
 
@@ -68,6 +69,7 @@ class SimulatedLidar:
             range_min=_NEAREST,
             range_max=self._reach,
             mount=mount,
+            lidar=self._name,
         )
 
 

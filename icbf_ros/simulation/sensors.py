@@ -34,7 +34,13 @@ class Sensors:
         if settings.has_lidar and not occupancy:
             raise IcbfError("a simulated lidar needs a map to look at; give the site a map.yaml")
         self._map, self._settings = beacons, settings
-        self.lidar = SimulatedLidar(occupancy, settings) if occupancy else None
+        if any(lidar.type != "LaserScan" for lidar in settings.all_lidars.values()):
+            raise IcbfError("a simulated lidar sends scans, not clouds; set its type to LaserScan")
+        self.lidars = {
+            name: SimulatedLidar(occupancy, settings, name)
+            for name in settings.all_lidars
+            if occupancy
+        }
         self._random = random.Random(settings.sim.seed)
         self._faults = Faults(settings.sim)
         self._slip = 0j  # in sigmas
@@ -54,9 +60,10 @@ class Sensors:
         if sim.odometry:
             wheels = Wheels(self._odometry(state, elapsed))
             self._send(time + self._settings.odometry.latency, wheels)
-        if self.lidar and (swept := self.lidar.sense(time, state)):
-            (first, scan), late = swept, self._settings.lidar.latency
-            self._post(Event(time + late + sim.delay, first + late, scan))
+        for name, lidar in self.lidars.items():
+            if swept := lidar.sense(time, state):
+                (first, scan), late = swept, self._settings.all_lidars[name].latency
+                self._post(Event(time + late + sim.delay, first + late, scan))
         if self._map.beacons and time >= self._scan_due - sim.dt / 4:
             self._scan_due = max(self._scan_due, time - sim.sensor_period / 2) + sim.sensor_period
             self._send(time + self._settings.sensor.latency, self._scan(time, state))

@@ -17,7 +17,7 @@ def load_bare_bag(path: Path, overrides: Mapping[str, Any], namespace: str | Non
     """What the overrides do not say of the lidar is taken from its scans."""
     values, notes = {"estimator.use_map": False, **overrides}, []
     topic, declared = first_scan(path, values.get("lidar.topic", "scan"), namespace)
-    values["lidar.topic"] = topic
+    values["lidar.topic"] = values.get("lidar.topic", topic) if "lidar.type" in values else topic
     if not values.get("lidar.max_range"):
         reach = round(min(declared, _FARTHEST), 3) if declared > 0 else _FARTHEST
         values["lidar.max_range"] = reach

@@ -18,7 +18,7 @@ from icbf_ros.tables.text import read_text
 
 _NODES = ("estimator", "safety_filter", "simulator", "goal", "gazebo", "visualizer")
 _NAV2_TOO = ("autostart", "enable_stamped_cmd_vel", "stop_pub_timeout")
-_GROUP = re.compile(r"inputs(\.[^.]+)?")
+_GROUP = re.compile(r"(inputs|lidars)(\.[^.]+)?")
 _GROUPS = {name.rpartition(".")[0] for name in SPECS}
 _NOTHING: tuple[Any, ...] = ("", "~", "null", [])
 _DEEPEST, _MOST_VALUES = 12, 100_000
@@ -152,7 +152,8 @@ def _is_shared(key: Name) -> bool:
 
 def _meant_for_us(key: Name, entries: list[_Entry]) -> bool:
     names = (entry.name for entry in entries if _is_shared(key) or entry.name not in _NAV2_TOO)
-    return any(name in SPECS or fnmatchcase(name, "inputs.*.topic") for name in names)
+    named = "inputs.*.topic", "lidars.*.*"
+    return any(name in SPECS or any(fnmatchcase(name, each) for each in named) for name in names)
 
 
 def _applies(key: Name, space: Name) -> bool:

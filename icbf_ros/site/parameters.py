@@ -8,7 +8,7 @@ from typing import Any
 
 from icbf_ros.drivers.inputs import with_preset
 from icbf_ros.errors import IcbfError, did_you_mean, refusal
-from icbf_ros.settings import DEFAULT_POSITION_STD, LIDAR_BUDGET, Input, Settings, Spec
+from icbf_ros.settings import DEFAULT_POSITION_STD, LIDAR_BUDGET, Input, Lidar, Settings, Spec
 from icbf_ros.tables.text import parse_number, plain
 
 THRESHOLDS = ("barrier.max_position_std", "barrier.lambda_s")
@@ -34,6 +34,7 @@ def walk(group: Any, prefix: str = "") -> Iterator[tuple[str, Spec, Any]]:
 
 SPECS = {name: spec for name, spec, _ in walk(Settings())}
 INPUT_SPECS = {name: spec for name, spec, _ in walk(Input())}
+_NAMED = {"inputs": INPUT_SPECS, "lidars": {name: spec for name, spec, _ in walk(Lidar())}}
 
 
 def describe(spec: Spec) -> str:
@@ -51,8 +52,8 @@ def check(values: Mapping[str, Any], source: str) -> dict[str, Any]:
             continue
         group = name.rpartition(".")[0]
         specs = SPECS
-        if group.startswith("inputs.") and group.count(".") == 1:
-            specs = {f"{group}.{key}": spec for key, spec in INPUT_SPECS.items()}
+        if group.count(".") == 1 and (named := _NAMED.get(group.partition(".")[0])):
+            specs = {f"{group}.{key}": spec for key, spec in named.items()}
         if name not in specs:
             raise IcbfError(f"{source}: unknown parameter {name!r:.80}{did_you_mean(name, specs)}")
         try:
@@ -69,14 +70,21 @@ def build(values: Mapping[str, Any], source: str = "parameters") -> Settings:
         raise IcbfError(f"{source}: give {THRESHOLDS[0]} or {THRESHOLDS[1]}, not both")
     if not any(values.get(name) for name in THRESHOLDS):
         values[THRESHOLDS[0]] = DEFAULT_POSITION_STD
-    if values.get("lidar.max_range"):
+    if names_a_lidar(values):
         values.setdefault("barrier.max_error", LIDAR_BUDGET)
-    inputs = {}
-    for name in sorted({key.split(".")[1] for key in values if key.startswith("inputs.")}):
-        prefix = f"inputs.{name}."
-        own = {key.removeprefix(prefix): v for key, v in values.items() if key.startswith(prefix)}
-        inputs[name] = with_preset(own, f"{source}: inputs.{name}")
+    inputs = {
+        name: with_preset(own, f"{source}: inputs.{name}")
+        for name, own in sorted(_named(values, "inputs").items())
+    }
     settings: Settings = _fill(Settings(inputs=inputs), values, "")
+    for name, own in _named(values, "lidars").items():
+        settings.lidars[name] = dataclasses.replace(settings.lidar, **own)
+    for name, lidar in settings.all_lidars.items():
+        group = f"lidars.{name}" if name else "lidar"
+        if not lidar.max_range:
+            raise IcbfError(f"{source}: set {group}.max_range, or lidar.max_range for all")
+        if lidar.heights[0] >= lidar.heights[1]:
+            raise IcbfError(f"{source}: {group}.heights must be the lowest, and then the highest")
     if settings.has_lidar and (
         settings.single_epoch or (settings.barrier.mode, settings.barrier.lift) != _WITH_LIDAR
     ):
@@ -95,6 +103,19 @@ def build(values: Mapping[str, Any], source: str = "parameters") -> Settings:
             "barrier.pose_topic unset: it takes a map to check a localizer"
         )
     return settings
+
+
+def names_a_lidar(values: Mapping[str, Any]) -> bool:
+    return bool(values.get("lidar.max_range") or _named(values, "lidars"))
+
+
+def _named(values: Mapping[str, Any], group: str) -> dict[str, dict[str, Any]]:
+    """For each NAME, the values of `group.NAME.*`."""
+    found: dict[str, dict[str, Any]] = {}
+    for key in (key for key in values if key.startswith(f"{group}.")):
+        _, name, leaf = key.split(".")
+        found.setdefault(name, {})[leaf] = values[key]
+    return found
 
 
 def flatten(settings: Settings) -> dict[str, Any]:

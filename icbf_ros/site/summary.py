@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.sensing.beacons.model import BeaconMap
 from icbf_ros.sensing.beacons.sight import is_camera
-from icbf_ros.settings import Settings
+from icbf_ros.settings import Lidar, Settings
 
 
 def summary(
@@ -15,7 +15,8 @@ def summary(
     """It works out no field, so it is quick on a site of any size. `occupancy` is a lidar's map."""
     parts: dict[str, Iterator[str]] = {}
     if settings.has_lidar:
-        parts |= {"lidar": _lidar(settings), "map": _map(settings, occupancy)}
+        parts |= {f"lidar {name}".strip(): _lidar(own) for name, own in settings.all_lidars.items()}
+        parts["map"] = _map(settings, occupancy)
     if beacons.rows or not settings.has_lidar:
         parts |= {
             "beacons": _beacons(beacons),
@@ -44,9 +45,10 @@ def _beacons(beacons: BeaconMap) -> Iterator[str]:
         yield f"{biased} with a range_bias"
 
 
-def _lidar(settings: Settings) -> Iterator[str]:
-    lidar = settings.lidar
+def _lidar(lidar: Lidar) -> Iterator[str]:
     yield f"on {lidar.topic}"
+    if lidar.type == "PointCloud2":
+        yield f"clouds from {lidar.heights[0]:g} to {lidar.heights[1]:g} m up"
     yield f"trusted to {lidar.max_range:g} m"
     if lidar.field_of_view:
         yield f"a field of view of {math.degrees(lidar.field_of_view):.0f} degrees"

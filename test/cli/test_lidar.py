@@ -116,3 +116,40 @@ def test_check_says_where_the_building_differs_from_its_map(tmp_path, capsys):
     x, y = map(float, re.search(r"most of all around \((.*?), (.*?)\)", said).groups())
     assert "differs from the map" in said
     assert abs(complex(x, y) - (5.15 + 0.87j)) < 0.5
+
+
+def test_two_lidars_and_odometry_that_is_only_in_tf_are_replayed(tmp_path, capsys):
+    from rosbags.highlevel import AnyReader
+    from rosbags.rosbag2 import Writer
+
+    run, half = tmp_path / "run", {"lidar__field_of_view": 3.1, "sim__duration": 5}
+    for name, yaw in (("front", 0.8), ("rear", -2.3)):
+        half |= {f"lidars__{name}__topic": f"{name}/scan", f"lidars__{name}__yaw": yaw}
+    assert icbf(capsys, "simulate", "corridors", "--out", run, **half)[0] == 0
+    with AnyReader([run / "bag"]) as bag, Writer(tmp_path / "bag", version=8) as writer:
+        store, kind = bag.typestore, "tf2_msgs/msg/TFMessage"
+        made = {name.rpartition("/")[2]: each for name, each in store.types.items()}
+        outs = {
+            old.topic: writer.add_connection(
+                *(("/tf", kind) if old.topic == "/odom" else (old.topic, old.msgtype)),
+                typestore=store,
+            )
+            for old in bag.connections
+        }
+        for old, time, data in bag.messages():
+            if old.topic != "/odom":
+                writer.write(outs[old.topic], time, data)
+                continue
+            odom = bag.deserialize(data, old.msgtype)
+            place, turn = odom.pose.pose.position, odom.pose.pose.orientation
+            pose = made["Transform"](made["Vector3"](place.x, place.y, 0.0), turn)
+            link = made["TransformStamped"](odom.header, odom.child_frame_id, pose)
+            writer.write(outs["/odom"], time, store.serialize_cdr(made["TFMessage"]([link]), kind))
+    code, said = icbf(capsys, "check", run, "--bag", tmp_path / "bag")
+    assert (code, "taken from TF" in said) == (0, True)
+    assert float(re.search(r"odometry at ([\d.]+) Hz", said)[1]) == pytest.approx(50, abs=1)
+    assert "rear: 179 rays over 178 degrees" in said
+    said = icbf(capsys, "replay", run, "--bag", tmp_path / "bag", "--out", tmp_path / "out")[1]
+    assert float(re.search(r"held ([\d.]+)%", said)[1]) < 15
+    found, true = column(tmp_path / "out/estimate.csv", "x"), column(run / "truth.csv", "x")
+    assert found[-1] == pytest.approx(true[-1], abs=0.1)

@@ -16,6 +16,7 @@ from icbf_ros.floor.occupancy import Occupancy
 from icbf_ros.sensing.lidar.scan import Scan
 
 SCAN, GRID, TF = "sensor_msgs/msg/LaserScan", "nav_msgs/msg/OccupancyGrid", "tf2_msgs/msg/TFMessage"
+CLOUD = "sensor_msgs/msg/PointCloud2"
 HALF = math.sqrt(0.5)
 
 
@@ -41,7 +42,7 @@ def grid(**changes):
 def reader_with(store, *links):
     tree = FrameTree("map")
     tree.add(build(store, TF, {"transforms": links}).transforms, static=True)
-    return ScanReader(make_site([], lidar__max_range=8).settings, tree)
+    return ScanReader("", make_site([], lidar__max_range=8).settings, tree)
 
 
 def test_the_mount_comes_from_tf_also_upside_down(store):
@@ -52,6 +53,39 @@ def test_the_mount_comes_from_tf_also_upside_down(store):
     _, stamp, content = reader.read(build(store, SCAN, scan(1.0, "/laser")), START + 1.1)
     assert (stamp, list(content.ranges), reader.warning) == (START + 1.0, [1.0, 2.0], "")
     assert content.mount == pytest.approx((0.2 + 0.1j, math.pi / 2, True))
+
+
+def cloud(time, points, *, names="xyz", padding=4):
+    """Two rows, each padded, of points with a field before x."""
+    rows = np.zeros((len(points), 4), "<f4")
+    rows[:, 1:] = points
+    data = np.pad(rows.view(np.uint8).reshape(2, -1), ((0, 0), (0, padding)))
+    fields = [
+        {"name": name, "offset": 4 * index, "datatype": 7, "count": 1}
+        for index, name in enumerate(["intensity", *names])
+    ]
+    sizes = {"height": 2, "width": len(points) // 2, "point_step": 16, "row_step": data.shape[1]}
+    return {"header": header(time, "camera"), "fields": fields, "data": data.ravel(), **sizes}
+
+
+def test_a_depth_cameras_cloud_is_sliced_by_its_height_above_the_base(store):
+    tree, optical = FrameTree("map"), link("base_link", "camera", x=0.3)
+    optical["transform"]["rotation"] = {"x": -0.5, "y": 0.5, "z": -0.5, "w": 0.5}
+    optical["transform"]["translation"]["z"] = 0.6
+    tree.add(build(store, TF, {"transforms": [optical]}).transforms, static=True)
+    settings = make_site([], lidar__max_range=8, lidar__type="PointCloud2").settings
+    reader, right = ScanReader("", settings, tree), np.linspace(-2, 1, 2000)
+    wall, floor = (np.c_[right, 0 * right + y, 0 * right + z] for y, z in ((0, 3), (0.58, 1)))
+    points = np.vstack([wall, floor, [(math.nan,) * 3, (0, -1.2, 0.5)]])
+    found = reader.read(build(store, CLOUD, cloud(1.0, points)), START + 1.1).content
+    angles = found.angle_increment * np.flatnonzero(np.isfinite(found.ranges))
+    seen = found.mount.offset + found.ranges[np.isfinite(found.ranges)] * np.exp(1j * angles)
+    assert seen.real == pytest.approx(3.3, abs=0.02)
+    assert (seen.imag.min(), seen.imag.max()) == pytest.approx((-1, 2), abs=0.03)
+    short = cloud(1.0, points) | {"row_step": 10**5}
+    for message, words in ((cloud(1.0, points, names="xyw"), "x, y and z"), (short, "do not fit")):
+        with pytest.raises(IcbfError, match=words):
+            reader.read(build(store, CLOUD, message), START + 1.1)
 
 
 def test_scans_wait_for_tf_and_then_go_on_with_a_warning(store):

@@ -80,7 +80,7 @@ def draw_map(
         budget = site.settings.barrier.max_error
         title = f"a fix of {limit:.3g} m {where}; error budget {budget:g} m"
         if plan.lidar_map:
-            reach = site.settings.lidar.max_range
+            reach = site.settings.lidar_reach
             title = f"a lidar that reaches {reach:g} m; error budget {budget:g} m"
     axes.set_title("").update(lettering(f"{site.folder.resolve().name}: {title}", otherwise=title))
     drawing.legend_below(figure, layout[1], [axes], columns=5 if plan.lidar_map else 3)

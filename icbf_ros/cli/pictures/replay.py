@@ -73,7 +73,7 @@ def _draw_plan(axes: Any, guard: Guard, survey: ScanSurvey, columns: dict[str, A
     # Widened to the shape of the plot, which shows more of the boundary.
     middle = points.real.min() + width / 2 + 1j * points.imag[0]
     points = np.append(points, middle + np.array([-1, 1]) * height)
-    pad = min(site.settings.lidar.max_range or 0.5, 4.0)
+    pad = min(site.settings.lidar_reach or 0.5, 4.0)
     grid = grid_around(points, pad + 0.08 * max(width, height), 0.01, 100_000)
     if site.map or site.beacons.rows:
         plan = Plan(site, guard.lidar_map)

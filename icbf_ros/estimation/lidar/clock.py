@@ -39,7 +39,7 @@ class ScanClock:
         """Scans that are older than `window` are too late."""
         self._window = window
         self.offset = 0.0  # s that are added to the stamps
-        self.corrected = 0.0  # the part of it that the wheels have shown
+        self._corrected = False  # by what the wheels have shown
         self._repeats = 0.0  # the share of the last stamps that did not advance
         self._stamp = self._arrival = -math.inf  # of the last scan
         self._age = math.nan  # the usual time from a corrected stamp to its arrival
@@ -66,15 +66,15 @@ class ScanClock:
             self.offset *= abs(self.offset) > _LEAST / 2
         elif age <= self._window or abs(age - self._late[1]) > _LEAST:
             self._late = arrival, age
-        elif arrival - self._late[0] > _STEADY and not self.corrected:
+        elif arrival - self._late[0] > _STEADY and not self._corrected:
             self.offset, self._age = arrival - duration - stamp, duration
         age = arrival - stamp - self.offset
         self._age += 0.1 * min(age - self._age, _LEAST)
         self._age = age if math.isnan(self._age) else self._age
         return stamp + self.offset
 
-    def compare(self, time: float, motion: ScanMotion, wheels: OdometryTrack) -> None:
-        """Take the lidar odometry of the scan that was dated last."""
+    def compare(self, time: float, motion: ScanMotion, wheels: OdometryTrack) -> float:
+        """Take the lidar odometry of the scan that was dated last. Gives the correction to make."""
         self._note_wheels(wheels)
         start, seen = self._start, motion.match is not None and len(motion.match.rows) > 1
         if not (start and seen and time - start[0] < _INTERVAL):
@@ -86,7 +86,14 @@ class ScanClock:
             if abs(turn) > _NOISE or abs(forward) > _NOISE:
                 self._intervals.append(_Interval(start[0], time, self._arrival, forward, turn))
         while self._intervals and self._intervals[0].arrival <= wheels.latest:
-            self._weigh(self._intervals.popleft())
+            if shift := self._weigh(self._intervals.popleft()):
+                return shift
+        return 0.0
+
+    def correct(self, shift: float) -> None:
+        self.offset, self._age, self._corrected = self.offset + shift, self._age - shift, True
+        self._costs[:], self._start = 0.0, None
+        self._intervals.clear()
 
     def _note_wheels(self, wheels: OdometryTrack) -> None:
         time, forward, turn = self._wheels[-1]
@@ -99,11 +106,11 @@ class ScanClock:
             self._wheels.append((wheels.latest, 0.0, 0.0))
             self._intervals.clear()
 
-    def _weigh(self, interval: _Interval) -> None:
+    def _weigh(self, interval: _Interval) -> float:
         """A Cauchy likelihood for each shift, so that one slip decides nothing."""
         times, *totals = np.array(self._wheels).T
         if interval.start < times[0]:
-            return
+            return 0.0
         self._costs *= 1 - 1 / _MEMORY
         for seen, total in zip((interval.forward, interval.turn), totals, strict=True):
             if not math.isnan(seen):
@@ -113,8 +120,4 @@ class ScanClock:
         possible = interval.arrival - interval.end >= _SHIFTS - _LEAST / 2
         best = int(np.where(possible, self._costs + abs(_SHIFTS), math.inf).argmin())
         shift, (least, present) = _SHIFTS.item(best), self._costs[[best, _NONE]].tolist()
-        if abs(shift) >= _LEAST and present > max(least + _PROOF, 2 * least):
-            self.offset, self.corrected = self.offset + shift, self.corrected + shift
-            self._age -= shift
-            self._costs[:], self._start = 0.0, None
-            self._intervals.clear()
+        return shift if abs(shift) >= _LEAST and present > max(least + _PROOF, 2 * least) else 0.0

@@ -24,10 +24,10 @@ from functools import partial
 from icbf_ros.estimation.belief import Belief
 from icbf_ros.estimation.estimate import KNOWN_YAW
 from icbf_ros.estimation.lidar.drift_bound import DriftBound
+from icbf_ros.estimation.lidar.lidars import Lidars
 from icbf_ros.estimation.lidar.map_target import MapMatch, MapTarget
 from icbf_ros.estimation.lidar.matching import Match
 from icbf_ros.estimation.lidar.odometry import SOME, LidarOdometry, ScanMotion
-from icbf_ros.estimation.lidar.preprocessing import ScanPreprocessor
 from icbf_ros.estimation.lidar.relocalization import (
     Outcome,
     Prior,
@@ -77,7 +77,7 @@ class LidarLocator:
         rivals: Rivals,
         new_track: Callable[[Belief], Track],
         motion: MotionModel,
-        scans: ScanPreprocessor,
+        scans: Lidars,
         settings: Settings,
         *,
         alone: bool,
@@ -151,7 +151,7 @@ class LidarLocator:
 
     def sector(self, now: float) -> Sector | None:
         live = (self._map or self._alone) and self._scans.is_live(now)
-        return Sector(self._scans.width, self._scans.facing, self._hessian) if live else None
+        return Sector(*self._scans.view, self._hessian) if live else None
 
     def widened(self, belief: Belief) -> Belief:
         cell = self._map.surfaces.cell if self._map else 0.0
@@ -161,10 +161,10 @@ class LidarLocator:
 
     def add(self, sweep: Sweep) -> None:
         scans, track = self._scans, self._rivals.first if self._rivals else None
-        retimed, self._corrected = scans.clock.corrected - self._corrected, scans.clock.corrected
+        retimed, self._corrected = scans.corrected - self._corrected, scans.corrected
         before = self.odometry.pose
         motion = self.scan_motion = self.odometry.add(sweep, self._wheels(sweep, retimed, track))
-        scans.clock.compare(sweep.time, motion, self._motion.odometry)
+        scans.check_the_clock(sweep.time, motion, self._motion)
         self.has_begun = self.sweep is not None
         self.sweep, self.map_match, self._hessian = sweep, None, _NOTHING
         if not (track and track.takes(sweep.time)):
@@ -190,10 +190,10 @@ class LidarLocator:
             moved = 0j if track.state.parked else shift * cmath.rect(1, yaw)
             self._drift = self._drift.after(moved, found, has_fix=has_fix, bare=bare)
         if self._target and found and self.tracking and found.log_ratio > 0:
-            scans.learn(self._target, sweep, found.match)
+            scans.learn(self._target, found.match)
             self._turning += abs(turn)
         elif motion.match and motion.has_fix:
-            scans.learn_ray_order(self.odometry.chain.keyframes, sweep, motion.pose)
+            scans.learn_ray_order(self.odometry.chain.keyframes, motion.pose)
 
     def review(self, now: float) -> None:
         """Do some of a search, if one is called for."""

@@ -87,7 +87,7 @@ class MapTarget(NamedTuple):
         if len(outliers):
             traced, spin = outliers[:: 1 + len(outliers) // _TRACED], cmath.rect(1, yaw)
             ends = position + (sweep.points[traced] - _CLEAR * sweep.rays[traced]) * spin
-            start = position + sweep.origin * spin
+            start = position + sweep.origins[traced] * spin
             samples = int(min(abs(ends - start).max() / surfaces.cell + 1, _SAMPLES))
             crosses = surfaces.crosses(start, ends, samples)
             weights = missed[traced] * (missed[outliers].sum() / missed[traced].sum())

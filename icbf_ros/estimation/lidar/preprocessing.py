@@ -8,33 +8,30 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from icbf_ros.estimation.lidar.clock import ScanClock
-from icbf_ros.estimation.lidar.map_target import MapTarget
-from icbf_ros.estimation.lidar.matching import Match, Target, close_overlap
+from icbf_ros.estimation.lidar.matching import Target, close_overlap
 from icbf_ros.estimation.lidar.stall import StallDetector
 from icbf_ros.estimation.lidar.sweep import Sweep, duration, returns_of, sweep_of, without_dropouts
 from icbf_ros.estimation.motion import OUTAGE, MotionModel
 from icbf_ros.plane import Array, Pose, Twist, wrap
 from icbf_ros.sensing.lidar.scan import Mount, Scan
-from icbf_ros.settings import Settings
+from icbf_ros.settings import Lidar, Settings
 
 _MOVED = 0.02  # m and rad together, after which a scan must have changed
 _VARIED = 10  # different ranges; fewer can repeat by chance
 _SLOWEST = 1.5  # s of silence allowed to a slow lidar
-_DEPTH_SCANS, _DEEPEST = 50, 0.1  # over which the depth is learnt, and its most in m
 _BINS = 120  # directions
 _SKEWED = 0.05  # m; a sweep that is bent less does not show the order of its rays
 _ORDER, _TIE = 0.6, 0.04  # shares of a sweep by which the other order fits better: summed, and each
 
 
 class ScanPreprocessor:
-    def __init__(self, settings: Settings, dropped: Counter[str]) -> None:
-        self._settings, self._dropped = settings, dropped
+    def __init__(self, lidar: Lidar, settings: Settings, dropped: Counter[str]) -> None:
+        self.lidar, self._settings, self._dropped = lidar, settings, dropped
         self.last = Scan(np.zeros(2), 0.0, 1.0)  # as it came
         self.late = self.frozen = False  # of that one
-        self.mount = Mount().overridden_by(settings.lidar)
+        self.mount = Mount().overridden_by(lidar)
         self.width, self.facing = math.tau, 0.0  # of the field of view, on the robot
         self.range_max = math.inf  # as the driver declares it
-        self.depth = 0.0  # how far the true surfaces lie behind the map's
         self._backwards, self._against_order = False, 0.0
         self._last = np.zeros(0), -math.inf  # ranges, and when they first came
         self._returned = np.zeros(_BINS, bool)
@@ -44,7 +41,7 @@ class ScanPreprocessor:
         self.arrival, self._period = -math.inf, 0.0  # of the scans that could be used
         self.outage = -math.inf, 0.0  # when the last one ended, and how long it was
         self.clock = ScanClock(self._settings.estimator.window)
-        self.stall, self._time = StallDetector(self._settings.lidar.max_range or 0.0), -math.inf
+        self.stall, self._time = StallDetector(self.lidar.max_range or 0.0), -math.inf
 
     def is_live(self, now: float) -> bool:
         patience = max(self._settings.estimator.beacon_timeout, min(4 * self._period, _SLOWEST))
@@ -52,7 +49,7 @@ class ScanPreprocessor:
 
     def sweep(self, stamp: float, scan: Scan, arrival: float, motion: MotionModel) -> Sweep | None:
         """None if the scan is absurd, late or frozen."""
-        lidar, lever = self._settings.lidar, self._settings.sensor.lever
+        lidar, lever = self.lidar, self._settings.sensor.lever
         self.last = scan
         if scan.flaw:
             self._dropped["invalid"] += 1
@@ -87,11 +84,6 @@ class ScanPreprocessor:
         sweep = sweep._replace(unchanged=stall.unchanged, stalled=stall.stalled)
         return sweep.reversed() if self._backwards else sweep
 
-    def learn(self, target: MapTarget, sweep: Sweep, found: Match) -> None:
-        """From a sweep that fits the map."""
-        self.depth = max(-_DEEPEST, min(self.depth + found.bias / _DEPTH_SCANS, _DEEPEST))
-        self.learn_ray_order(target, sweep, found.pose)
-
     def learn_ray_order(self, target: Target, sweep: Sweep, pose: Pose) -> None:
         """Whether the driver lists its rays last first, which shows while the robot turns."""
         if abs(sweep.skew).max(initial=0.0) > _SKEWED:
@@ -125,7 +117,7 @@ class ScanPreprocessor:
         return np.asarray(~minimum_filter1d(self._returned, 3, mode="wrap")[bins])
 
     def _note(self, scan: Scan, arrival: float) -> None:
-        lidar, waited = self._settings.lidar, min(arrival - self.arrival, _SLOWEST)
+        lidar, waited = self.lidar, min(arrival - self.arrival, _SLOWEST)
         if OUTAGE < arrival - self.arrival < math.inf:
             self.outage = arrival, arrival - self.arrival
         if self.arrival > -math.inf:
@@ -134,5 +126,9 @@ class ScanPreprocessor:
         span = scan.angle_increment * (len(scan.ranges) - 1)
         self.width = min(abs(span + scan.angle_increment), lidar.field_of_view or math.tau)
         middle = scan.angle_min + span / 2 if abs(span) < 0.9 * math.tau else 0.0
+        if lidar.type == "PointCloud2" and self._returned.any():  # only its returns show its view
+            seen = np.flatnonzero(self._returned) + 0.5
+            middle = cmath.phase(np.exp(1j * seen * math.tau / _BINS).sum())
+            self.width = lidar.field_of_view or math.tau * len(seen) / _BINS
         self.facing = wrap(self.mount.yaw + (-middle if self.mount.flipped else middle))
         self.range_max = scan.range_max if scan.range_max > 0 else math.inf

@@ -2,11 +2,12 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from icbf_ros.plane import Array, Twist
+from icbf_ros.plane import Array, Pose, Twist
 from icbf_ros.sensing.lidar.hessian import GAP, PATCH, STEEPEST, end_weight
 from icbf_ros.sensing.lidar.scan import Mount, Scan
 
@@ -27,8 +28,8 @@ class Sweep(NamedTuple):
     tangents: Array  # of those walls, pointing past their ends
     end_weights: Array  # in place of their `weights`, which are zero
     skew: Array  # by which each was moved for the robot's motion during the sweep
-    origin: complex  # the lidar
-    axis: complex  # the direction of its angle zero
+    origins: Array  # the lidar of each
+    axes: Array  # and the direction of its angle zero
     patches: float  # the sum of the weights
     unchanged: bool = False  # it is the same as the one before, as far as can be told
     stalled: bool = False  # and that shows that the wheels spin
@@ -40,14 +41,41 @@ class Sweep(NamedTuple):
 
     def mirrored(self) -> "Sweep":
         """As if the lidar hung the other way up."""
-        flip, measured = self.axis**2, self.points - self.skew - self.origin
-        points = self.origin + flip * measured.conj() + self.skew
-        rays, tangents = flip * self.rays.conj(), flip * self.tangents.conj()
+        flip, measured = self.axes**2, self.points - self.skew - self.origins
+        points = self.origins + flip * measured.conj() + self.skew
+        rays, tangents = flip * self.rays.conj(), flip[self.ends] * self.tangents.conj()
         return self._replace(points=points, rays=rays, tangents=tangents)
+
+    def seen_from(self, pose: Pose, time: float) -> "Sweep":
+        """From a robot that has moved to that pose by then."""
+        spin = cmath.rect(1, -pose[1])
+        moved = {name: (getattr(self, name) - pose[0]) * spin for name in ("points", "origins")}
+        turned = {name: getattr(self, name) * spin for name in ("rays", "tangents", "skew", "axes")}
+        return self._replace(time=time, **moved, **turned)
 
     def reversed(self) -> "Sweep":
         """As if the rays had been taken in the opposite order."""
         return self._replace(points=self.points - 2 * self.skew, skew=-self.skew)
+
+
+def joined(sweeps: Sequence[Sweep]) -> Sweep:
+    """Of several lidars, at one time."""
+    parts = [(sweep, slice(sweep.ends.start)) for sweep in sweeps]
+    parts += [(sweep, sweep.ends) for sweep in sweeps]
+    of_points = {
+        name: np.concatenate([getattr(sweep, name)[part] for sweep, part in parts])
+        for name in ("points", "rays", "weights", "frontal", "skew", "origins", "axes")
+    }
+    unchanged = all(sweep.unchanged for sweep in sweeps if sweep.patches > 1)
+    return Sweep(
+        time=sweeps[0].time,
+        tangents=np.concatenate([sweep.tangents for sweep in sweeps]),
+        end_weights=np.concatenate([sweep.end_weights for sweep in sweeps]),
+        patches=sum(sweep.patches for sweep in sweeps),
+        unchanged=unchanged,
+        stalled=unchanged and any(sweep.stalled for sweep in sweeps),
+        **of_points,
+    )
 
 
 def duration(scan: Scan) -> float:
@@ -106,8 +134,8 @@ def sweep_of(
         tangents=steps / abs(steps),
         end_weights=end_weight(abs(steps)),
         skew=skew,
-        origin=mount.offset,
-        axis=cmath.rect(1, mount.yaw),
+        origins=np.full(len(points), mount.offset, complex),
+        axes=np.full(len(points), cmath.rect(1, mount.yaw)),
         patches=float(weights.sum()),
     )
 

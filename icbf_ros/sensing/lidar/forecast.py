@@ -63,7 +63,7 @@ class LidarForecast:
 
     def __init__(self, lidar_map: LidarMap | None, settings: Settings) -> None:
         self.mapped, self._fix = settings.needs_map, settings.barrier.threshold
-        self._declared = settings.lidar.field_of_view
+        self._declared = None if settings.lidars else settings.lidar.field_of_view
         self._sector = Sector(self._declared or math.tau, settings.lidar.yaw or 0.0, _NOTHING)
         self.silent = self.failing = False
         self._kept = math.inf  # when the scans last gave what was promised

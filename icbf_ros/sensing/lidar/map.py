@@ -41,9 +41,8 @@ class _Rays(NamedTuple):
 
 class LidarMap:
     def __init__(self, occupancy: Occupancy, settings: Settings) -> None:
-        assert settings.lidar.max_range
         self.occupancy, self.surfaces = occupancy, Surfaces(occupancy)
-        self._reach = _SURE * settings.lidar.max_range
+        self._reach = _SURE * settings.lidar_reach
         self._rays = lru_cache(256)(self._cast)
         self._all_round: dict[Block, tuple[Array, Array]] = {}  # H's mean and skew
 

@@ -34,6 +34,7 @@ class Scan(NamedTuple):
     range_max: float = math.inf
     mount: Mount = Mount()  # by TF; the parameters override it
     ahead: float = 0.0  # s by which its stamp was in the future, and has been put back
+    lidar: str = ""  # its name among `lidars`
 
     @property
     def ray_time(self) -> float:
