@@ -29,14 +29,16 @@
   <exec_depend>tf_transformations</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
+  <exec_depend>python3-geographiclib</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-openpyxl</exec_depend>
   <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
+  <exec_depend>python3-transforms3d</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <!-- OSQP has no rosdep key. That of rosbags, python3-rosbags-pip, would install into the system's
-       Python with pip, and only replaying a bag needs it. Only a survey in a workbook needs
-       openpyxl, and one in latitude and longitude geographiclib. See docs/robot.md. -->
+       Python with pip, and only reading a bag needs it, and its backports.zstd. See docs/robot.md. -->
 
   <!-- Set ICBF_HEADLESS=1 before rosdep to keep Gazebo and RViz off a robot. -->
   <exec_depend condition="$ICBF_HEADLESS != 1">ros_gz_bridge</exec_depend>
@@ -45,6 +47,7 @@
 
   <!-- Only nav2.launch.py and the mask's filter info need these. ICBF_NAV2=1 has rosdep install them. -->
   <exec_depend condition="$ICBF_NAV2 == 1">nav2_bringup</exec_depend>
+  <exec_depend condition="$ICBF_NAV2 == 1">nav2_common</exec_depend>
   <exec_depend condition="$ICBF_NAV2 == 1">nav2_msgs</exec_depend>
 
   <test_depend>launch_testing</test_depend>

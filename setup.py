@@ -14,7 +14,13 @@ MESSAGES = (
     "visualization-msgs",
 )
 WHEELS = ["ros-rclpy[fastrtps]==9.1.2", *(f"ros-{name}==5.5.1" for name in MESSAGES)]
-TOOLS = ["matplotlib>=3.5", "rosbags>=0.11", "openpyxl>=3.0.9", "geographiclib>=1.52"]
+TOOLS = [
+    "matplotlib>=3.5",
+    "rosbags>=0.11.6",
+    "backports.zstd; python_version < '3.14'",
+    "openpyxl>=3.0.9",
+    "geographiclib>=1.52",
+]
 SHARED = [
     path
     for top in ("config", "launch")

@@ -133,6 +133,10 @@ def test_package_xml_declares_every_ros_import():
         element.text for element in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")
     }
     assert {name[0] for name in imports("nodes") if ROS.fullmatch(name[0])} <= declared
+    keys = {"PIL": "python3-pil", "tf_transformations": "tf_transformations"}
+    others = {name[0] for layer in BELOW for name in imports(layer) if not ROS.fullmatch(name[0])}
+    others -= {*sys.stdlib_module_names, "icbf_ros", "osqp", "rosbags"}  # the last two by pip
+    assert {keys.get(name, f"python3-{name}") for name in others} <= declared
 
 
 def parameter_table():

@@ -14,6 +14,7 @@ from icbf_ros.plane import Array
 from icbf_ros.sensing.lidar.map import LidarMap
 from icbf_ros.simulation.plant import obstacles
 from icbf_ros.site.folder import Site
+from icbf_ros.site.walls import map_flaw
 
 
 class Plan:
@@ -25,6 +26,8 @@ class Plan:
             and not site.map
         ):
             raise IcbfError(f"{site.folder}: a lidar needs a map: add map.yaml, or set map_file")
+        if site.map and (flaw := map_flaw(site.map)):
+            raise IcbfError(f"{site.settings.map_file or 'the map'}: {flaw}")
         self.site = site
         self.lidar_map = lidar_map or (LidarMap(site.map, site.settings) if site.map else None)
         self.walls: Walls | None = obstacles(site.beacons, site.map)

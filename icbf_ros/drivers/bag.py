@@ -39,7 +39,9 @@ def require_rosbags() -> None:
     try:
         importlib.import_module("rosbags.rosbag2.storage_mcap")
     except ImportError:
-        raise IcbfError("bags need the rosbags library, 0.11 on: pip install -U rosbags") from None
+        raise IcbfError(
+            "bags need the rosbags library, 0.11.6 on: pip install -U rosbags"
+        ) from None
 
 
 def read_bag(

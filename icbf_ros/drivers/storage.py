@@ -5,10 +5,13 @@ disagree with the files in ways that make a reader skip their messages. A defini
 when its topic is read, so that one which cannot be parsed, such as a service's, does no harm.
 """
 
+import importlib
+import io
 import re
 import shutil
 import sqlite3
 import struct
+import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
@@ -28,6 +31,8 @@ from icbf_ros.drivers.layouts import find_typestore
 from icbf_ros.drivers.order import STEP, Row, as_written, timeline_of
 from icbf_ros.errors import IcbfError, one_line
 
+_FILES = ".mcap", ".db3", ".mcap.zstd", ".db3.zstd"
+_ZSTD = b"\x28\xb5\x2f\xfd"  # no message in CDR starts so
 _SAMPLES = 5  # messages that a definition from outside the bag must fit
 _MAGIC = b"\x89MCAP0\r\n"  # at both ends of an MCAP file
 _RECORD = struct.Struct("<BQ")  # its kind and its length
@@ -87,7 +92,7 @@ class Bag:
         try:
             for row in read(connections) if connections else ():
                 count += 1
-                yield row
+                yield row if self._ros1 else (row[0], row[1], _plain(row[2]))
         except IcbfError as error:
             raise IcbfError(f"the recorder's clock stepped back, and {error}") from None
         except Exception as error:  # rosbags lets through the errors of each storage library
@@ -111,7 +116,9 @@ class Bag:
         declared = _metadata(path) if path.is_dir() else {}
         paths = [path]
         if path.is_dir() and str(declared.get("compression_mode") or "none").lower() == "none":
-            found = [each for each in path.iterdir() if each.suffix in (".mcap", ".db3")]
+            found = [each for each in path.iterdir() if each.name.endswith(_FILES)]
+            # A recorder that is killed while it compresses a file leaves both.
+            found = [each for each in found if each.with_suffix("") not in found]
             found.sort(key=lambda each: (len(each.name), each))  # bag_9 comes before bag_10
             named = str(declared.get("relative_file_paths"))
             paths = [each for each in found if each.name in named] or found
@@ -140,6 +147,8 @@ class Bag:
     def _reader(self, path: Path) -> Any:
         if self._ros1:
             return self._stack.enter_context(AnyReader([path]))
+        if path.suffix == ".zstd":
+            path = self._unpacked(path)
         if path.suffix == ".mcap" and (whole := _whole_part(path)):
             cut = self._stack.enter_context(closing(_CutMcap(path, whole)))
             if not cut.message_count:
@@ -151,6 +160,12 @@ class Bag:
         if journal.is_file() and journal.stat().st_size:
             path = self._with_journal(path, journal)
         return self._stack.enter_context(Reader(path))
+
+    def _unpacked(self, path: Path) -> Path:
+        copy = Path(self._stack.enter_context(tempfile.TemporaryDirectory())) / path.stem
+        with _zstd().open(path, "rb") as packed, copy.open("wb") as plain:
+            shutil.copyfileobj(packed, plain)
+        return copy
 
     def _with_journal(self, path: Path, journal: Path) -> Path:
         """A copy of a database, with the messages that its killed recorder left beside it."""
@@ -171,7 +186,9 @@ class Bag:
             if connection.msgdef.data:
                 store = _defined(kind, connection.msgdef)
             else:
-                samples = [data for _, _, data in islice(file.messages([connection]), _SAMPLES)]
+                samples = [
+                    _plain(data) for _, _, data in islice(file.messages([connection]), _SAMPLES)
+                ]
                 store = find_typestore(kind, samples, self.presets.get(topic, ""))
         except Exception as error:
             raise IcbfError(f"cannot read {topic}: {one_line(error)}") from None
@@ -236,3 +253,16 @@ def _defined(kind: str, definition: Any) -> Any:
     for text in filter(str.strip, re.split(r"={80}\nIDL: .*\n", definition.data)):
         store.register(get_types_from_idl(text))
     return store
+
+
+def _plain(data: bytes) -> bytes:
+    """A message that was compressed by itself, in a bag whose metadata.yaml does not say so."""
+    if data[:4] != _ZSTD:
+        return data
+    with _zstd().open(io.BytesIO(data), "rb") as packed:
+        return bytes(packed.read())
+
+
+def _zstd() -> Any:
+    package = "compression" if sys.version_info >= (3, 14) else "backports"
+    return importlib.import_module(f"{package}.zstd")

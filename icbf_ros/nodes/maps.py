@@ -14,7 +14,7 @@ from icbf_ros.nodes.base import SiteNode
 from icbf_ros.nodes.worker import Worker
 from icbf_ros.sensing.lidar.map import LidarMap
 from icbf_ros.settings import Settings
-from icbf_ros.site.walls import read_map
+from icbf_ros.site.walls import map_flaw, read_map
 
 TOPIC = "map"
 
@@ -51,6 +51,8 @@ class MapInput:
         if ready := self._worker.collect():
             self._in_use, (rows, columns) = ready.occupancy, ready.occupancy.free.shape
             self._take(ready)
+            if flaw := map_flaw(ready.occupancy):
+                self._node.warn_once(f"the map: {flaw}")
             text = f"using a map of {columns} x {rows} cells of {ready.occupancy.resolution:g} m"
             self._node.inform(text, 60.0)
         if self._waiting and not self._worker.busy:

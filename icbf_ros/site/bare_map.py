@@ -8,7 +8,7 @@ from icbf_ros.errors import IcbfError
 from icbf_ros.site.beacon_file import no_survey
 from icbf_ros.site.folder import Site
 from icbf_ros.site.parameters import build
-from icbf_ros.site.walls import read_map, yaw_notes
+from icbf_ros.site.walls import map_notes, read_map
 
 
 def names_a_map(name: str) -> bool:
@@ -25,6 +25,6 @@ def load_bare_map(path: Path, overrides: Mapping[str, Any]) -> Site:
         raise IcbfError(f"{path}: say how far the lidar reaches, as in -p lidar.max_range:=8")
     if settings.beacons_file:
         raise IcbfError(f"{path}: beacons need a site folder, with beacons.csv beside map.yaml")
-    notes = yaw_notes(path, grid.yaw, applied=False)
+    notes = map_notes(path, grid)
     beacons, stated = no_survey(settings).beacons, frozenset(overrides)
     return Site(path.parent, settings, beacons, tuple(notes), map=grid, stated=stated)

@@ -19,7 +19,7 @@ from icbf_ros.site.bundled import config_folder as config_folder
 from icbf_ros.site.geodesy import Origin
 from icbf_ros.site.parameter_file import read_parameters, read_yaml, write_parameters
 from icbf_ros.site.parameters import build
-from icbf_ros.site.walls import read_map, yaw_notes
+from icbf_ros.site.walls import map_notes, read_map, yaw_notes
 from icbf_ros.tables.notes import Note
 from icbf_ros.tables.text import read_text
 
@@ -85,7 +85,7 @@ def load_site(
     )
     grid = read_map(Path(settings.map_file)) if settings.map_file else None
     if grid:
-        notes += yaw_notes(Path(map_file), grid.yaw, applied=False)
+        notes += map_notes(Path(map_file), grid)
     if walls := survey.beacons.sight.walls:
         notes += yaw_notes(Path(walls_file), walls.yaw, applied=True)
     notes, stated = [*notes, *survey.notes], frozenset((*values, *(overrides or ())))

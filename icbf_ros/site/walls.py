@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import yaml
+from scipy.ndimage import minimum_filter
 
 from icbf_ros.errors import IcbfError
 from icbf_ros.floor.occupancy import MOST_CELLS, Occupancy
@@ -16,7 +17,10 @@ from icbf_ros.site.parameter_file import read_yaml
 from icbf_ros.tables.notes import Note
 from icbf_ros.tables.text import parse_number
 
-_UNKNOWN_GREY = 205 / 255  # as savers draw it; their own free_thresh of 0.25 would load it as free
+_UNKNOWN = (
+    50 / 255
+)  # a grey of 205, as savers draw it; their free_thresh of 0.25 would make it free
+_COARSEST = 0.3  # m; a lidar's map with larger cells does not place its walls
 _FREE = 0.196
 _MODES = ("trinary", "scale", "raw")
 _FLAGS = {"0": False, "1": True, "false": False, "true": True}
@@ -37,6 +41,33 @@ def yaw_notes(path: Path, yaw: float, *, applied: bool) -> list[Note]:
     if applied:
         text = "it is turned by the yaw of its origin, though AMCL and the costmaps ignore that"
     return [Note(f"{path.name}: {text}")] if yaw else []
+
+
+def map_flaw(grid: Occupancy) -> str:
+    """Why no lidar can use it, if that shows at a glance."""
+    free, occupied = np.count_nonzero(grid.free), np.count_nonzero(grid.occupied)
+    if grid.resolution > _COARSEST:
+        return (
+            f"its resolution is {grid.resolution:g} m a cell, but a lidar needs {_COARSEST:g} m "
+            "or less; 5 cm is written 0.05"
+        )
+    if not free + occupied:
+        return "all of it is unknown, as is every pixel that is not fully opaque: remove the alpha"
+    if occupied > 3 * free and occupied > grid.free.size / 2 and not _has_room(grid):
+        return "most of it is occupied, and only thin lines are free: `negate` is probably wrong"
+    return ""
+
+
+def _has_room(grid: Occupancy) -> bool:
+    """Whether most of what is free is wider than a wall."""
+    inner = minimum_filter(grid.free, 1 + 2 * math.ceil(0.15 / grid.resolution))
+    return bool(2 * np.count_nonzero(inner) > np.count_nonzero(grid.free))
+
+
+def map_notes(path: Path, grid: Occupancy) -> list[Note]:
+    """Of a lidar's map."""
+    flaws = [Note(f"{path.name}: {flaw}", wrong=True) for flaw in [map_flaw(grid)] if flaw]
+    return [*flaws, *yaw_notes(path, grid.yaw, applied=False)]
 
 
 def read_map(path: Path) -> Occupancy:
@@ -64,7 +95,7 @@ def read_map(path: Path) -> Occupancy:
         shares, known = np.round(shades * 255) / 100, shades * 255 < 100.5
     else:
         shares = shades if _FLAGS[negate] else 1 - shades
-        known = (abs(shades - _UNKNOWN_GREY) > 1.5 / 255) | (shares >= threshold)
+        known = (abs(shares - _UNKNOWN) > 1.5 / 255) | (shares >= threshold)
     blocks = known & (shares >= threshold)
     occupied, free = (
         np.ascontiguousarray((kind[levels] & opaque)[::-1])  # the first row is the highest y

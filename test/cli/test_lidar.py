@@ -5,9 +5,11 @@ import re
 
 import numpy as np
 import pytest
+import yaml
 from helpers import ROOT
-from PIL import Image
+from PIL import Image, ImageFilter, ImageOps
 
+from icbf_ros import Guard
 from icbf_ros.cli.main import main
 from icbf_ros.site.folder import load_site
 
@@ -153,3 +155,64 @@ def test_two_lidars_and_odometry_that_is_only_in_tf_are_replayed(tmp_path, capsy
     assert float(re.search(r"held ([\d.]+)%", said)[1]) < 15
     found, true = column(tmp_path / "out/estimate.csv", "x"), column(run / "truth.csv", "x")
     assert found[-1] == pytest.approx(true[-1], abs=0.1)
+
+
+def redrawn(folder, change=lambda picture: picture, **fields):
+    """The map of `corridors`, as a file of its own."""
+    change(Image.open(CORRIDORS / "map.png").convert("L")).save(folder / "own.png")
+    described = yaml.safe_load((CORRIDORS / "map.yaml").read_text()) | {"image": "own.png"}
+    (folder / "own.yaml").write_text(yaml.safe_dump(described | fields))
+    return folder / "own.yaml"
+
+
+@pytest.mark.parametrize(
+    ("change", "fields", "words"),
+    [
+        (lambda picture: picture, {"resolution": 5}, "5 cm is written 0.05"),
+        (lambda picture: picture, {"negate": 1}, "`negate` is probably wrong"),
+        (lambda picture: Image.merge("LA", (picture, picture.point(lambda _: 254))), {}, "alpha"),
+    ],
+)
+@pytest.mark.parametrize("command", ["map", "check"])
+def test_a_map_that_no_lidar_can_use_is_refused_for_its_real_cause(
+    tmp_path, capsys, monkeypatch, command, change, fields, words
+):
+    monkeypatch.chdir(tmp_path)
+    code, said = icbf(capsys, command, redrawn(tmp_path, change, **fields), lidar__max_range=3.5)
+    assert (code, words in said, "robot.radius" in said) == (2, True, False)
+
+
+def test_coarse_cells_give_a_fix_and_guard_takes_a_bare_map(tmp_path):
+    def coarser(picture):
+        return picture.filter(ImageFilter.MinFilter(5)).resize(
+            (picture.width // 5, picture.height // 5), Image.NEAREST
+        )
+
+    guard = Guard(redrawn(tmp_path, coarser, resolution=0.25), {"lidar.max_range": 3.5})
+    assert guard.lidar_map.hessian(3 + 0j).smallest > guard.site.settings.barrier.threshold
+    assert guard.lidar_map.hessian(42 + 0j).smallest < guard.site.settings.barrier.threshold
+
+
+def test_a_negated_map_keeps_its_unknown(tmp_path):
+    path = redrawn(tmp_path, ImageOps.invert, negate=1, free_thresh=0.25)
+    assert Guard(path, {"lidar.max_range": 3.5}).site.map.equals(load_site("corridors").map)
+
+
+@pytest.mark.parametrize("mode", ["FILE", "MESSAGE"])
+def test_a_compressed_bag_with_no_metadata_is_read(tmp_path, capsys, mode):
+    from rosbags.highlevel import AnyReader
+    from rosbags.rosbag2 import CompressionFormat, CompressionMode, Writer
+
+    assert icbf(capsys, "simulate", "corridors", "--out", tmp_path / "run", sim__duration=1)[0] == 0
+    writer = Writer(tmp_path / "bag", version=8)
+    writer.set_compression(CompressionMode[mode], CompressionFormat.ZSTD)
+    with AnyReader([tmp_path / "run/bag"]) as bag, writer:
+        outs = {
+            old.topic: writer.add_connection(old.topic, old.msgtype, typestore=bag.typestore)
+            for old in bag.connections
+        }
+        for old, time, data in bag.messages():
+            writer.write(outs[old.topic], time, data)
+    (tmp_path / "bag/metadata.yaml").unlink()
+    code, said = icbf(capsys, "check", tmp_path / "run", "--bag", tmp_path / "bag")
+    assert (code, "360 rays" in said, "no usable metadata.yaml" in said) == (0, True, True)

@@ -109,7 +109,7 @@ class LidarMap:
         free = self.occupancy.is_free(spots)
         if not free.any():
             return _NO_RAYS
-        room = np.minimum(surfaces.clearance(spots), _ROOMY) * free
+        room = np.minimum(surfaces.clearance(spots), max(_ROOMY, 2 * surfaces.cell)) * free
         usable = np.flatnonzero(room.max(axis=1) > 1.5 * surfaces.cell)
         eyes = spots[usable, room[usable].argmax(axis=1)]
         cast = surfaces.cast(eyes.repeat(_RAYS), np.tile(_DIRECTIONS, len(eyes)), self._reach)
