@@ -17,6 +17,15 @@ class StartPose(NamedTuple):
     stds: tuple[float, float]
 
 
+class RememberedPose(NamedTuple):
+    """Where the robot was when it was last switched off. It may have been moved since."""
+
+    position: complex
+    yaw: float
+    stds: tuple[float, float]
+    map_fit: float  # the share of the scans that lay on the map there
+
+
 class OutsidePose(NamedTuple):
     """What the user's own localizer says, where a lidar checks it."""
 
@@ -40,7 +49,9 @@ class Sent(NamedTuple):
 class Event(NamedTuple):
     arrival: float
     stamp: float
-    content: list[Reading] | Scan | Wheels | Sent | StartPose | OutsidePose | Occupancy
+    content: (
+        list[Reading] | Scan | Wheels | Sent | StartPose | RememberedPose | OutsidePose | Occupancy
+    )
 
 
 class Recording(NamedTuple):

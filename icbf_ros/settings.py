@@ -168,6 +168,9 @@ class Estimation:
     initial_pose: tuple[float, ...] | None = _list(
         None, 3, "m, rad", "[x, y, yaw] at start-up, for a robot that always starts in one place."
     )
+    pose_file: str = _text(
+        "", "Where the node keeps its last good pose, as a hint for the next start. Unset: nowhere."
+    )
     publish_tf: bool = _flag(True, "Publish map -> odom, or map -> base without odometry.")
     transform_tolerance: float = _amount(1.0, "s", "How far ahead map -> odom is dated.", most=60.0)
     correct_localizer: bool = _flag(

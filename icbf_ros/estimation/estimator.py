@@ -14,7 +14,7 @@ from icbf_ros.estimation.drift import Drift
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.follower import Follower
 from icbf_ros.estimation.lidar.lidars import Lidars
-from icbf_ros.estimation.lidar.locator import LidarLocator, Status
+from icbf_ros.estimation.lidar.locator import LidarLocator
 from icbf_ros.estimation.lidar.sweep import duration
 from icbf_ros.estimation.lidar.updater import motion_information
 from icbf_ros.estimation.motion import BRIDGED, MotionModel
@@ -49,7 +49,8 @@ class Estimator:
         self.intake = Intake(beacons, settings, self.dropped)
         self.scans, self.lidar_map = Lidars(settings, self.dropped), lidar_map
         self.starts = 0  # how often it was reset or given a pose
-        self._start_pose = settings.estimator.initial_pose
+        pose = self._start_pose = settings.estimator.initial_pose
+        self._parameter_pose = (complex(*pose[:2]), pose[2]) if pose else None
         # With no map and no beacon, the frame is wherever the robot is said to start.
         self.relative = settings.has_lidar and not (settings.needs_map or beacons.rows)
         self._near = Neighbourhood(beacons, settings.sensor.fade_range)
@@ -71,7 +72,7 @@ class Estimator:
         self._last = Estimate.waiting(0.0)
         if self.relative:
             self._start_pose = self._start_pose or (0.0, 0.0, 0.0)
-        self.vouched = False  # the operator has given a pose
+        self.vouched = self._told = False  # the operator has given a pose; and not as a parameter
         self.starts += 1
 
     def _locators(self) -> tuple[EpochLocator | WindowLocator, LidarLocator | None]:
@@ -122,9 +123,22 @@ class Estimator:
         if self.lidar:
             self.lidar.start(time)
             self.lidar.stop_for(abs(sensor - last.sensor_position), time, abs(last.velocity))
+        self._told = (position, yaw) != self._parameter_pose
         self._start_pose, self.vouched = None, True
         self.starts += 1
         return True
+
+    def recall(
+        self, time: float, position: complex, yaw: float, stds: tuple[float, float], map_fit: float
+    ) -> None:
+        """Start from a saved pose. It is only a hint, so it gives way to all but the parameter."""
+        if self._told or self.relative or (self.lidar and self.lidar.tracking):
+            return
+        stds = math.hypot(stds[0], OPERATOR_STDS[0]), math.hypot(stds[1], OPERATOR_STDS[1])
+        self.set_pose(time, position, yaw, stds)
+        self.vouched = self._told = False
+        if self.lidar and self.settings.needs_map:
+            self.lidar.start(time, remembered=max(map_fit, 0.01))
 
     def add_odometry(
         self, time: float, twist: Twist, pose: Pose | None = None, *, arrival: float | None = None
@@ -215,7 +229,7 @@ class Estimator:
         belief = lidar.widened(belief) if lidar else belief
         if lost or self.locator.groundless or (lidar and (lidar.lost or lidar.stopping)):
             state = State.LOST
-        elif self.locator.ambiguous or (lidar and lidar.status is Status.AMBIGUOUS):
+        elif self.locator.ambiguous or (lidar and lidar.ambiguous):
             state = State.AMBIGUOUS
         elif belief.spread.largest > self._vaguest**2:  # as on the circle round a single beacon
             state = State.COASTING

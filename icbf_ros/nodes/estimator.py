@@ -29,11 +29,13 @@ from icbf_ros.nodes.as_amcl import AmclInterface
 from icbf_ros.nodes.base import SiteNode, kind_of
 from icbf_ros.nodes.localizer import Localizer
 from icbf_ros.nodes.maps import MapInput
+from icbf_ros.nodes.pose_memory import PoseMemory
 from icbf_ros.nodes.transforms import MapTransform, TFMessage, hear_tf
 from icbf_ros.nodes.wiring import PATIENCE
 from icbf_ros.plane import Symmetric
 from icbf_ros.runtime.clock import trusted_time
 from icbf_ros.runtime.localization import Localization
+from icbf_ros.sensing.lidar.map import LidarMap
 from icbf_ros.states import Cause, State
 
 _QUEUE = 200  # a driver may send a whole round of beacons, one a message, in a burst
@@ -86,7 +88,9 @@ class EstimatorNode(SiteNode):
         for reader in self._readers:
             kind, topic = _message_type(reader.input.type), reader.input.topic
             self._hear("inputs", kind, topic, partial(self._on_readings, reader), _QUEUE)
-        self._maps = MapInput(self, self._localization.set_map) if settings.needs_map else None
+        remembers = settings.estimator.pose_file and not self._estimator.relative
+        self._memory = PoseMemory(self, self._localization) if remembers else None
+        self._maps = MapInput(self, self._on_map) if settings.needs_map else None
         self._fit_out = self.speak(Float64, "icbf/map_fit") if settings.needs_map else None
         self._scans = scan_readers(settings, tree, TF_PATIENCE if TFMessage else 0.0)
         self._scan_refusals: dict[str, str] = {}  # by topic
@@ -159,6 +163,11 @@ class EstimatorNode(SiteNode):
         if event:
             self._localization.take(event)
 
+    def _on_map(self, lidar_map: LidarMap) -> None:
+        self._localization.set_map(lidar_map)
+        if self._memory:
+            self._memory.set_map(lidar_map.occupancy)
+
     def _on_map_link(self, link: Any) -> None:
         if self._localizer:
             self._localizer.note_link(link)
@@ -207,7 +216,11 @@ class EstimatorNode(SiteNode):
             return
         self._catch_up(self._queues)
         self._awake = now = self._time()
+        if self._memory:
+            self._memory.recall(now)
         estimate = self._localization.estimate(now)
+        if self._memory:
+            self._memory.note(estimate)
         full = self._localization.full_hessian()
         self._information_out.publish(information.encode(estimate, full.smallest, self.map_frame))
         if self._links:  # on a busy machine they pile up, and the last one read seems old

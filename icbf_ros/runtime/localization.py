@@ -7,7 +7,7 @@ from icbf_ros.diagnosis.inquiry import Diagnosis
 from icbf_ros.errors import FailureLog
 from icbf_ros.estimation.estimate import Estimate
 from icbf_ros.estimation.estimator import Estimator
-from icbf_ros.events import Event, OutsidePose, Sent, StartPose, Wheels
+from icbf_ros.events import Event, OutsidePose, RememberedPose, Sent, StartPose, Wheels
 from icbf_ros.plane import Symmetric
 from icbf_ros.runtime.clock import STEP_BACK, Clock, is_plausible
 from icbf_ros.sensing.beacons.model import BeaconMap
@@ -72,6 +72,8 @@ class Localization:
             estimator.add_scan(stamp, content, arrival)
         elif isinstance(content, OutsidePose):
             estimator.add_outside_pose(stamp, *content)
+        elif isinstance(content, RememberedPose):
+            estimator.recall(stamp, *content)
         elif isinstance(content, StartPose) and not self._checks_a_localizer:
             estimator.set_pose(stamp, *content)
 

@@ -7,7 +7,7 @@ import numpy as np
 from driving import repeat
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import LaserScan, PointCloud2, PointField
 
 from icbf_ros.nodes import messages
 from icbf_ros.plane import Twist
@@ -36,10 +36,11 @@ def serve_map(rig):
     return out
 
 
-def stand(rig, position, yaw, *, frame="", turn=1):
+def stand(rig, position, yaw, *, frame="", turn=1, cloud=""):
     """A lidar at that pose, as ydlidar sends it: best effort, and 0 for no return.
 
     `turn` is -1 for one that hangs upside down. The odometry stands at its own origin.
+    With the topic of a `cloud`, that is sent instead.
     """
     rng, angles = np.random.default_rng(0), np.arange(360) * math.tau / 360 - math.pi
     rays, sides = np.exp(1j * (yaw + turn * angles))[:, None], np.roll(CORNERS, -1) - CORNERS
@@ -57,5 +58,14 @@ def stand(rig, position, yaw, *, frame="", turn=1):
     def odometry():
         return messages.odometry(messages.header(rig.now(), "odom"), "base_link", 0j, 0.0, Twist())
 
-    repeat(rig, LaserScan, "scan", scan, period=0.1, qos=qos_profile_sensor_data)
+    def points():
+        flat = (true + rng.normal(0, 0.01, 360)) * np.exp(1j * angles)
+        rows = np.c_[flat.real, flat.imag, np.ones(360)].astype("<f4")
+        fields = [
+            PointField(name=n, offset=4 * i, datatype=7, count=1) for i, n in enumerate("xyz")
+        ]
+        return messages.cloud(messages.header(rig.now(), ""), fields, list(map(bytes, rows)), 12)
+
+    sent = (PointCloud2, cloud, points) if cloud else (LaserScan, "scan", scan)
+    repeat(rig, *sent, period=0.1, qos=qos_profile_sensor_data)
     repeat(rig, Odometry, "odom", odometry)

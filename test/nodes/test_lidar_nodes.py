@@ -89,6 +89,35 @@ def test_in_amcls_place_it_answers_what_basic_navigator_waits_for(start):
     assert abs(pose_of(poses[0].pose.pose)[0] - PLACE) < 0.01
 
 
+def test_after_a_kill_it_goes_on_from_the_saved_pose_and_a_damaged_one_is_named(start, tmp_path):
+    saved = tmp_path / "state/pose.json"
+    for said in ("does not exist yet", "the saved pose is", "is damaged"):
+        rig = start("estimator", **LIDAR, estimator__pose_file=str(saved))
+        poses = rig.collect(PoseWithCovarianceStamped, "icbf/pose")
+        stand(rig, PLACE, YAW)
+        serve_map(rig)
+        until_at(rig, poses, PLACE)
+        rig.until(lambda: saved.exists() and "yaw" in saved.read_text())
+        assert said in rig.log("estimator")
+        rig.processes["estimator"].kill()
+        rig.processes["estimator"].wait()
+        if "saved" in said:
+            saved.write_bytes(bytes(100))
+
+
+def test_a_cloud_and_a_scan_are_heard_together(start):
+    lidars = {"lidars__low__topic": "scan", "lidars__high__topic": "points"}
+    rig = start("estimator", **LIDAR, **lidars, lidars__high__type="PointCloud2")
+    poses, said = rig.collect(PoseWithCovarianceStamped, "icbf/pose"), diagnostics(rig)
+    stand(rig, PLACE, YAW, cloud="points")
+    serve_map(rig)
+    until_at(rig, poses, PLACE)
+    rig.until(
+        lambda: "estimate" in said() and "lidar low: no scan" in str(said()["estimate"].values)
+    )
+    assert "lidar high" not in str(said()["estimate"].values)
+
+
 def test_a_localizer_that_is_given_a_wrong_pose_stops_the_robot_and_is_offered_ours(start):
     follow = {"barrier__pose_topic": "amcl_pose", "estimator__correct_localizer": True}
     rig = start(**LIDAR, **follow)

@@ -5,7 +5,7 @@ change. So the whole map is searched only while the pose is not confirmed:
 
     from        on                                                     to
     UNCHECKED   a sweep that fits clearly                              TRACKING
-    UNCHECKED   a sweep that contradicts the initial pose              AMBIGUOUS
+    UNCHECKED   one that contradicts the initial pose; a saved pose    AMBIGUOUS
     TRACKING    a broken chain of sweeps, unless the map still fits    BROKEN
     TRACKING    a new map that fits worse                              AMBIGUOUS
     BROKEN...   the chain is rejoined                                  TRACKING
@@ -29,6 +29,7 @@ from icbf_ros.estimation.lidar.map_target import MapMatch, MapTarget
 from icbf_ros.estimation.lidar.matching import Match
 from icbf_ros.estimation.lidar.odometry import SOME, LidarOdometry, ScanMotion
 from icbf_ros.estimation.lidar.relocalization import (
+    STILL_FITS,
     Outcome,
     Prior,
     Relocalizer,
@@ -55,7 +56,6 @@ _PAUSE, _LONG_PAUSE = 0.3, 4.0  # s between searches: the least, and while the r
 _VIEWS = 8  # keyframes that a search looks back over
 _UPRIGHT = 2.0  # rad; no mirror image fits through so much turning
 _DRIFT = 0.05  # of the way since a prior was given
-_STILL_FITS = 0.8  # of the share that fitted before a break, or on the last map
 _FIX = 2 / (2 * PATCH_STD) ** 2  # lambda_min of a quarter of a patch
 _UNSEEN = 0.03  # m; an error of the map that no match shows
 _ASKEW = 1.0, 0.5  # m and rad: a pose that near the initial one, but turned by more
@@ -109,15 +109,19 @@ class LidarLocator:
         self._job: Iterator[None]  # the search that is under way
         self.start()
 
-    def start(self, time: float | None = None) -> None:
-        """For a new track: one that was given an initial pose at that time, or else is not ours."""
+    def start(self, time: float | None = None, remembered: float = 0.0) -> None:
+        """For a new track: one that was given an initial pose at that time, or else is not ours.
+
+        If that pose is `remembered` from an earlier run, this share of the sweeps fitted there.
+        """
         self._track = self._rivals.first if self._rivals else None
         self._prior: tuple[Prior, Pose | None] | None = None  # and the lidar odometry's pose then
         if time is not None:
-            self._prior = self._own_prior(time, insisted=self.status is Status.UNFITTED), None
+            insisted = self.status is Status.UNFITTED and not remembered
+            self._prior = self._placed(Prior((0j, 0.0), 0.0, insisted, remembered), time), None
         self.status, self._job = Status.UNCHECKED, iter(())
         self._confirmed: tuple[float, LidarMap] | None = None  # on which chain, and which map
-        self._drift, self._is_initial = DriftBound(), time is not None
+        self._drift, self._is_initial = DriftBound(), time is not None and not remembered
         self.turned = 0.0  # rad by which the sweeps had to be turned to fit at the initial pose
 
     def set_map(self, lidar_map: LidarMap) -> None:
@@ -139,6 +143,11 @@ class LidarLocator:
     def lost(self) -> bool:
         unplaced = self.status in (Status.BROKEN, Status.UNFITTED, Status.MIRRORED)
         return unplaced and bool(self._rivals)
+
+    @property
+    def ambiguous(self) -> bool:
+        hinted = self.status is Status.UNCHECKED and self._prior and self._prior[0].remembered
+        return self.status is Status.AMBIGUOUS or bool(hinted)
 
     @property
     def tracking(self) -> bool:
@@ -170,7 +179,7 @@ class LidarLocator:
         if not (track and track.takes(sweep.time)):
             return
         if self._prior and not self._prior[1]:
-            self._prior = self._own_prior(sweep.time, insisted=self._prior[0].insisted), motion.pose
+            self._prior = self._placed(self._prior[0], sweep.time), motion.pose
         observation = ScanObservation(sweep, motion, self._target, bool(retimed))
         found = self.map_match = self._rivals.add(sweep.time, self.source, observation)
         if found:
@@ -225,20 +234,21 @@ class LidarLocator:
             return
         fits = found is not None and fits_half(found)
         if self.status is Status.UNCHECKED and found:
-            if fits_clearly(found):
+            hint = self._prior[0] if self._prior and self._prior[0].remembered else None
+            if fits_clearly(found) and not (hint and hint.is_vague):
                 self._confirm(lidar_map)
-            elif self._prior and not fits:
+            elif hint or (self._prior and not fits):
                 self.status = Status.AMBIGUOUS
         elif self._confirmed == (chain, lidar_map) and found:
             self.status = Status.TRACKING
         elif self.status is Status.TRACKING:
             assert self._confirmed
             broken = chain != self._confirmed[0] or not found
-            if (fits or not broken) and not share < _STILL_FITS * self.share:
+            if (fits or not broken) and not share < STILL_FITS * self.share:
                 self._confirm(lidar_map)
             else:
                 self.status, self._job = Status.BROKEN if broken else Status.AMBIGUOUS, iter(())
-                self._prior = self._own_prior(sweep.time), self.odometry.pose
+                self._prior = self._placed(Prior((0j, 0.0), 0.0), sweep.time), self.odometry.pose
         self.share += 0.2 * (share - self.share)
         self.share = share if math.isnan(self.share) else self.share
 
@@ -247,9 +257,11 @@ class LidarLocator:
         self._confirmed = self.odometry.chain.start, lidar_map
         self.odometry.forget_the_break()
 
-    def _own_prior(self, time: float, *, insisted: bool = False) -> Prior:
+    def _placed(self, prior: Prior, time: float) -> Prior:
+        """Where the track is."""
         own = self._rivals.first.belief(time)
-        return Prior((own.position, own.yaw), math.sqrt(own.spread.largest), insisted)
+        std = max(math.sqrt(own.spread.largest), prior.std * bool(prior.remembered))
+        return prior._replace(pose=(own.position, own.yaw), std=std)
 
     def _search(self, now: float) -> Iterator[None]:
         """Nothing, unless a search is due."""
@@ -294,7 +306,7 @@ class LidarLocator:
             prior, step = self._prior[0], relative(self._prior[1], at)
             std = prior.std + _DRIFT * abs(step[0])
             if std < 1.0:
-                priors.append(Prior(compose(prior.pose, step), std, prior.insisted))
+                priors.append(prior._replace(pose=compose(prior.pose, step), std=std))
         return priors
 
     def _adopt(self, outcome: Outcome, pose: Pose, at: Pose, target: MapTarget) -> Iterator[None]:

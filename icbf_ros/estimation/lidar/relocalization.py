@@ -20,6 +20,8 @@ from icbf_ros.plane import Pose, Symmetric, compose, relative, wrap
 
 DECISIVE = 4.0  # the least lead, in nats
 _PRIOR_ODDS = 12.0  # the log odds of a pose that is given, against any other
+_HINT_ODDS = 6.0  # and of one that is remembered
+STILL_FITS = 0.8  # of the share that fitted before a break, a restart or a new map
 _FOUND = 10.0  # chance gives less to the best of a map's many poses
 _PASSER_BY = 2.5  # patches that one may take from any sweep
 _HALF, _INSISTED, _THROUGH = 0.45, 0.15, 0.15  # shares of a sweep: on the map, and behind walls
@@ -41,11 +43,18 @@ class Prior(NamedTuple):
     pose: Pose
     std: float  # m
     insisted: bool = False  # given again, after the operator was told that it does not fit
+    remembered: float = 0.0  # from an earlier run: the share of the sweeps that fitted there
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether two places that look alike may both be near it."""
+        return self.std > _PINNED
 
     def log_odds(self, pose: Pose) -> float:
         shift = abs(pose[0] - self.pose[0]) / (_NEAR[0] + self.std)
         turn = wrap(pose[1] - self.pose[1]) / _NEAR[1]
-        return max(_PRIOR_ODDS - (shift**2 + turn**2) / 2, 0.0)
+        odds = _HINT_ODDS if self.remembered else _PRIOR_ODDS
+        return max(odds - (shift**2 + turn**2) / 2, 0.0)
 
     def admits(self, found: MapMatch) -> bool:
         """Whether the match is at this prior, and the sweep does not contradict it."""
@@ -53,6 +62,8 @@ class Prior(NamedTuple):
             return False
         if self.insisted:
             return found.share >= _INSISTED
+        if self.remembered:
+            return found.share >= STILL_FITS * self.remembered and fits_half(found)
         return fits_half(found)
 
 
@@ -117,9 +128,11 @@ class Relocalizer(NamedTuple):
         best = ranked[0]
         given = [each for each in ranked if any(prior.admits(each.found) for prior in priors)]
         if given and _lead(best, given) < 0:
-            return Outcome(given[0].found, given[0].prior_std, certain=True)
+            vague = any(prior.remembered and prior.is_vague for prior in priors)
+            certain = not vague or _lead(given[0], given[1:]) >= 0
+            return Outcome(given[0].found, given[0].prior_std, certain)
         # Against a prior it takes more, because another building may have a room of this size.
-        overrules = fits_clearly(best.found) or not priors
+        overrules = fits_clearly(best.found) or all(prior.remembered for prior in priors)
         if not (_fits_unaided(best.found) and (overrules or given)):
             return Outcome()
         leads = best.score >= _FOUND and _lead(best, ranked[1:]) >= 0
