@@ -155,7 +155,9 @@ class OdometryTrack:
             return replace(_advance(total, self._twists[index], elapsed), twist=total.twist)
         held = elapsed > self.period + self._unevenness or time < times[0]
         # In bursts, the next sample will bring one usual interval's motion, however late it comes.
-        moving = min(elapsed, self._mean) if self._unevenness and not held else elapsed
+        moving = elapsed
+        if self._unevenness and elapsed > 0 and not held:
+            moving *= self._mean / (self._mean + self._unevenness)
         return _advance(total, total.twist, moving, elapsed**3 / 3 * held)
 
 
