@@ -60,6 +60,13 @@ def test_a_wrong_pose_is_corrected_before_the_robot_drives():
     assert abs(robot.position - HOME) > 0.3
 
 
+def test_a_lidar_that_looks_backwards_in_a_nearly_symmetrical_room_is_named_before_it_drives():
+    crates = [line for at in (-4 + 1.2j, -4 - 1j, -2.4 + 1.3j) for line in box(at, 0.6 + 0.5j)]
+    robot = Robot((*outline(-5 - 2j, -2j, 2j, -5 + 2j, -5 - 2j), *crates))
+    robot.drive(3, driver=lambda ranges, stamp: plain(np.roll(ranges, 180), stamp))
+    assert robot.says("only when turned by")
+
+
 def test_a_cold_start_among_aisles_that_look_alike_is_ambiguous():
     hall = outline(-9 - 9j, 4 - 9j, 4 + 9j, -9 + 9j, -9 - 9j)
     racks = [line for y in (-7, -5, -3, -1, 1, 3, 5, 7) for line in box(HOME + y * 1j, 2 + 0.3j)]

@@ -298,6 +298,8 @@ class LidarLocator:
                 self._confirm(lidar_map)
         else:
             self.status = Status.MIRRORED if outcome.mirrored else Status.UNFITTED
+            if self._prior:
+                self._prior = self._prior[0]._replace(refused=True), self._prior[1]
 
     def _priors(self, at: Pose) -> list[Prior]:
         """Lidar odometry carries a prior, because matches may drag a track that does not fit."""

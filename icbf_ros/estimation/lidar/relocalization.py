@@ -21,12 +21,14 @@ from icbf_ros.plane import Pose, Symmetric, compose, relative, wrap
 DECISIVE = 4.0  # the least lead, in nats
 _PRIOR_ODDS = 12.0  # the log odds of a pose that is given, against any other
 _HINT_ODDS = 6.0  # and of one that is remembered
+_TURNED = 5.0  # nats against any wrong yaw at the right place, as from a lidar that is turned
 STILL_FITS = 0.8  # of the share that fitted before a break, a restart or a new map
 _FOUND = 10.0  # chance gives less to the best of a map's many poses
 _PASSER_BY = 2.5  # patches that one may take from any sweep
 _HALF, _INSISTED, _THROUGH = 0.45, 0.15, 0.15  # shares of a sweep: on the map, and behind walls
 _UNAIDED, _CLEAR = 0.4, 0.65  # of the best possible ratio; another building's room often has a half
 _NEAR = 0.3, 0.2  # m and rad: the least deviations of a prior
+_EXACT = 0.05, 0.09  # and those of one that only a part of the sweep confirms
 _SAME = 0.4, 0.25  # m and rad
 _UNKNOWN, _PINNED = 1.0, 0.25  # m: deviations of a hypothesis without its sweep, and with
 _LOOSE = 4.0  # on a match's covariance, so that its sweep can be used again
@@ -44,6 +46,7 @@ class Prior(NamedTuple):
     std: float  # m
     insisted: bool = False  # given again, after the operator was told that it does not fit
     remembered: float = 0.0  # from an earlier run: the share of the sweeps that fitted there
+    refused: bool = False  # by a search; of many more, one would let it pass by chance
 
     @property
     def is_vague(self) -> bool:
@@ -54,7 +57,7 @@ class Prior(NamedTuple):
         shift = abs(pose[0] - self.pose[0]) / (_NEAR[0] + self.std)
         turn = wrap(pose[1] - self.pose[1]) / _NEAR[1]
         odds = _HINT_ODDS if self.remembered else _PRIOR_ODDS
-        return max(odds - (shift**2 + turn**2) / 2, 0.0)
+        return max(odds - shift**2 / 2 - min(turn**2 / 2, _TURNED), 0.0)
 
     def admits(self, found: MapMatch) -> bool:
         """Whether the match is at this prior, and the sweep does not contradict it."""
@@ -64,7 +67,12 @@ class Prior(NamedTuple):
             return found.share >= _INSISTED
         if self.remembered:
             return found.share >= STILL_FITS * self.remembered and fits_half(found)
-        return fits_half(found)
+        # Half of any room fits another's map somewhere near, so a poor fit must be right there.
+        shift = abs(found.pose[0] - self.pose[0]) / (_EXACT[0] + self.std)
+        turn = wrap(found.pose[1] - self.pose[1]) / _EXACT[1]
+        likely = found.log_ratio > (shift**2 + turn**2) / 2 - 1 or fits_clearly(found)
+        poor_will_do = not self.refused and found.through < _THROUGH / 2 * found.patches + 1
+        return likely and fits_half(found) and (poor_will_do or _fits_unaided(found))
 
 
 class Outcome(NamedTuple):
