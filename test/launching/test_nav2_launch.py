@@ -77,3 +77,10 @@ def test_with_slam_no_map_is_used_and_nothing_is_masked(load):
     assert ours["estimator.use_map"] is ours["estimator.publish_tf"] is False
     assert theirs["use_localization"] == "True"
     assert "icbf_keepout" not in str(read(theirs["params_file"]))
+
+
+def test_composition_is_left_to_the_user(load):
+    """Where Nav2's bringup cannot start without AMCL, as on Humble, we start its container."""
+    nodes, _, theirs = load(use_composition="True")
+    assert theirs.get("use_composition", "True") == "True"
+    assert ("component_container_isolated" in nodes) == ("use_composition" in theirs)
