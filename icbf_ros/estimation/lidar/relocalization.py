@@ -65,8 +65,8 @@ class Prior(NamedTuple):
             return False
         if self.insisted:
             return found.share >= _INSISTED
-        if self.remembered:
-            return found.share >= STILL_FITS * self.remembered and fits_half(found)
+        if found.share < STILL_FITS * self.remembered:
+            return False
         # Half of any room fits another's map somewhere near, so a poor fit must be right there.
         shift = abs(found.pose[0] - self.pose[0]) / (_EXACT[0] + self.std)
         turn = wrap(found.pose[1] - self.pose[1]) / _EXACT[1]
